@@ -1,0 +1,61 @@
+"""Notes, and the phrases that notes and errors are made of."""
+
+import difflib
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+# Control characters, line separators, bidirectional overrides and unpaired surrogates.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+@dataclass(frozen=True)
+class Note:
+    """One line that changes how a result should be read."""
+
+    text: str
+    loss: bool = False  # a row, a regressor or a standard error is gone, so --strict fails
+
+
+def printable(text: str) -> str:
+    """Spell out the characters that a terminal would obey instead of showing."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def quoted(value: object, limit: int = 60) -> str:
+    text = printable(str(value))
+    return f"'{text}'" if len(text) <= limit else f"'{text[:limit]}…'"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def listed(items: Iterable[str], limit: int = 8, last: str = "and") -> str:
+    """'a, b and c', cut short past `limit` items."""
+    names = list(items)
+    if len(names) > limit:
+        names[limit - 1 :] = [f"{len(names) - limit + 1:,} more"]
+    return f"{', '.join(names[:-1])} {last} {names[-1]}" if len(names) > 1 else "".join(names)
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """Offer the known names nearest to a mistyped one, or else the first few."""
+    by_fold = {candidate.strip().casefold(): candidate.strip() for candidate in known}
+    near = difflib.get_close_matches(name.casefold()[:100], by_fold, n=3, cutoff=0.6)
+    if near:
+        return f"Did you mean {listed((quoted(by_fold[key]) for key in near), last='or')}?"
+    return f"There are {listed(map(quoted, by_fold.values()), limit=12)}."
+
+
+def find_term(name: str, terms: Iterable[str]) -> str | None:
+    """The term that a user means: exactly or, if unambiguous, whatever the case and spacing."""
+
+    def loose(text: str) -> str:
+        return "".join(text.replace("`", "").split())
+
+    known = list(terms)
+    for key in (str, loose, lambda text: loose(text).casefold()):
+        if len(found := [term for term in known if key(term) == key(name)]) == 1:
+            return found[0]
+    return None
