@@ -1,0 +1,1 @@
+"""Sums over rows and groups, a batch at a time. The engine knows no statistics."""

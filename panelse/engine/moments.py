@@ -1,0 +1,113 @@
+"""Means and centred cross-products, of all rows and of each group.
+
+Each batch is centred on its own mean and merged as Chan, Golub and LeVeque do, so a large mean
+(a year, a price level) costs no digits.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from panelse.engine.batch import Batch, Floats, Ints
+from panelse.engine.sums import Pile, gram, present, sum_by
+
+
+@dataclass(frozen=True)
+class Moments:
+    weight: float
+    mean: Floats
+    comoment: Floats  # Σ w (v − mean)(v − mean)'
+
+    @staticmethod
+    def of(batch: Batch) -> "Moments":
+        weight = float(len(batch) if batch.weights is None else batch.weights.sum())
+        with np.errstate(over="ignore", invalid="ignore"):  # the caller names what overflowed
+            mean = batch.weighted(batch.values).sum(axis=1) / weight
+            return Moments(weight, mean, gram(batch.values - mean[:, None], batch.weights))
+
+    def __add__(self, other: "Moments") -> "Moments":
+        weight = self.weight + other.weight
+        with np.errstate(over="ignore", invalid="ignore"):
+            apart = other.mean - self.mean
+            between = np.outer(apart, apart) * (self.weight / weight * other.weight)
+            mean = self.mean + apart * (other.weight / weight)
+            return Moments(weight, mean, self.comoment + other.comoment + between)
+
+
+def triangle(matrix: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
+@dataclass(frozen=True)
+class Triangle:
+    """R of a QR decomposition of the rows. Stacking two gives that of both (tall-skinny QR)."""
+
+    r: Floats
+
+    @staticmethod
+    def of(batch: Batch) -> "Triangle":
+        values = batch.values if batch.weights is None else batch.values * np.sqrt(batch.weights)
+        return Triangle(triangle(values.T))
+
+    def __add__(self, other: "Triangle") -> "Triangle":
+        return Triangle(triangle(np.vstack([self.r, other.r])))
+
+
+def gram_by(codes: Ints, values: Floats, weights: Floats | None, size: int) -> Floats:
+    """Σ w·v·v' within each group: variables × variables × groups."""
+    width, rows = values.shape
+    grams = np.zeros((width, width, size))
+    if rows * width * width > 2_000 * size:  # large groups: one matrix product for each
+        order = np.argsort(codes.astype(np.min_scalar_type(size)), kind="stable")
+        by_row = (values if weights is None else values * np.sqrt(weights)).take(order, axis=1)
+        ends = np.cumsum(np.bincount(codes, minlength=size))
+        for group, (start, end) in enumerate(pairwise([0, *ends.tolist()])):
+            grams[:, :, group] = gram(by_row[:, start:end])
+        return grams
+    weighted = values if weights is None else values * weights
+    for i in range(width):
+        grams[i, i:] = grams[i:, i] = sum_by(codes, values[i:] * weighted[i], size)
+    return grams
+
+
+@dataclass(frozen=True)
+class GroupMoments:
+    groups: Ints
+    weight: Floats
+    mean: Floats  # variables × groups
+    comoment: Floats  # variables × variables × groups
+
+    def __len__(self) -> int:
+        return len(self.groups)
+
+    @staticmethod
+    def of(codes: Ints, values: Floats, weights: Floats | None) -> "GroupMoments":
+        groups, places = present(codes)
+        size = len(groups)
+        # Measured from one of its own rows, what is constant in a group is exactly zero.
+        member = np.empty(size, dtype=np.intp)
+        member[places] = np.arange(len(places))
+        origin = values[:, member]
+        ones_and_values = np.ones((len(values) + 1, len(places)))
+        np.subtract(values, origin.take(places, axis=1), out=ones_and_values[1:])
+        grams = gram_by(places, ones_and_values, weights, size)
+        weight, sums = grams[0, 0], grams[0, 1:]
+        mean = sums / weight
+        return GroupMoments(groups, weight, origin + mean, grams[1:, 1:] - sums[:, None] * mean)
+
+    @staticmethod
+    def merge(pieces: Sequence["GroupMoments"]) -> "GroupMoments":
+        codes, weight, mean, within = (
+            np.concatenate(parts, axis=-1)
+            for parts in zip(*(vars(piece).values() for piece in pieces), strict=True)
+        )
+        between = GroupMoments.of(codes, mean, weight)
+        within = sum_by(present(codes)[1], within.reshape(-1, len(codes)), len(between))
+        comoment = between.comoment + within.reshape(between.comoment.shape)
+        return GroupMoments(between.groups, between.weight, between.mean, comoment)
+
+
+def group_moments(codes: Ints, batch: Batch) -> Pile[GroupMoments]:
+    return Pile(GroupMoments.merge, (GroupMoments.of(codes, batch.values, batch.weights),))
