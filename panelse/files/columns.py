@@ -1,0 +1,102 @@
+"""Gathers which columns a job uses, and for what, and then reads just those."""
+
+from enum import StrEnum
+
+import polars as pl
+
+from panelse.errors import DataError
+from panelse.files import marks
+from panelse.files.dates import looks_like_date, read_dates
+from panelse.files.identifiers import Distinct, as_text, read_labels
+from panelse.files.numbers import is_text, read_numbers
+from panelse.files.table import Scanned, Table, field
+from panelse.options import Reading
+from panelse.scratch import Scratch
+from panelse.wording import Note, listed
+
+
+class Kind(StrEnum):
+    NUMBER = "number"
+    LABEL = "label"  # in its stored type; only ever compared with itself
+    TEXT = "text"
+    DATE = "date"
+
+
+class Columns:
+    def __init__(
+        self, table: Table, reading: Reading, scratch: Scratch, distinct: Distinct
+    ) -> None:
+        self.table = table
+        self.reading = reading
+        self.notes: list[Note] = []
+        self._scratch = scratch
+        self._distinct = distinct
+        self._uses: dict[str, tuple[int, Kind]] = {}
+
+    def use(self, name: str, kind: Kind) -> str:
+        """The name under which `load` will give this column, read as this kind."""
+        return self.use_at(self.table.position(name), kind)
+
+    def use_at(self, position: int, kind: Kind) -> str:
+        self._uses[alias := f"{kind}{position}"] = position, kind
+        return alias
+
+    def evident_kind(self, name: str) -> Kind:
+        return evident_kind(self.table.head(self.table.position(name)))
+
+    def load(self) -> tuple[pl.LazyFrame, int]:
+        """The columns in use, and the number of rows."""
+        uses = self._uses.values()
+        numbers = sorted({position for position, kind in uses if kind == Kind.NUMBER})
+        others = sorted({position for position, kind in uses if kind != Kind.NUMBER})
+        scanned = self.table.scan(sorted({*numbers, *others}), set(numbers) - set(others))
+        if not scanned.height:
+            raise DataError(f"{self.table.label} has a header but no rows.")
+        as_numbers, decimal = read_numbers(self.table, scanned, numbers, self.reading)
+        as_labels = {position: self.labels(scanned, position) for position in others}
+        frame = scanned.frame.select(
+            (
+                as_numbers[position]
+                if kind == Kind.NUMBER
+                else self._convert(scanned, position, as_labels[position], kind)
+            ).alias(alias)
+            for alias, (position, kind) in self._uses.items()
+        )
+        self.note_guesses(decimal)
+        return self._scratch.hold(frame, scanned.height) if decimal else frame, scanned.height
+
+    def labels(self, scanned: Scanned, position: int) -> pl.Expr:
+        name = self.table.names[position].strip()
+        na = self.reading.na
+        return read_labels(scanned.frame, field(position), name, na, self._distinct, self.notes)
+
+    def note_guesses(self, decimal: str | None) -> None:
+        guesses = list(self.table.guesses or ())
+        if decimal == "," and not self.reading.decimal:
+            guesses.append("decimal commas")
+        if guesses:
+            self.notes.insert(0, Note(f"{self.table.label} was read with {listed(guesses)}."))
+
+    def _convert(self, scanned: Scanned, position: int, labels: pl.Expr, kind: Kind) -> pl.Expr:
+        dtype = scanned.frame.collect_schema()[field(position)]
+        if kind != Kind.DATE:
+            return labels if kind == Kind.LABEL else as_text(labels, dtype)
+        if dtype.is_temporal():
+            local = labels.dt.replace_time_zone(None) if dtype == pl.Datetime else labels
+            return local.cast(pl.Datetime("us"))
+        values = self._distinct(scanned.frame.select(labels))
+        dates = read_dates(values, self.table.names[position].strip(), self.reading.date_format)
+        local_times = pl.Series([d.replace(tzinfo=None) for d in dates], dtype=pl.Datetime("us"))
+        return labels.replace_strict(values, local_times, default=None)
+
+
+def evident_kind(head: pl.Series) -> Kind:
+    """What a column's first values look like."""
+    if not is_text(head.dtype):
+        return Kind.DATE if head.dtype in (pl.Date, pl.Datetime) else Kind.NUMBER
+    cells = {cell.strip() for cell in head.cast(pl.String).drop_nulls()}
+    cells = {cell for cell in cells if not marks.is_missing(cell)}
+    if cells and all(map(looks_like_date, cells)):
+        return Kind.DATE
+    numbers = sum(bool(marks.decimal_marks(c)) or c.lower() in ("true", "false") for c in cells)
+    return Kind.NUMBER if 2 * numbers >= len(cells) else Kind.TEXT

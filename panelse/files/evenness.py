@@ -1,0 +1,61 @@
+"""Proves, at the speed of a byte scan, that a text file is clean enough for polars to read."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from panelse.files.layout import Layout
+
+_CHUNK_BYTES = 1 << 20
+
+
+def count_even_lines(path: Path, layout: Layout) -> int | None:
+    """The number of rows, if the file is UTF-8 and every line is one row as wide as the header."""
+    separator = layout.separator.encode()
+    row = separator * (len(layout.header.names) - 1) + b"\n"
+    content = bytes(set(range(256)) - set(b'"\r\n' + separator))
+    rows = 0
+    with path.open("rb") as file:
+        for _ in range(layout.header.last_line):
+            if b"\r" in file.readline(_CHUNK_BYTES).rstrip(b"\r\n"):
+                return None
+        while chunk := file.read(_CHUNK_BYTES) + file.readline(_CHUNK_BYTES):
+            if not file.peek(1):
+                chunk = chunk.rstrip(b"\r\n") + b"\n"
+            if not (chunk.isascii() or _is_utf8(chunk)) or _has_odd_line(chunk, row):
+                return None
+            skeleton = chunk.translate(None, content).replace(b"\r\n", b"\n")
+            if b'"' in skeleton:
+                if not _quotes_open_fields(chunk, separator):
+                    return None
+                skeleton = re.sub(rb'"[^"\n]*"', b"", skeleton.replace(b'""', b""))
+            count = len(skeleton) // len(row)
+            if skeleton != row * count:
+                return None
+            rows += count
+    return rows
+
+
+def _has_odd_line(chunk: bytes, row: bytes) -> bool:
+    """Whether a line is blank or a comment, told from each line's length and first byte."""
+    data = np.frombuffer(chunk, dtype=np.uint8)
+    starts = np.flatnonzero(data[:-1] == ord("\n")) + 1
+    lengths = np.diff(starts, prepend=0, append=len(data))
+    comment = chunk.startswith(b"#") or (data[starts] == ord("#")).any()
+    return bool(comment or lengths.min() <= len(row) + 1)
+
+
+def _quotes_open_fields(chunk: bytes, separator: bytes) -> bool:
+    """Whether each pair of quotes begins a field, as opposed to 5" pipes or ` "a"`."""
+    data = np.frombuffer(b"\n" + chunk, dtype=np.uint8)
+    before = data[np.flatnonzero(data == ord('"'))[::2] - 1]
+    return bool(np.isin(before, list(b'\n"' + separator)).all())
+
+
+def _is_utf8(chunk: bytes) -> bool:
+    try:
+        chunk.decode()
+    except UnicodeDecodeError:
+        return False
+    return True

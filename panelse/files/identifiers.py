@@ -1,0 +1,71 @@
+"""Columns that name things: firms, periods, categories. Their values are compared as written."""
+
+from collections.abc import Callable, Sequence
+
+import polars as pl
+
+from panelse.errors import DataError
+from panelse.files import marks
+from panelse.files.numbers import is_missing, is_text, trimmed, without_codes
+from panelse.wording import Note, listed, quoted
+
+Distinct = Callable[[pl.LazyFrame], pl.Series]
+
+_NUMBER_OR_DATE = r"^[-+]?[0-9][-0-9/.,:+TZQqMm ]*$|^[0-9]{1,2}[- ]?[A-Za-z]{3}[- ]?[0-9]{2,4}$"
+
+
+def read_labels(
+    frame: pl.LazyFrame,
+    column: str,
+    name: str,
+    na: Sequence[str],
+    distinct: Distinct,
+    notes: list[Note],
+) -> pl.Expr:
+    """The column with outer spaces trimmed and every missing value null."""
+    stored, dtype = pl.col(column), frame.collect_schema()[column]
+    if dtype.is_float():
+        return without_codes(pl.when(stored.is_finite()).then(stored.cast(pl.Float64)), na)
+    if dtype.is_integer() and dtype not in (pl.Int128, pl.UInt128):
+        return without_codes(stored, na)
+    if dtype.is_temporal() or dtype == pl.Boolean:
+        return stored
+    if not (is_text(dtype) or dtype.is_numeric()):  # numbers too wide for NumPy go as text
+        raise DataError(f"The column {quoted(name)} holds values of type {dtype}, not labels.")
+
+    text = trimmed(pl.col("written"))
+    as_number = text.cast(pl.Float64, strict=False)
+    listed_code = as_number.is_not_null() & without_codes(as_number, na).is_null()
+    values = (
+        distinct(frame.select(written=stored))
+        .cast(pl.String)
+        .to_frame()
+        .with_columns(
+            padded=text != pl.col("written"),
+            always=text.str.contains(f"^(?:{marks.MISSING_ID})$"),
+            among_numbers=is_missing(text, na) | listed_code,
+            numeric=text.str.contains(_NUMBER_OR_DATE),
+        )
+    )
+    if values.select((pl.col("numeric") | pl.col("among_numbers")).all()).item():
+        missing = values.filter("among_numbers")
+    else:
+        gone = pl.col("always") | (pl.col("among_numbers") & pl.col("numeric"))
+        missing = values.filter(gone)
+        if kept := sorted(values.filter(pl.col("among_numbers") & ~gone)["written"]):
+            notes.append(
+                Note(
+                    f"Among the text of {name}, {listed(map(quoted, kept))} counts as a name, "
+                    "not as missing. --where can drop it."
+                )
+            )
+    labels = trimmed(stored) if values["padded"].any() else stored.cast(pl.String)
+    if missing.is_empty():
+        return labels
+    return pl.when(~stored.cast(pl.String).is_in(missing["written"].to_list())).then(labels)
+
+
+def as_text(labels: pl.Expr, dtype: pl.DataType) -> pl.Expr:
+    """Labels as a user would type them. Stata stores whole ids as floats, so drop the '.0'."""
+    text = labels.cast(pl.String)
+    return text.str.strip_suffix(".0") if dtype.is_float() else text

@@ -1,0 +1,43 @@
+"""The ways that files spell a missing value or a number, as patterns for Python and polars."""
+
+import re
+
+MISSING_ID = r"|\.|\.[a-z_]|N/A|n/a|NaN|nan|null|<NA>|NaT|\\N|#[^\d\s#][^a-z#]*[!?]|#N/?[ADBV]"
+"""Missing in any column. The last two are spreadsheet errors: #DIV/0!, #WERT!, #N/A, #NV."""
+
+MISSING = rf"(?:{MISSING_ID}|(?i:na|n/a|n\.a\.|nan|null|none|[+-]?inf(?:inity)?|[+-]?∞|err:\d+))"
+"""Missing among numbers and dates. Among text, NA and NULL are tickers, and None is a rating."""
+
+_CURRENCY = "(?:US\\$|R\\$|[$€£¥₹₩₽₺₪¢])"
+SIGNS = (
+    f"^([(+-]?)\\s*{_CURRENCY}?\\s*([(+-]?)(.*?)\\s*(%?)\\s*(\\)?)\\s*(%?){_CURRENCY}?\\s*(\\)?)$"
+)
+"""Takes a number apart: two places for a sign, the digits, and two each for % and a bracket."""
+
+MINUS = "[−–‒﹣－]"
+
+
+def digits(decimal: str) -> str:
+    """Unsigned digits with this decimal mark. Thousands marks must stand where they belong."""
+    mark, other = re.escape(decimal), "," if decimal == "." else r"\."
+    grouped = "|".join(
+        rf"[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+" for group in (other, "[ \u00a0\u202f\u2009'’]")
+    )
+    lakhs = r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}" if decimal == "." else ""
+    whole = f"(?:[0-9]+|{grouped}{lakhs})"
+    return f"^(?:{whole}(?:{mark}[0-9]*)?|{mark}[0-9]+)(?:[eE][+-]?[0-9]+)?$"
+
+
+def is_missing(cell: str) -> bool:
+    return re.fullmatch(MISSING, cell.strip()) is not None
+
+
+def decimal_marks(cell: str) -> set[str]:
+    """The decimal marks under which a cell is a number: both for 1,234, and none for text."""
+    parts = re.match(SIGNS, re.sub(MINUS, "-", cell.strip())) if len(cell) < 40 else None
+    return {mark for mark in ".," if parts and re.match(digits(mark), parts[3])}
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell is a number or a date: data, that is, and not a name or a remark."""
+    return bool(decimal_marks(cell) or re.fullmatch(r"\s*\d[-\d/.:TQm ]*\d\s*", cell[:40]))

@@ -1,0 +1,135 @@
+"""Columns used as numbers, all as 64-bit floats."""
+
+import re
+from collections.abc import Sequence
+
+import polars as pl
+
+from panelse.errors import DataError
+from panelse.files import marks
+from panelse.files.table import Scanned, Table, field
+from panelse.options import Reading
+from panelse.wording import quoted
+
+_TRUTH = {"true": 1.0, "false": 0.0}
+
+
+def is_text(dtype: pl.DataType) -> bool:
+    return dtype in (pl.String, pl.Categorical, pl.Enum, pl.Null)
+
+
+def trimmed(column: pl.Expr) -> pl.Expr:
+    return column.cast(pl.String).str.strip_chars()
+
+
+def is_missing(text: pl.Expr, na: Sequence[str]) -> pl.Expr:
+    return text.is_null() | text.str.contains(f"^{marks.MISSING}$") | text.is_in(list(na))
+
+
+def without_codes(number: pl.Expr, na: Sequence[str]) -> pl.Expr:
+    """Blank the numbers that --na lists, so that -99 covers -99.0 too."""
+    codes = [float(code) for code in na if re.fullmatch(r"[-+]?[0-9]+\.?[0-9]*", code)]
+    return pl.when(~number.cast(pl.Float64).is_in(codes)).then(number) if codes else number
+
+
+def parse(text: pl.Expr, decimal: str) -> pl.Expr:
+    """1,234.5, $12, (12.3), 4.5%, −7 and TRUE as numbers; null for anything else."""
+    signs = text.str.replace_all(marks.MINUS, "-").str.extract_groups(marks.SIGNS).struct
+    sign, digits = signs[0] + signs[1], signs[2]
+    percent, bracket = signs[3] + signs[5], signs[4] + signs[6]
+    balanced = (sign + bracket).is_in(["", "+", "-", "()"]) & (percent != "%%")
+    plain = digits.str.replace_all(f"[^0-9eE+{decimal}-]", "").str.replace(",", ".", literal=True)
+    size = plain.cast(pl.Float64, strict=False) / pl.when(percent == "%").then(100).otherwise(1)
+    return (
+        pl.when(balanced & digits.str.contains(marks.digits(decimal)))
+        .then(pl.when(sign.is_in(["-", "("])).then(-size).otherwise(size))
+        .otherwise(text.str.to_lowercase().replace_strict(_TRUTH, default=None))
+    )
+
+
+def read_numbers(
+    table: Table, scanned: Scanned, positions: Sequence[int], reading: Reading
+) -> tuple[dict[int, pl.Expr], str | None]:
+    """An expression for each column, and the decimal mark if any had to be parsed from text."""
+    schema = scanned.frame.collect_schema()
+    found: dict[int, pl.Expr] = {}
+    texts = []
+    for position in positions:
+        column, dtype = pl.col(field(position)), schema[field(position)]
+        if is_text(dtype):
+            texts.append(position)
+        elif dtype.is_numeric() or dtype == pl.Boolean:
+            found[position] = column.cast(pl.Float64)
+        else:
+            name = quoted(table.names[position].strip())
+            held = "dates or times" if dtype.is_temporal() else f"values of type {dtype}"
+            raise DataError(f"The column {name} holds {held}, where numbers are needed.")
+    decimal = None
+    if texts:
+        decimal = reading.decimal or _decimal_mark(table, scanned, texts)
+        for position in texts:
+            found[position] = _from_text(table, scanned, position, decimal, reading.na)
+    return {at: without_codes(number, reading.na) for at, number in found.items()}, decimal
+
+
+def _decimal_mark(table: Table, scanned: Scanned, positions: Sequence[int]) -> str:
+    """The mark that the values prove. 1,234 proves nothing, while 0,5 and 1.234,5 do."""
+
+    def example(pattern: str) -> str | None:
+        for position in positions:
+            text = trimmed(pl.col(field(position)))
+            if found := scanned.find(position, text.str.contains(pattern)):
+                return f"{quoted(found[1])} in {table.names[position].strip()} ({found[0]})"
+        return None
+
+    def proof(mark: str, other: str) -> str | None:
+        m, o, no_digit = re.escape(mark), re.escape(other), r"[^0-9.,\p{L}]*"
+        forms = [
+            rf"[0-9 '’\u00a0\u202f]*{m}(?:[0-9]{{1,2}}|[0-9]{{4,}}|[0-9]+[eE][-+]?[0-9]+)",
+            rf"(?:0?|[0-9]{{4,}}|[0-9]+(?:[ '’\u00a0\u202f{o}][0-9]{{3}})+){m}[0-9]+",
+            rf"[0-9]{{1,3}}(?:{o}[0-9]{{3}}){{2,}}",
+        ]
+        return example(f"^{no_digit}(?:{'|'.join(forms)}){no_digit}$")
+
+    comma = proof(",", ".") if example(",|\\..*\\.") else None
+    point = proof(".", ",")
+    if point and comma:
+        raise DataError(
+            f"{table.label} mixes decimal marks: {point} and {comma}. "
+            "Mend the file, or say which is right with --decimal."
+        )
+    if point or comma or table.decimal:
+        return "." if point else "," if comma else str(table.decimal)
+    if unsure := example(r"[0-9][.,][0-9]" if table.dots_may_group else r"[0-9],[0-9]"):
+        raise DataError(
+            f"{table.label}: {unsure} can be read with a decimal mark or a thousands mark. "
+            "Pass --decimal point or --decimal comma."
+        )
+    return "."
+
+
+def _from_text(
+    table: Table, scanned: Scanned, position: int, decimal: str, na: Sequence[str]
+) -> pl.Expr:
+    text = trimmed(pl.col(field(position)))
+    missing = is_missing(text, na)
+    # Most text needs no more than a cast, which is many times faster than the patterns.
+    simple = text if decimal == "." else text.str.replace_many([".", ","], ["?", "."])
+    for number in (simple.cast(pl.Float64, strict=False), parse(text, decimal)):
+        if (stray := scanned.find(position, number.is_null() & ~missing)) is None:
+            return pl.when(~text.is_in(list(na))).then(number) if na else number
+    name = table.names[position].strip()
+    assert stray is not None
+    place, value = stray
+    share = scanned.frame.filter(~missing).head(10_000).select(number.is_not_null().mean())
+    if share.collect().item() < 0.5 and not marks.is_value(str(value)):
+        spelled = name if name.isidentifier() else f"`{name}`"
+        raise DataError(
+            f"The column {quoted(name)} holds text, such as {quoted(value)} in {place}. "
+            f"For a dummy for each value write C({spelled}); if that means missing, pass --na."
+        )
+    hint = " If it is a number, check --decimal." if marks.decimal_marks(str(value)) else ""
+    raise DataError(
+        f"{table.label}, {place}: the column {quoted(name)} holds {quoted(value)}, which is not "
+        f"a number. If that means missing, pass --na {quoted(str(value).strip())}.{hint}"
+    )

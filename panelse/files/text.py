@@ -1,0 +1,167 @@
+"""Reads delimited text as its `Layout` describes it.
+
+polars scans a clean file. It pads short rows and cannot decode legacy text, so any other file
+streams through Python's csv module instead. Either way the text is parsed once.
+"""
+
+import csv
+import re
+from collections.abc import Collection, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from itertools import islice
+from operator import itemgetter
+from pathlib import Path
+
+import polars as pl
+
+from panelse.errors import DataError
+from panelse.files import layout as guessing
+from panelse.files.evenness import count_even_lines
+from panelse.files.layout import Layout, Record, split_records
+from panelse.files.records import data_records, is_remark, ragged
+from panelse.files.table import PLACE, Scanned, Table, field
+from panelse.options import Reading
+from panelse.progress import track
+from panelse.scratch import Scratch
+
+_CHUNK_ROWS = 50_000
+
+
+def text_table(path: Path, label: str, reading: Reading, scratch: Scratch) -> Table:
+    with path.open("rb") as file:
+        layout = guessing.guess_layout(file.read(guessing.HEAD_BYTES), label, reading)
+    text = _TextFile(path, label, reading, scratch, layout, layout.guesses(reading))
+    names = layout.header.names
+    return Table(label, names, text.scan, text.head, layout.decimal, text.dots_may_group, text.said)
+
+
+@dataclass
+class _TextFile:
+    path: Path
+    label: str
+    reading: Reading
+    scratch: Scratch
+    layout: Layout
+    said: list[str]
+
+    @property
+    def dots_may_group(self) -> bool:
+        return self.layout.separator in (";", "\t")
+
+    def head(self, position: int) -> pl.Series:
+        width, start = len(self.layout.header.names), self.layout.header.last_line
+        records = islice(self._records(lenient=True), 1_000)
+        cells = [cells[position] for line, cells in records if line > start and len(cells) == width]
+        return pl.Series(cells, dtype=pl.String)
+
+    def scan(self, positions: Sequence[int], numbers: Collection[int]) -> Scanned:
+        if scanned := self._scan_clean(positions, numbers):
+            return scanned
+        try:
+            return self._scan_odd(positions)
+        except UnicodeError as error:
+            if self.reading.encoding or self.layout.encoding != "utf-8":
+                raise DataError(
+                    f"{self.label} is cut short, or is not {self.layout.encoding} text. "
+                    "Name its encoding with --encoding, such as latin-1 or cp1250."
+                ) from error
+            # The first letter outside ASCII came far down the file.
+            sample = getattr(error, "object", b"")
+            self.layout = replace(self.layout, encoding=guessing.guess_code_page(sample))
+            self.said[:] = self.layout.guesses(self.reading)
+            return self.scan(positions, numbers)
+
+    def _scan_clean(self, positions: Sequence[int], numbers: Collection[int]) -> Scanned | None:
+        layout = self.layout
+        simple = layout.separator.isascii() and layout.separator.strip(" ")
+        if layout.encoding != "utf-8" or not simple or not self._ends_with_data():
+            return None
+        decimal = self.reading.decimal or layout.decimal or (None if self.dots_may_group else ".")
+        with ThreadPoolExecutor(1) as pool:
+            counting = pool.submit(count_even_lines, self.path, layout)
+            if pl.thread_pool_size() == 1:
+                counting.result()
+            # Numbers that polars cannot parse come back as text, for the slower parser.
+            for typed in (numbers, ()) if numbers and decimal == "." else ((),):
+                try:
+                    frame = self._lazy(positions, typed)
+                    frame = self.scratch.hold(frame, self.path.stat().st_size // 100)
+                    break
+                except pl.exceptions.PolarsError:
+                    if counting.result() is None:
+                        return None
+            else:
+                return None
+            height = counting.result()
+        if not height or frame.select(pl.len()).collect().item() < height:
+            return None
+        return Scanned(frame.head(height), height, "line", layout.header.last_line + 1)
+
+    def _lazy(self, positions: Sequence[int], numbers: Collection[int]) -> pl.LazyFrame:
+        schema = {
+            field(i): pl.Float64 if i in numbers else pl.String
+            for i in range(len(self.layout.header.names))
+        }
+        return pl.scan_csv(
+            self.path,
+            has_header=False,
+            separator=self.layout.separator,
+            skip_lines=self.layout.header.last_line,
+            schema=schema,
+            null_values={field(i): "NA" for i in numbers} or None,
+            glob=False,
+        ).select(map(field, positions))
+
+    def _ends_with_data(self) -> bool:
+        with self.path.open("rb") as file:
+            file.seek(max(0, self.path.stat().st_size - (1 << 16)))
+            last = file.read().decode(errors="replace").splitlines()
+        last = [line for line in last if line][-1:]
+        return not any(
+            is_remark(cells, len(self.layout.header.names))
+            for _, cells in split_records(last, self.layout.separator)
+        )
+
+    def _records(self, lenient: bool = False) -> Iterator[Record]:
+        encoding = "utf-8-sig" if self.layout.encoding == "utf-8" else self.layout.encoding
+        errors = "replace" if lenient else "strict"
+        width, start = len(self.layout.header.names), self.layout.header.last_line
+        with self.path.open(encoding=encoding, errors=errors, newline="") as file:
+            line, cells, ending = 0, [""], "\n"
+
+            def lines() -> Iterator[str]:
+                nonlocal ending
+                for number, text in enumerate(file, start=1):
+                    ending = text[-1]
+                    yield text if number > start else "\n"
+
+            try:
+                for line, cells in split_records(lines(), self.layout.separator, not lenient):
+                    yield line, cells
+            except csv.Error as error:
+                raise DataError(
+                    f"{self.label}, line {line + 1}: a quote is misplaced or never closed. "
+                    'The file may be cut short. Within a quoted value, write a quote as "".'
+                ) from error
+        # A bare word with no line end is a row that was cut short, not a source line.
+        cut = ending not in "\r\n" and re.fullmatch(r"[\w .&-]+", "".join(cells))
+        if cut and len(cells) < width and len(cells[0].split()) < 4 and not lenient:
+            raise ragged(self.label, line, len(cells), width)
+
+    def _scan_odd(self, positions: Sequence[int]) -> Scanned:
+        records = data_records(self._records(), self.layout.header, self.label, self.said)
+        schema = {PLACE: pl.Int64} | {field(i): pl.String for i in positions}
+
+        def chunks() -> Iterator[pl.DataFrame]:
+            pick = itemgetter(*positions, 0)
+            picked = ((line, *pick(cells)) for line, cells in records)
+            while chunk := list(islice(picked, _CHUNK_ROWS)):
+                yield pl.DataFrame(list(zip(*chunk, strict=True))[:-1], schema, orient="col")
+
+        parts = [pl.LazyFrame(schema=schema)]
+        height = 0
+        for chunk in track(chunks(), "Reading text", None):
+            height += chunk.height
+            parts.append(self.scratch.hold(chunk.lazy(), height))
+        return Scanned(pl.concat(parts), height, "line")
