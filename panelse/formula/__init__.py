@@ -1,0 +1,1 @@
+"""Text → tree → polars expressions. A formula is parsed, never evaluated as Python."""

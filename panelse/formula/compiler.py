@@ -1,0 +1,199 @@
+"""Turns a tree into polars expressions, and the steps that must come before them."""
+
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime, time
+from typing import Any
+
+import polars as pl
+
+from panelse.files.columns import Columns, Kind
+from panelse.files.dates import looks_like_date, read_dates
+from panelse.formula.tree import (
+    Apply,
+    Chain,
+    Comparison,
+    Date,
+    Lag,
+    Name,
+    Node,
+    Number,
+    Text,
+    Winsor,
+)
+
+_OPERATORS: dict[str, Callable[[pl.Expr, pl.Expr], pl.Expr]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "**": operator.pow,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+}
+_FUNCTIONS: dict[str, Callable[[pl.Expr], pl.Expr]] = {
+    "log": pl.Expr.log,
+    "log1p": pl.Expr.log1p,
+    "exp": pl.Expr.exp,
+    "sqrt": pl.Expr.sqrt,
+    "abs": pl.Expr.abs,
+    "+": lambda value: value,
+    "-": operator.neg,
+    "!": lambda value: (value == 0).cast(pl.Float64),
+}
+
+
+@dataclass(frozen=True)
+class Derive:
+    """Add the column `name`, computed row by row."""
+
+    name: str
+    value: pl.Expr
+
+
+@dataclass(frozen=True)
+class Shift:
+    """Add `name`: the entity's `source`, so many periods earlier."""
+
+    name: str
+    source: str
+    periods: int
+
+
+@dataclass(frozen=True)
+class Clip:
+    """Add `name`: `source` clipped at its quantiles within the groups of `by`."""
+
+    name: str
+    source: str
+    share: float
+    by: tuple[str, ...]
+
+
+class Compiler:
+    """Each expression reads columns that `columns` loads, or that one of `steps` adds."""
+
+    def __init__(self, columns: Columns) -> None:
+        self.columns = columns
+        self.steps: list[Derive | Shift | Clip] = []
+        self._stored: dict[tuple[int, Kind], tuple[Node, str]] = {}
+
+    @property
+    def lagged(self) -> bool:
+        return any(isinstance(step, Shift) for step in self.steps)
+
+    def number(self, node: Node) -> pl.Expr:
+        """A row's value; null, NaN or infinite where it has none."""
+        match node:
+            case Name(name):
+                return pl.col(self.columns.use(name, Kind.NUMBER))
+            case Number(value):
+                return pl.lit(value, dtype=pl.Float64)
+            case Apply(function, argument):
+                return _FUNCTIONS[function](self.finite(argument))
+            case Chain(first, rest):
+                return self._chain(first, rest)
+            case Comparison():
+                return self._comparison(node).cast(pl.Float64)
+            case Lag():
+                return pl.col(self.column(node, Kind.NUMBER))
+            case Winsor(argument, share, by):
+                groups = tuple(self.columns.use(name, Kind.LABEL) for name in by)
+                source = self.column(argument, Kind.NUMBER)
+                return pl.col(self._add(lambda name: Clip(name, source, share, groups)))
+        raise AssertionError(f"the parser lets no {node} stand for a number")
+
+    def finite(self, node: Node) -> pl.Expr:
+        """Null where there is no value. polars ranks NaN above all, and exp(−inf) would be 0."""
+        if isinstance(node, Number):
+            return self.number(node)
+        return pl.col(self.column(node, Kind.NUMBER))
+
+    def column(self, node: Node, kind: Kind) -> str:
+        """The name of a column that holds the node's value. Naming it keeps expressions small."""
+        if isinstance(node, Name) and kind != Kind.NUMBER:
+            return self.columns.use(node.name, kind)
+        # By identity: diff(x) holds x twice, and comparing deep trees by value would explode.
+        if (key := (id(node), kind)) not in self._stored:
+            if isinstance(node, Lag):
+                source = self.column(node.argument, kind)
+                name = self._add(lambda name: Shift(name, source, node.periods))
+            else:
+                value = pl.col(self._derive(self.number(node)))
+                name = self._derive(pl.when(value.is_finite()).then(value))
+            self._stored[key] = node, name
+        return self._stored[key][1]
+
+    def _add(self, make: Callable[[str], Derive | Shift | Clip]) -> str:
+        self.steps.append(make(f"step{len(self.steps)}"))
+        return self.steps[-1].name
+
+    def _derive(self, value: pl.Expr) -> str:
+        if value.meta.is_column():
+            return value.meta.output_name()
+        return self._add(lambda name: Derive(name, value))
+
+    def _chain(self, first: Node, rest: tuple[tuple[str, Node], ...]) -> pl.Expr:
+        value = self.finite(first)
+        for count, (sign, node) in enumerate(rest, start=1):
+            other = self.finite(node)
+            if sign in ("&", "|"):
+                both = (value != 0) & (other != 0) if sign == "&" else (value != 0) | (other != 0)
+                value = both.cast(pl.Float64)
+            else:
+                value = _OPERATORS[sign](value, other)
+            if count % 50 == 0:  # polars walks its expressions recursively
+                value = pl.col(self._derive(value))
+        return value
+
+    def _comparison(self, node: Comparison) -> pl.Expr:
+        sides = node.left, node.right
+        kind = self._kind_to_compare(node)
+        if kind == Kind.NUMBER:
+            return _OPERATORS[node.operator](*map(self.finite, sides))
+        literals: list[Any] = [_literal(side, kind) for side in sides]
+        # Against a bare date, the whole of that day counts as that date.
+        by_day = any(isinstance(it, datetime) and it.time() == time() for it in literals)
+
+        def operand(side: Node, literal: Any) -> pl.Expr:
+            if literal is not None:
+                return pl.lit(literal)
+            column = pl.col(self.column(side, kind))
+            return column.dt.truncate("1d") if by_day else column
+
+        return _OPERATORS[node.operator](*map(operand, sides, literals))
+
+    def _kind_to_compare(self, node: Comparison) -> Kind:
+        sides = [_unshifted(node.left), _unshifted(node.right)]
+        names = [side.name for side in sides if isinstance(side, Name)]
+        equality = node.operator in ("==", "!=")
+        for side in sides:
+            if isinstance(side, Date) or (isinstance(side, Text) and looks_like_date(side.value)):
+                return Kind.DATE
+            if isinstance(side, Text):
+                return Kind.TEXT
+            long_id = isinstance(side, Number) and side.written.isdigit() and side.value > 2**53
+            if long_id and equality and names:  # a float cannot tell such ids apart
+                return Kind.TEXT
+        kinds = {self.columns.evident_kind(name) for name in names} if len(names) == 2 else set()
+        return next((kind for kind in (Kind.TEXT, Kind.DATE) if kind in kinds), Kind.NUMBER)
+
+
+def _unshifted(node: Node) -> Node:
+    return _unshifted(node.argument) if isinstance(node, Lag) else node
+
+
+def _literal(node: Node, kind: Kind) -> str | datetime | None:
+    match node:
+        case Date(value):
+            return value
+        case Text(value) if kind == Kind.DATE:
+            return read_dates(pl.Series([value]), "--where")[0].replace(tzinfo=None)
+        case Text(value) | Number(written=value):
+            return value.strip()
+    return None

@@ -1,0 +1,102 @@
+"""Parses the linear restrictions of --test, such as "a = b, 2 * c + d = 1"."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from panelse.engine.batch import Floats
+from panelse.errors import UsageError
+from panelse.formula.tokens import mistake
+from panelse.options import split_list
+from panelse.wording import find_term, quoted, suggestion
+
+_NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_PIECE = re.compile(rf"`[^`]*`|\[[^]]*\]|(?<![\w.]){_NUMBER.pattern}|.", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """For each restriction: Σ weight × term = value."""
+
+    text: str
+    weights: tuple[dict[str, float], ...]
+    values: tuple[float, ...]
+
+    def unknown(self, terms: Sequence[str]) -> list[str]:
+        return [name for row in self.weights for name in row if find_term(name, terms) is None]
+
+    def matrix(self, terms: Sequence[str]) -> tuple[Floats, Floats]:
+        """R and r of R·b = r, without the restrictions that follow from the others."""
+        rows = np.zeros((len(self.weights), len(terms) + 1))
+        rows[:, -1] = self.values
+        for row, weights in zip(rows, self.weights, strict=True):
+            for name, weight in weights.items():
+                row[terms.index(find_term(name, terms) or "")] += weight
+        kept: list[int] = []
+        for place in range(len(rows)):
+            tried = rows[[*kept, place]]
+            if np.linalg.matrix_rank(tried[:, :-1]) > len(kept):
+                kept.append(place)
+            elif np.linalg.matrix_rank(tried) > len(kept) or not tried[-1, :-1].any():
+                raise UsageError(f"--test {quoted(self.text)} contradicts itself or tests nothing.")
+        return rows[kept, :-1], rows[kept, -1]
+
+    def refuse(self, terms: Sequence[str]) -> UsageError:
+        name = self.unknown(terms)[0]
+        return UsageError(
+            f"--test names {quoted(name)}, which is not an estimated term. "
+            f"{suggestion(name, terms)}"
+        )
+
+
+def parse_hypothesis(text: str) -> Hypothesis:
+    """`a` alone means a = 0, and `a = b = c` makes two restrictions."""
+    weights, values = [], []
+    for equation in split_list([text]):
+        parts = split_list([equation.replace("==", "\0=")], "=")  # == outside a term is = too
+        sides = [side.rstrip("\0 ").replace("\0", "=") for side in parts]
+        sums = [_linear(side, text) for side in (sides if len(sides) > 1 else [*sides, "0"])]
+        for left in sums[:-1]:
+            row = {name: left.get(name, 0) - sums[-1].get(name, 0) for name in left | sums[-1]}
+            values.append(-row.pop("", 0.0))
+            weights.append(row)
+    return Hypothesis(text.strip(), tuple(weights), tuple(values))
+
+
+def _linear(side: str, whole: str) -> dict[str, float]:
+    """Each name's weight in a sum of products. The constant goes under the empty name."""
+    total: dict[str, float] = {}
+    weight, name, operator = 1.0, "", "*"
+    pieces = _split(side)
+    for place, (piece, following) in enumerate(pieces):
+        where = max(whole.find(side), 0) + max(side.find(piece), 0) * bool(piece)
+        if not piece and place == 0 and following in ("+", "-"):
+            weight = -1.0 if following == "-" else 1.0
+            continue
+        if _NUMBER.fullmatch(piece) and (float(piece) or operator == "*") and float(piece) < 1e300:
+            weight = weight * float(piece) if operator == "*" else weight / float(piece)
+        elif not piece or name or operator == "/" or _NUMBER.fullmatch(piece):
+            raise mistake(whole, where, "Expected a linear restriction here, such as 2 * a = b.")
+        else:
+            name = piece
+        if following in ("*", "/"):
+            operator = following
+        else:
+            total[name] = total.get(name, 0.0) + weight
+            weight, name, operator = -1.0 if following == "-" else 1.0, "", "*"
+    if not np.isfinite(list(total.values())).all():
+        raise mistake(whole, 0, "A number here is too large.")
+    return total
+
+
+def _split(side: str) -> list[tuple[str, str]]:
+    """Operands, each with the operator after it. Brackets belong to a term's name."""
+    pieces, start, depth = [], 0, 0
+    for match in _PIECE.finditer(side):
+        depth += (match[0] == "(") - (match[0] == ")")
+        if depth == 0 and match[0] in ("+", "-", "*", "/"):
+            pieces.append((side[start : match.start()].strip(), match[0]))
+            start = match.end()
+    return [*pieces, (side[start:].strip(), "")]

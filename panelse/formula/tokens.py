@@ -1,0 +1,107 @@
+"""Cuts text into tokens, and points at a mistake with a caret."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from panelse import limits
+from panelse.errors import UsageError
+from panelse.wording import printable
+
+_TOKEN = re.compile(
+    r"""\s*(?:
+      (?P<date>[0-9]{4}-[01][0-9]-[0-3][0-9]\b)
+    | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
+    | (?P<name>[^\W\d][\w.\u0300-\u036f]*)
+    | `(?P<backticked>[^`]+)`
+    | (?P<text>'[^']*'|"[^"]*")
+    | (?P<sign>\*\*|[<>=!]=|&&|\|\||[-+*/^~|:(),=<>!&])
+    | (?P<end>\Z)
+    | (?P<stray>.)
+    )""",
+    re.VERBOSE | re.DOTALL,
+)
+
+
+@dataclass(frozen=True)
+class Token:
+    kind: str
+    text: str
+    start: int
+    end: int
+
+
+def mistake(text: str, place: int, message: str) -> UsageError:
+    start = max(0, place - 50)
+    before = ("…" if start else "") + printable(re.sub(r"\s", " ", text[start:place]))
+    after = printable(re.sub(r"\s", " ", text[place : place + 25]))
+    more = "…" if len(text) > place + 25 else ""
+    from rich.cells import cell_len
+
+    return UsageError(f"{message}\n  {before}{after}{more}\n  {' ' * cell_len(before)}^")
+
+
+class Tokens:
+    """A cursor over the tokens of one formula or condition."""
+
+    def __init__(self, text: str) -> None:
+        if len(text) >= limits.FORMULA_LENGTH:
+            raise UsageError(
+                f"A formula must be shorter than {limits.FORMULA_LENGTH:,} characters."
+            )
+        self.text = text
+        self._depth = 0
+        self._end = 0
+        self.next = self._read(0)
+
+    def _read(self, place: int) -> Token:
+        match = _TOKEN.match(self.text, place)
+        assert match is not None and match.lastgroup is not None
+        kind, start = match.lastgroup, match.end() - len(match[0].lstrip())
+        if kind == "stray":
+            unclosed = match[kind] in "`'\""
+            hint = "This quote is empty or never closed." if unclosed else _STRAY
+            raise mistake(self.text, start, hint)
+        return Token(kind, match[kind], start, match.end())
+
+    def take(self) -> Token:
+        token, self._end = self.next, self.next.end
+        self.next = self._read(token.end)
+        return token
+
+    def sees(self, *signs: str) -> bool:
+        return self.next.kind == "sign" and self.next.text in signs
+
+    def accept(self, *signs: str) -> str | None:
+        return self.take().text if self.sees(*signs) else None
+
+    def expect(self, sign: str, message: str | None = None) -> None:
+        if not self.accept(sign):
+            raise self.fail(message or f"Expected '{sign}' here.")
+
+    def column(self) -> str:
+        if self.next.kind not in ("name", "backticked"):
+            raise self.fail("Expected a column name here.")
+        return self.take().text
+
+    def finish(self, message: str) -> None:
+        if self.next.kind != "end":
+            raise self.fail(message)
+
+    def since(self, start: int) -> str:
+        return self.text[start : self._end]
+
+    def fail(self, message: str, at: Token | None = None) -> UsageError:
+        return mistake(self.text, (at or self.next).start, message)
+
+    @contextmanager
+    def nested(self) -> Iterator[None]:
+        self._depth += 1
+        if self._depth >= limits.FORMULA_DEPTH:
+            raise self.fail(f"This is nested {limits.FORMULA_DEPTH} deep, which is the limit.")
+        yield
+        self._depth -= 1
+
+
+_STRAY = "This character has no meaning here. Put backticks around an unusual name: `R&D %`."
