@@ -1,0 +1,1 @@
+"""Entity and time, calendar periods, and the estimation sample."""

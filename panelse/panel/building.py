@@ -1,0 +1,206 @@
+"""From a table and formulas to estimation samples."""
+
+import operator
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+import polars as pl
+
+from panelse import limits
+from panelse.engine.batch import Dimension, dimension_name
+from panelse.engine.moments import Moments
+from panelse.engine.runner import Runner
+from panelse.errors import DataError
+from panelse.files.columns import Columns, Kind
+from panelse.files.identifiers import as_text
+from panelse.files.table import Table
+from panelse.formula.compiler import Compiler, Derive
+from panelse.formula.tree import Factor, Formula, Node
+from panelse.options import Options
+from panelse.panel.calendar import Calendar, TimeStep, read_calendar
+from panelse.panel.census import WEIGHT, Census, Fields, take_census
+from panelse.panel.derived import KEPT, Timeline, apply_steps
+from panelse.panel.design import all_terms, expand, key_of, width
+from panelse.panel.pruning import prune
+from panelse.panel.roles import Panel
+from panelse.panel.sample import Sample, typical_spacing
+from panelse.scratch import Scratch
+from panelse.wording import Note, listed
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What the methods ask of a sample beyond the formula."""
+
+    dimensions: tuple[Dimension, ...] = ()
+    periods: bool = False
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """One formula, compiled."""
+
+    formula: Formula
+    compiler: Compiler
+    dimensions: tuple[Dimension, ...]
+    fields: Fields
+    numbers: dict[str, pl.Expr]
+    factors: Mapping[Factor, str]
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """Builds the sample of each formula, reading the file once for all of them."""
+
+    table: Table
+    panel: Panel
+    where: Node | None
+    options: Options
+    runner: Runner
+    scratch: Scratch
+
+    def samples(self, formulas: Sequence[Formula], needs: Needs) -> Iterator[Sample]:
+        columns = Columns(self.table, self.options.reading, self.scratch, self.runner.distinct)
+        plans = [self._compile(formula, needs, columns) for formula in formulas]
+        lagged = any(plan.compiler.lagged for plan in plans)
+        step = TimeStep.parse(self.options.sampling.time_step)
+        time, entity = None, {}
+        if lagged or needs.periods or step.count:
+            (name,) = self.panel.need_time("lag()" if lagged else "--time-step")
+            time = columns.use(name, Kind.LABEL), name
+        if lagged:
+            entity = {columns.use(n, Kind.LABEL): n for n in self.panel.need_entity("lag()")}
+
+        frame, height = columns.load()
+        timeline = None
+        if time:
+            values = self.runner.distinct(frame.select(time[0]))
+            calendar = read_calendar(values, time[1], step, self.options.reading.date_format)
+            frame = frame.with_columns(calendar.merged(pl.col(time[0])))
+            timeline = Timeline(entity, time, calendar)
+        for plan in plans:
+            prepared = self._prepare(apply_steps(frame, plan.compiler.steps, timeline), plan)
+            if plan.compiler.lagged:
+                prepared = self.scratch.hold(prepared, height)
+            uses_periods = timeline if plan.compiler.lagged or needs.periods else None
+            yield self._sample(prepared, plan, uses_periods, columns.notes)
+
+    def _compile(self, formula: Formula, needs: Needs, columns: Columns) -> _Plan:
+        compiler = Compiler(columns)
+        if self.where is not None:  # first, so that winsor() can see it
+            condition = compiler.finite(self.where) != 0
+            compiler.steps.append(Derive(KEPT, condition))
+        terms = all_terms(formula)
+        numbers: dict[str, pl.Expr] = {}
+        names = {}
+        for term in terms:
+            if parts := [factor for factor in term if not factor.categorical]:
+                column = f"v{len(numbers)}"
+                numbers[column] = reduce(operator.mul, (compiler.number(f.node) for f in parts))
+                names[column] = ":".join(factor.written for factor in parts)
+        factors = {
+            factor: compiler.column(factor.node, Kind.LABEL)
+            for term in terms
+            for factor in term
+            if factor.categorical
+        }
+        dimensions = (*self.panel.clusters, *needs.dimensions, *formula.effects)
+        if compiler.lagged or needs.periods:
+            dimensions += tuple(filter(None, [self.panel.time]))
+        if compiler.lagged:
+            dimensions += tuple(filter(None, [self.panel.entity]))
+        keys: dict[Dimension, str] = {
+            (n,): columns.use(n, Kind.LABEL) for dimension in dimensions for n in dimension
+        }
+        keys |= {key_of(f): factors[f] for term in terms for f in term if f.categorical}
+        if weight := self.options.sampling.weights:
+            numbers[WEIGHT] = pl.col(columns.use(weight, Kind.NUMBER))
+        return _Plan(formula, compiler, dimensions, Fields(names, keys, weight), numbers, factors)
+
+    def _prepare(self, frame: pl.LazyFrame, plan: _Plan) -> pl.LazyFrame:
+        others = [*dict.fromkeys(plan.fields.keys.values()), *[KEPT] * (self.where is not None)]
+        return frame.with_columns(**plan.numbers).select(*plan.numbers, *others)
+
+    def _sample(
+        self, frame: pl.LazyFrame, plan: _Plan, timeline: Timeline | None, notes: list[Note]
+    ) -> Sample:
+        census = self._census(frame, plan, timeline.calendar if timeline else None)
+        rows = census.rows
+        for dimension in plan.dimensions:
+            rows = rows.crossed(dimension)
+        rows, pruned = prune(
+            rows,
+            plan.formula.effects,
+            singletons=not self.options.sampling.keep_singletons,
+            zero_outcomes=self.options.modelling.model == "poisson",
+        )
+        dropped = census.dropped | pruned
+        if not rows.size:
+            raise self._no_rows(dropped, None)
+
+        labels = {}
+        for factor in plan.factors:
+            values = census.labels[key_of(factor)].gather(rows.levels[key_of(factor)].origin)
+            labels[factor] = pl.select(as_text(pl.lit(values), values.dtype)).to_series().to_list()
+        design, dummies = expand(plan.formula, labels)
+        if plan.factors:
+            rows = rows.map(dummies)
+        moments = rows.fold(Moments.of) if plan.factors or pruned else census.moments
+        _check_scale(moments, design.names)
+
+        notes = list(notes)
+        if dropped:
+            total = sum(dropped.values())
+            text = f"Dropped {total:,} of {rows.size + total:,} rows: {_reasons(dropped)}."
+            notes.append(Note(text, loss=True))
+        unit = timeline.calendar.unit if timeline else None
+        entity, time = self.panel.entity, self.panel.time
+        if unit and time and entity and entity in rows.levels:
+            notes += _spacing_advice(entity, typical_spacing(rows, entity, time), unit)
+        return Sample(rows, design, self.panel, moments, unit, dropped, tuple(notes))
+
+    def _census(self, frame: pl.LazyFrame, plan: _Plan, calendar: Calendar | None) -> Census:
+        kept = frame.filter(KEPT) if self.where is not None else frame
+        levels = {f: len(self.runner.distinct(kept.select(c))) for f, c in plan.factors.items()}
+        variables = width(plan.formula, levels)
+        limits.check_regressors(variables // 100)  # hopeless, however many rows drop out
+        scan = self.runner.scan(frame, min(variables, limits.REGRESSORS))
+        calendars = {self.panel.time: calendar} if self.panel.time and calendar else {}
+        census = take_census(self.runner, scan, plan.fields, calendars)
+        if not isinstance(census, Census):
+            raise self._no_rows(census, calendar if plan.compiler.lagged else None)
+        return census
+
+    def _no_rows(self, dropped: Mapping[str, int], calendar: Calendar | None) -> DataError:
+        if not dropped:
+            return DataError(f"No rows are left: none meets --where {self.options.sampling.where}")
+        advice = "Run panelse describe on the file to see what its columns hold."
+        if calendar:
+            advice = f"One lag is one {calendar.unit} here; --time-step changes that."
+        return DataError(f"No rows are left: {_reasons(dropped)}. {advice}")
+
+
+def _reasons(dropped: Mapping[str, int]) -> str:
+    return listed((f"{count:,} with {reason}" for reason, count in dropped.items()), limit=6)
+
+
+def _spacing_advice(entity: Dimension, spacing: int, unit: str) -> list[Note]:
+    text = (
+        f"One lag is one {unit}, but a {dimension_name(entity)} typically appears every "
+        f"{spacing} of them. For fiscal year-ends, pass --time-step year."
+    )
+    return [Note(text)] if spacing > 1 else []
+
+
+def _check_scale(moments: Moments, names: Sequence[str]) -> None:
+    """Variances hold fourth powers, which must not leave the range of a float."""
+    with np.errstate(all="ignore"):
+        size = np.abs(moments.mean) + np.sqrt(np.diag(moments.comoment) / moments.weight)
+    for name, value in zip(names, size, strict=True):
+        if value and not 1e-50 < value < 1e50:
+            raise DataError(
+                f"The values of {name} are too {'small' if value < 1 else 'large'} to compute "
+                "with. Rescale it, or pass --na if such a value means missing."
+            )

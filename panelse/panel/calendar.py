@@ -1,0 +1,146 @@
+"""Numbers the periods of a time column, so that 'one period later' means what a user expects."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import numpy as np
+import polars as pl
+
+from panelse.engine.batch import Ints
+from panelse.errors import DataError, UsageError
+from panelse.files.dates import read_dates
+from panelse.wording import quoted
+
+_UNITS: dict[str, Callable[[datetime], int]] = {
+    "year": lambda date: date.year,
+    "quarter": lambda date: date.year * 4 + (date.month - 1) // 3,
+    "month": lambda date: date.year * 12 + date.month - 1,
+    "week": lambda date: (date.toordinal() - 1) // 7,  # day 1 was a Monday
+    "day": datetime.toordinal,
+}
+_YYYYMM_DD = re.compile(r"[12][0-9]{3}(0[1-9]|1[0-2])(0[1-9]|[12][0-9]|3[01])?")
+
+
+@dataclass(frozen=True)
+class TimeStep:
+    count: int | None = None
+    unit: str | None = None
+
+    @staticmethod
+    def parse(text: object) -> "TimeStep":
+        if text is None:
+            return TimeStep()
+        pattern = rf"([1-9][0-9]{{0,8}})?\s*(?:({'|'.join(_UNITS)})s?)?"
+        match = re.fullmatch(pattern, str(text).strip().lower())
+        if not match or not match[0]:
+            raise UsageError(
+                "--time-step takes year, quarter, month, week, day or a whole number, "
+                f"not {quoted(text)}."
+            )
+        return TimeStep(int(match[1] or 1), match[2])
+
+
+@dataclass(frozen=True)
+class Calendar:
+    values: pl.Series  # the column's distinct values, in order of time
+    periods: Ints  # of each value; the first is 0, and a missing period leaves a gap
+    unit: str  # what one period is: "year", "5 years"
+
+    def period(self, value: pl.Expr) -> pl.Expr:
+        return value.replace_strict(self.values, pl.Series(self.periods), default=None)
+
+    def merged(self, value: pl.Expr) -> pl.Expr:
+        """Each value replaced by the first of its period, so that clusters are periods too."""
+        firsts = np.searchsorted(self.periods, self.periods)
+        if len(np.unique(firsts)) == len(firsts):
+            return value
+        return value.replace_strict(self.values, self.values.gather(firsts), default=None)
+
+
+def read_calendar(
+    values: pl.Series, name: str, step: TimeStep, date_format: str | None = None
+) -> Calendar:
+    """From the distinct values of the time column in the whole file."""
+    if values.is_empty():
+        raise DataError(f"The time column {quoted(name)} is missing in every row.")
+    if values.dtype in (pl.Time, pl.Duration, pl.Boolean):
+        values_as_counts = values.cast(pl.Int64)
+        ticks, order, unit = values_as_counts.to_list(), values_as_counts.to_list(), "period"
+    elif (numbers := _as_numbers(values, name, date_format)) is not None:
+        ticks, order, unit = numbers, numbers, step.unit or _unit_of_numbers(name, numbers)
+    else:
+        dates = read_dates(values, name, date_format)
+        ticks, unit = _count_dates(dates, step.unit)
+        order = [_instant(date) for date in dates]
+    first = min(ticks)
+    size = step.count or math.gcd(*(tick - first for tick in ticks)) or 1
+    periods = [(tick - first) // size for tick in ticks]
+    if max(periods) >= 2**31:
+        raise DataError(
+            f"The values of {quoted(name)} lie billions of steps apart. "
+            "Store them as dates, or pass --time-step."
+        )
+    places = sorted(range(len(periods)), key=lambda i: (periods[i], order[i]))
+    unit = unit if size == 1 else f"step of {size}" if unit == "period" else f"{size} {unit}s"
+    return Calendar(values.gather(places), np.array(periods, dtype=np.intp)[places], unit)
+
+
+def _as_numbers(values: pl.Series, name: str, date_format: str | None) -> list[int] | None:
+    """Whole numbers that count time, or None for what spells dates, yyyymm included."""
+    if values.dtype.is_temporal():
+        return None
+    texts = [re.sub(r"\.0*$", "", text) for text in values.cast(pl.String)]
+    try:
+        numbers = [float(text) for text in texts]
+    except ValueError:
+        return None
+    if date_format or _spell_dates(texts):
+        return None
+    if all(re.fullmatch(r"[-+]?[0-9]+", text) for text in texts):
+        return list(map(int, texts))
+    # Fractions of a year, as R and Stata write them: 2001.25, or 2001.083 for February.
+    for parts in (1, 2, 4, 12):
+        if all(abs(n) < 1e15 and abs(n * parts - round(n * parts)) < 0.01 for n in numbers):
+            return [round(number * parts) for number in numbers]
+    odd = next(text for text in texts if not text.isdigit())
+    raise DataError(
+        f"The time column {quoted(name)} holds {quoted(odd)}, which is neither a whole number "
+        "nor a date. Give its spelling with --date-format, such as '%Y.%m'."
+    )
+
+
+def _spell_dates(texts: Sequence[str]) -> bool:
+    if len(set(map(len, texts))) > 1 or not all(map(_YYYYMM_DD.fullmatch, texts)):
+        return False
+    try:
+        return all(datetime(int(t[:4]), int(t[4:6]), int(t[6:] or 1)) for t in texts)
+    except ValueError:
+        return False
+
+
+def _unit_of_numbers(name: str, numbers: Sequence[int]) -> str:
+    years = re.search(r"year|yr|fy", name.casefold()) and max(numbers) < 3_000
+    return "year" if years else "period"
+
+
+def _instant(date: datetime) -> int:
+    since = date.replace(tzinfo=date.tzinfo or UTC) - datetime(1970, 1, 1, tzinfo=UTC)
+    return since // since.resolution
+
+
+def _count_dates(dates: Sequence[datetime], unit: str | None) -> tuple[list[int], str]:
+    """Count in the given unit, or else in the coarsest that keeps the dates distinct."""
+    ticks = [_instant(date) for date in dates]
+    distinct, chosen = len(set(ticks)), "time"
+    for candidate in [unit] if unit else _UNITS:
+        counted = list(map(_UNITS[candidate], dates))
+        if unit or len(set(counted)) == distinct:
+            ticks, chosen = counted, candidate
+            break
+    if chosen not in ("day", "time"):
+        return ticks, chosen
+    rank = {tick: place for place, tick in enumerate(sorted(set(ticks)))}  # Monday follows Friday
+    return [rank[tick] for tick in ticks], f"observed {chosen}"

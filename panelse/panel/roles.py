@@ -1,0 +1,90 @@
+"""Which columns are the clusters, which is the entity and which is time."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from panelse import limits
+from panelse.engine.batch import Dimension
+from panelse.errors import UsageError
+from panelse.files.columns import Kind, evident_kind
+from panelse.files.table import Table
+from panelse.options import Sampling, split_list
+from panelse.wording import quoted
+
+_TIME_WORD = re.compile(
+    r"(f|fisc|fiscal|cal|c|data|dataf|datac|trade|trading|m|q|mth|dly|year)?"
+    r"(year|yr|quarter|qtr|month|mth|week|day|date|caldt|time|timestamp|datetime|period)q?"
+    r"|yyyy(q|mm|mmdd)?|fy|ym|yq|t|wave"
+)
+_QUALIFIERS = {"fiscal", "calendar", "cal", "data", "report", "trade", "trading", "id", "end"}
+
+
+@dataclass(frozen=True)
+class Panel:
+    clusters: tuple[Dimension, ...] = ()
+    entity: Dimension | None = None
+    time: Dimension | None = None
+
+    def need_time(self, asker: str) -> Dimension:
+        if self.time is None:
+            raise UsageError(f"{asker} needs to know the time column. Pass --time COLUMN.")
+        return self.time
+
+    def need_entity(self, asker: str) -> Dimension:
+        if self.entity is None:
+            raise UsageError(f"{asker} needs to know the entity column. Pass --entity COLUMN.")
+        return self.entity
+
+
+def parse_dimension(text: str) -> Dimension:
+    names = [re.sub(r"^`(.*)`$", r"\1", name) for name in split_list([text], "^")]
+    if not all(names) or len(names) > limits.FORMULA_DEPTH:
+        raise UsageError(f"{quoted(text)} should be a column, or columns joined as in ind^year.")
+    return tuple(dict.fromkeys(names))
+
+
+def parse_dimensions(texts: Iterable[str]) -> tuple[Dimension, ...]:
+    dimensions = tuple(dict.fromkeys(map(parse_dimension, split_list(texts, "+"))))
+    if len(dimensions) > limits.CLUSTER_DIMENSIONS:
+        raise UsageError(
+            f"{len(dimensions)} cluster dimensions are too many: "
+            f"the limit is {limits.CLUSTER_DIMENSIONS}."
+        )
+    return dimensions
+
+
+def looks_like_time(name: str, table: Table) -> bool:
+    """By name (year, fyear, datadate, fiscal_qtr), or by holding dates."""
+    words = re.findall(r"[a-z]+|[0-9]+", name.casefold())
+    timely = [word for word in words if word not in _QUALIFIERS]
+    if timely and all(map(_TIME_WORD.fullmatch, timely)):
+        return True
+    return evident_kind(table.head(table.position(name))) == Kind.DATE
+
+
+def find_panel(sampling: Sampling, table: Table) -> Panel:
+    def columns(dimension: Dimension) -> frozenset[int]:
+        return frozenset(map(table.position, dimension))
+
+    clusters = {columns(cluster): cluster for cluster in parse_dimensions(sampling.cluster)}
+
+    def given(text: str | None) -> Dimension | None:
+        if text is None:
+            return None
+        dimension = parse_dimension(text)
+        return clusters.get(columns(dimension), dimension)  # one spelling for one column
+
+    entity, time = given(sampling.entity), given(sampling.time)
+    if time and len(time) > 1:
+        raise UsageError("--time takes one column. Combine year and month first, as in 200112.")
+    if time and entity and columns(time) == columns(entity):
+        raise UsageError("--entity and --time name the same column.")
+    if time is None:
+        single = [c for c in clusters.values() if len(c) == 1 and c != entity]
+        timely = [cluster for cluster in single if looks_like_time(cluster[0], table)]
+        time = timely[0] if len(timely) == 1 else None
+    others = [cluster for cluster in clusters.values() if cluster != time]
+    if entity is None and len(others) == 1:
+        entity = others[0]
+    return Panel(tuple(clusters.values()), entity, time)
