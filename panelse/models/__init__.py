@@ -1,0 +1,1 @@
+"""Estimates, scores and bread. No model knows any method."""

@@ -1,0 +1,40 @@
+"""The table of models. A model's file is imported only when it runs, since SciPy is slow to."""
+
+import importlib
+
+from panelse.engine.rows import Rows
+from panelse.errors import DataError
+from panelse.models.fit import Fit
+from panelse.options import Modelling, ModelName
+from panelse.panel.pruning import prune
+from panelse.panel.sample import Sample
+
+_MODELS: dict[ModelName, tuple[str, str]] = {
+    "ols": ("linear", "fit_linear"),
+    "gmm": ("gmm", "fit_gmm"),
+    "logit": ("binary", "fit_binary"),
+    "probit": ("binary", "fit_binary"),
+    "poisson": ("poisson", "fit_poisson"),
+    "ologit": ("ordered", "fit_ordered"),
+    "tobit": ("tobit", "fit_tobit"),
+}
+
+
+def fit_model(sample: Sample, modelling: Modelling) -> Fit:
+    module, function = _MODELS[modelling.model]
+    fit: Fit = getattr(importlib.import_module(f"panelse.models.{module}"), function)(
+        sample, modelling
+    )
+    return fit
+
+
+def refit(rows: Rows, like: Sample, modelling: Modelling) -> tuple[Sample, Fit] | None:
+    """The same model on some of the rows, or None where it cannot be estimated."""
+    rows, _ = prune(rows, like.design.effects, False, modelling.model == "poisson")
+    if not rows.size:
+        return None
+    sample = Sample.of(rows, like.design, like.panel)
+    try:
+        return sample, fit_model(sample, modelling)
+    except DataError:
+        return None

@@ -1,0 +1,142 @@
+"""Least squares, ordinary and two-stage."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from panelse.engine.batch import Batch, Floats
+from panelse.errors import DataError
+from panelse.models.basis import COLLINEAR, Basis
+from panelse.models.fit import Equations, Fit
+from panelse.models.problem import Problem, absorbed_parameters, set_up
+from panelse.options import Modelling
+from panelse.panel.sample import Sample
+from panelse.wording import counted, listed
+
+
+@dataclass(frozen=True)
+class Line:
+    """A linear equation with its working coefficients, evaluated on batches."""
+
+    outcome: int
+    outcome_shift: float
+    regressors: Basis
+    instruments: Basis | None
+    working: Floats
+
+    def coefficients(self) -> Floats:
+        coefficients = self.regressors.jacobian @ self.working
+        coefficients[len(self.regressors.variables) :] += self.outcome_shift
+        return coefficients
+
+    def _with_residual(self, batch: Batch) -> Floats:
+        values = self.regressors(batch.values, spare=1)
+        np.subtract(batch.values[self.outcome], self.outcome_shift, out=values[-1])
+        values[-1] -= self.working @ values[:-1]
+        return values
+
+    def equations(self, batch: Batch) -> Batch:
+        values = self._with_residual(batch)
+        if self.instruments is not None:
+            values = np.vstack([self.instruments(batch.values), values])
+        return batch.holding(values)
+
+    def moments(self, batch: Batch) -> Batch:
+        """w·z·e, with the regressors as z if there are no instruments."""
+        values = self._with_residual(batch)
+        z = values[:-1] if self.instruments is None else self.instruments(batch.values)
+        z *= batch.weighted(values[-1])
+        return batch.holding(z)
+
+
+def fit_linear(sample: Sample, modelling: Modelling) -> Fit:
+    problem = set_up(sample)
+    return described(problem, *two_stage(problem))
+
+
+def two_stage(problem: Problem) -> tuple[Fit, Line]:
+    """2SLS, which is OLS when the regressors are their own instruments."""
+    _check_order_condition(problem)
+    fit, line = _regress(problem, -1, problem.regressors, problem.instruments)
+    summary, design = problem.summary, problem.sample.design
+    if (fit.residual_squares or 0.0) ** 0.5 <= 1e-5 * summary.negligible[-1] + 1e-15 * abs(
+        problem.sample.moments.mean[-1] * summary.weight**0.5
+    ):
+        raise DataError(
+            f"The outcome {design.outcome} is constant or fitted exactly, so it has no standard "
+            "errors. Check that it does not stand among the regressors under another name."
+        )
+    return fit, line
+
+
+def _regress(
+    problem: Problem, outcome: int, regressors: Basis, instruments: Basis | None
+) -> tuple[Fit, Line]:
+    summary, terms = problem.summary, problem.terms(regressors)
+    x, y = summary.artificial(regressors), np.append(summary.root[:, outcome], 0.0)
+    fitted, first_stage = x, None
+    if instruments is not None:
+        q, r = np.linalg.qr(summary.artificial(instruments))
+        fitted, first_stage = q @ (q.T @ x), np.linalg.solve(r, q.T @ x)
+    q, r = np.linalg.qr(fitted)
+    if instruments and (weak := np.abs(np.diag(r)) < COLLINEAR * np.linalg.norm(x, axis=0)).any():
+        raise DataError(
+            f"The instruments explain nothing of {terms[weak.argmax()]} beyond what the other "
+            "regressors do, so it is not identified. Add an instrument that moves it."
+        )
+    inverse_root = np.linalg.inv(r)
+    working = inverse_root @ (q.T @ y)
+    line = Line(outcome, float(summary.shift[outcome]), regressors, instruments, working)
+
+    def scores(batch: Batch) -> Batch:
+        moments = line.moments(batch)
+        return moments if first_stage is None else batch.holding(first_stage.T @ moments.values)
+
+    fit = Fit(
+        terms=terms,
+        slopes=len(regressors.variables),
+        coefficients=line.coefficients(),
+        jacobian=regressors.jacobian,
+        inverse_information=inverse_root @ inverse_root.T,
+        scores=lambda: problem.rows.map(scores),
+        residual_squares=float(np.sum((y - x @ working) ** 2)),
+        equations=Equations(lambda: problem.rows.map(line.equations), len(instruments or ())),
+    )
+    return fit, line
+
+
+def described(problem: Problem, fit: Fit, line: Line) -> Fit:
+    """Add the measures of fit, the first stages and the notes."""
+    sample, summary = problem.sample, problem.summary
+    design, n = sample.design, sample.rows.size
+    y = np.append(summary.root[:, -1], 0.0)
+    residual = float(np.sum((y - summary.artificial(line.regressors) @ line.working) ** 2))
+    total = sample.moments.comoment[-1, -1] if design.effects else y @ y
+    parameters = len(fit.terms) + absorbed_parameters(sample)
+    centred = design.intercept or bool(design.effects)
+    statistics = {
+        "r2": float(1 - residual / total),
+        "adjusted_r2": float(1 - residual / total * (n - centred) / (n - parameters)),
+    }
+    if design.effects:
+        statistics["within_r2"] = float(1 - residual / (y @ y))
+    first_stages = {}
+    if (z := problem.instruments) is not None:
+        excluded = [place for place, i in enumerate(z.variables) if i in design.instruments]
+        for variable in (i for i in problem.regressors.variables if i in design.endogenous):
+            first_stages[design.names[variable]] = _regress(problem, variable, z, None)[0], excluded
+    statistics |= fit.statistics
+    notes = problem.notes + fit.notes
+    return replace(fit, statistics=statistics, first_stages=first_stages, notes=notes)
+
+
+def _check_order_condition(problem: Problem) -> None:
+    if problem.instruments is None or len(problem.instruments) >= len(problem.regressors):
+        return
+    design = problem.sample.design
+    endogenous = [design.names[i] for i in problem.regressors.variables if i in design.endogenous]
+    usable = sum(i in design.instruments for i in problem.instruments.variables)
+    raise DataError(
+        f"Too few instruments: {counted(usable, 'usable one')} for {listed(endogenous)}. "
+        + " ".join([*(note.text for note in problem.notes), "Each needs one of its own."])
+    )

@@ -1,0 +1,61 @@
+"""Newton's method with step halving: the one solver of every likelihood model."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from panelse.engine.batch import Floats
+
+_ITERATIONS = 100
+_HALVINGS = 40
+_CONVERGED = 1e-9  # root mean square of the step's change in the linear index
+_FLAT = 1e-11  # of the first curvature along the step
+
+
+@dataclass(frozen=True)
+class Point:
+    """The likelihood at some parameters, and Newton's step from there."""
+
+    loglik: float
+    information: Floats  # of the leading parameters; any others are absorbed effects
+    step: Floats
+
+
+class NoMaximumError(Exception):
+    def __init__(self, direction: Floats, separated: bool) -> None:
+        self.direction = direction  # in which the leading parameters were moving
+        self.separated = separated
+
+
+def maximise(
+    evaluate: Callable[[Floats], Point | None], start: Floats, scale: float
+) -> tuple[Floats, Point, Point]:
+    """The parameters, the point there, and the first point.
+
+    `evaluate` gives None where the likelihood or its curvature has no use. `scale` is the total
+    curvature of the rows in the linear index, so that the tests are free of units.
+    """
+    parameters = start
+    first = point = evaluate(start)
+    if first is None or point is None:
+        raise NoMaximumError(start, separated=False)
+    count = len(first.information)
+    for _ in range(_ITERATIONS):
+        step, leading = point.step, point.step[:count]
+        distance = float(leading @ first.information @ leading)
+        if max((distance / scale) ** 0.5, np.abs(step[count:]).max(initial=0) / 100) < _CONVERGED:
+            return parameters + step, point, first
+        # Under separation the steps stay long while the likelihood flattens out along them.
+        curvature = float(leading @ point.information @ leading)
+        if curvature < _FLAT * distance:
+            raise NoMaximumError(leading, separated=True)
+        for _ in range(_HALVINGS):
+            trial = evaluate(parameters + step)
+            if trial and trial.loglik >= point.loglik - 1e-12 * (abs(point.loglik) + scale):
+                break
+            step = step / 2
+        else:
+            raise NoMaximumError(leading, separated=curvature < 1e-6 * distance)
+        parameters, point = parameters + step, trial
+    raise NoMaximumError(leading, separated=curvature < 1e-6 * distance)

@@ -1,0 +1,94 @@
+"""The tobit, solved in Olsen's (1978) parameters b/σ and 1/σ, in which it is concave."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from panelse.engine.batch import Batch, Floats
+from panelse.errors import DataError
+from panelse.models.basis import Basis
+from panelse.models.binary import log_normal
+from panelse.models.fit import Fit
+from panelse.models.likelihood import (
+    Derivatives,
+    Likelihood,
+    fit_likelihood,
+    likelihood_problem,
+    newton_point,
+    solve,
+    with_unit_weights,
+)
+from panelse.options import Modelling
+from panelse.panel.sample import Sample
+
+
+@dataclass
+class Tobit(Likelihood):
+    """Works on the outcome as (y − centre)/unit. The last parameter is unit/σ."""
+
+    left: float
+    right: float
+    centre: float
+    unit: float
+    null: Floats  # the constant, if any, and the last parameter, with all slopes at zero
+    statistics: dict[str, float] = field(default_factory=dict)
+    own_terms = ("log_sigma",)
+
+    def start(self, count: int, constant: bool) -> Floats:
+        return np.append(np.zeros(count - constant), self.null)
+
+    def derivatives(self, parameters: Floats, batch: Batch) -> Derivatives:
+        y, precision = batch.values[-1], parameters[-1]
+        bounded = (np.clip(y, self.left, self.right) - self.centre) / self.unit
+        x = np.vstack([-batch.values[:-1], bounded])
+        residual = parameters @ x
+        sign = np.where(y <= self.left, 1.0, np.where(y >= self.right, -1.0, 0.0))
+        seen = sign == 0
+        tail, slope, curvature = log_normal(sign * residual)
+        density = np.log(precision / self.unit) - (residual**2 + np.log(2 * np.pi)) / 2
+        found = Derivatives.of_index(
+            batch,
+            x,
+            np.where(seen, density, tail),
+            np.where(seen, -residual, sign * slope),
+            np.where(seen, 1.0, curvature),
+        )
+        weight_seen = batch.weighted(seen * 1.0)  # the density's log(1/σ) is no part of the index
+        found.scores[-1] += weight_seen / precision
+        found.information[-1, -1] += weight_seen.sum() / precision**2
+        return found
+
+    def report(self, parameters: Floats, basis: Basis) -> tuple[Floats, Floats]:
+        sigma = self.unit / parameters[-1]
+        coefficients = np.append(sigma * basis.jacobian @ parameters[:-1], np.log(sigma))
+        jacobian = np.zeros((len(parameters), len(parameters)))
+        jacobian[:-1, :-1] = sigma * basis.jacobian
+        jacobian[:, -1] = -np.append(coefficients[:-1], 1.0) / parameters[-1]
+        coefficients[len(basis.variables) : len(basis)] += self.centre
+        return coefficients, jacobian
+
+
+def fit_tobit(sample: Sample, modelling: Modelling) -> Fit:
+    problem = likelihood_problem(sample, "tobit")
+    (left, right), constant = modelling.censoring, sample.design.intercept
+
+    def tally(batch: Batch) -> Floats:
+        y = batch.values[-1]
+        bounded = np.clip(y, left, right)
+        return np.array([np.sum(y <= left), np.sum(y >= right), bounded.sum(), bounded @ bounded])
+
+    below, above, total, squares = sample.rows.fold(tally)
+    n = sample.rows.size
+    centre = total / n * constant
+    if below + above == n or squares / n - centre**2 <= 0:
+        raise DataError(
+            f"The outcome {sample.design.outcome} is censored or the same in every row. "
+            "Check --left and --right."
+        )
+    model = Tobit(left, right, centre, (squares / n - centre**2) ** 0.5, np.eye(1 + constant)[-1])
+    model.statistics = {"left_censored": int(below), "right_censored": int(above)}
+    bare = with_unit_weights(sample).map(
+        lambda b: b.holding(np.vstack([np.ones((int(constant), len(b))), b.values[-1]]))
+    )
+    model.null = solve(problem, lambda at: newton_point(model, bare, at), model.null, 1.0)[0]
+    return fit_likelihood(problem, model)
