@@ -1,0 +1,147 @@
+"""The table of methods, and how --se and --cluster choose among them."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+from panelse import limits
+from panelse.engine.batch import Dimension
+from panelse.errors import UsageError
+from panelse.methods import fama_macbeth as fm
+from panelse.methods import independent, lagged
+from panelse.methods.bootstrap import Bootstrap
+from panelse.methods.cluster import Cluster
+from panelse.methods.jackknife import Jackknife
+from panelse.methods.method import Method
+from panelse.methods.wild import Wild
+from panelse.options import Inference
+from panelse.panel.roles import Panel, parse_dimensions
+from panelse.wording import Note, quoted, suggestion
+
+_FAMILIES: list[type[Method]] = [
+    independent.Classical,
+    independent.White,
+    independent.HC0,
+    independent.HC1,
+    independent.HC2,
+    independent.HC3,
+    Cluster,
+    lagged.Thompson,
+    lagged.HansenHodrick,
+    lagged.DriscollKraay,
+    lagged.NeweyWest,
+    lagged.ChiangHansenSasaki,
+    lagged.ChenVogelsang,
+    fm.FamaMacBeth,
+    fm.FamaMacBethNeweyWest,
+    fm.FamaMacBethAR1,
+    fm.FamaMacBethFiniteAR1,
+    fm.Z2,
+    fm.FamaMacBethByEntity,
+    fm.Z2ByEntity,
+    Jackknife,
+    Bootstrap,
+    Wild,
+]
+METHODS = {method.name: method for method in _FAMILIES}
+
+# The labels of Gow, Ormazabal and Taylor.
+_ALIASES = {"n-w": "nw", "fm-t": "fm", "z2-t": "z2"}
+_CLUSTER_ROLES = {"cl-i": ("entity",), "cl-t": ("time",), "cl-2": ("entity", "time")}
+
+
+@dataclass(frozen=True)
+class Request:
+    """One item of --se, before the panel is known."""
+
+    name: str
+    columns: tuple[Dimension, ...] = ()
+    lags: int | None = None
+    auto: bool = False
+
+
+def parse_method(text: str) -> Request:
+    name, colon, argument = (part.strip() for part in text.partition(":"))
+    name = _ALIASES.get(name.lower(), name.lower())
+    known = [*METHODS, *_CLUSTER_ROLES, "all"]
+    if name not in known:
+        hint = suggestion(name, known)
+        raise UsageError(f"There is no method {quoted(text)}. {hint} See: panelse methods")
+    takes = METHODS[name].argument if name in METHODS else ""
+    if not colon:
+        return Request(name)
+    if takes == "columns":
+        return Request(name, parse_dimensions([argument]))
+    if takes == "lag or auto" and argument.lower() == "auto":
+        return Request(name, auto=True)
+    if takes and re.fullmatch(r"[0-9]{1,9}", argument) and int(argument) <= limits.LAGS:
+        return Request(name, lags=int(argument))
+    wanted = f"a {takes}, as in {name}:2" if takes else "nothing after a colon"
+    raise UsageError(f"{quoted(text)} is not a method: {name} takes {wanted}.")
+
+
+def choose_methods(
+    requests: Sequence[Request], panel: Panel, inference: Inference
+) -> tuple[list[Method], list[Note]]:
+    if not requests:
+        return _default(panel, inference)
+    methods: list[Method] = []
+    for request in requests:
+        methods += (
+            _all(panel, inference) if request.name == "all" else [bind(request, panel, inference)]
+        )
+    return methods, []
+
+
+def bind(request: Request, panel: Panel, inference: Inference) -> Method:
+    def in_roles(roles: Iterable[str]) -> tuple[Dimension, ...]:
+        if "time" in roles:  # the likelier thing to be missing
+            panel.need_time(request.name)
+        need = {"entity": panel.need_entity, "time": panel.need_time}
+        return tuple(need[role](request.name) for role in roles)
+
+    if request.name == "cl-2" and len(panel.clusters) == 2:
+        return Cluster(panel.clusters)
+    if request.name in _CLUSTER_ROLES:
+        return Cluster(in_roles(_CLUSTER_ROLES[request.name]))
+    family = METHODS[request.name]
+    if family.argument == "columns":
+        if not (columns := request.columns or panel.clusters):
+            raise UsageError(f"{family.name} needs columns: {family.name}:firm, or --cluster firm.")
+        return family(columns)
+    lags = inference.default_lags if request.lags is None else request.lags
+    return family(in_roles(family.roles), lags if family.argument and not request.auto else None)
+
+
+def _clusterings(clusters: Sequence[Dimension], panel: Panel) -> list[Method]:
+    """Each alone and then all together. Of two, time comes first, as in Thompson's Table 2."""
+    alone = sorted(clusters, key=lambda c: c != panel.time) if len(clusters) == 2 else clusters
+    together = [Cluster(tuple(clusters))] * (len(clusters) > 1)
+    return [*(Cluster((cluster,)) for cluster in alone), *together]
+
+
+def _default(panel: Panel, inference: Inference) -> tuple[list[Method], list[Note]]:
+    if not panel.clusters:
+        return [independent.Classical(), independent.White()], []
+    methods = [independent.White(), *_clusterings(panel.clusters, panel)]
+    if len(panel.clusters) != 2:
+        return methods, []
+    if panel.time is None:
+        return methods, [Note("No lagged column: pass --time COLUMN to say which one is time.")]
+    if set(panel.clusters) != {panel.entity, panel.time}:
+        text = "No lagged column, as --entity and --time are not the clusters. See --se thompson."
+        return methods, [Note(text)]
+    thompson = bind(Request("thompson"), panel, inference)
+    methods[-1] = replace(methods[-1], title="L=0")
+    return [*methods, replace(thompson, optional=inference.lags is None)], []
+
+
+def _all(panel: Panel, inference: Inference) -> list[Method]:
+    methods: list[Method] = []
+    for family in METHODS.values():
+        if family is Cluster:
+            clusters = panel.clusters or [d for d in (panel.entity, panel.time) if d]
+            methods += _clusterings(clusters, panel)
+        elif not family.resamples and all(getattr(panel, role) for role in family.roles):
+            methods.append(replace(bind(Request(family.name), panel, inference), optional=True))
+    return methods

@@ -1,0 +1,25 @@
+"""Clustering in any number of dimensions."""
+
+from panelse.engine.blocks import inclusion_exclusion
+from panelse.methods.column import Heading
+from panelse.methods.method import Context
+from panelse.methods.sandwich import Meat, Sandwich
+
+
+class Cluster(Sandwich):
+    name = "cluster"
+    about = "one-way or multiway clustering"
+    robust_to = "columns"
+    argument = "columns"
+
+    @property
+    def heading(self) -> Heading:
+        group = {1: "Single", 2: "Double"}.get(len(self.dimensions), "Multi")
+        return f"{group}-clustered", self.title or self.columns
+
+    @property
+    def phrase(self) -> str:
+        return f"clustered {self.by}"
+
+    def meat(self, context: Context) -> Meat:
+        return inclusion_exclusion(self.dimensions)

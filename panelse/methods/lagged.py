@@ -1,0 +1,167 @@
+"""Methods for shocks that persist over some periods."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from panelse.engine.batch import Dimension, Floats, Ints, dimension_name
+from panelse.engine.blocks import Block
+from panelse.methods.column import Heading
+from panelse.methods.method import Context, Method
+from panelse.methods.sandwich import Meat, Sandwich
+from panelse.wording import counted
+
+
+def bartlett(lags: int) -> list[float]:
+    return [1 - lag / (lags + 1) for lag in range(1, lags + 1)]
+
+
+def consecutive(series: Floats, periods: Ints) -> tuple[Floats, Floats]:
+    """The values in each period and in the next, for the periods that have a next."""
+    adjacent = np.diff(periods) == 1
+    return series[:, :-1][:, adjacent], series[:, 1:][:, adjacent]
+
+
+def andrews_lag(sums: Floats, periods: Ints) -> int:
+    """Andrews' (1991) lag for the Bartlett kernel, from an AR(1) of each slope's period sums."""
+    before, after = consecutive(sums, periods)
+    squares = np.sum(before**2, axis=1)
+    rho = np.sum(before * after, axis=1)[squares > 0] / squares[squares > 0]
+    with np.errstate(all="ignore"):
+        alpha = np.sum(rho**2 / (1 - rho) ** 4) / np.sum((1 - rho**2) ** 2 / (1 - rho) ** 4)
+    lag = 1.8171 * (len(periods) * alpha) ** (1 / 3) if len(rho) else 0
+    return int(lag) if lag < len(periods) - 1 else len(periods) - 1
+
+
+class Lagged(Method):
+    """A method that takes a lag. Time is its last dimension."""
+
+    uses_periods = True
+    family: ClassVar[str]
+    # How far the lag may go, against the distance from the first period to the last.
+    reach: ClassVar[int | None] = 0
+
+    @property
+    def heading(self) -> Heading:
+        return self.family, f"L={self.lags}"
+
+    @property
+    def time(self) -> Dimension:
+        return self.dimensions[-1]
+
+    def periods(self, context: Context) -> Ints:
+        periods = context.rows.levels[self.time].periods
+        assert periods is not None
+        return periods
+
+    def settled(self, context: Context) -> Self:
+        super().settled(context)
+        periods = self.periods(context)
+        if self.lags is None:
+            fit = context.fit
+            sums = np.linalg.solve(fit.jacobian.T, context.blocks.table(self.time))
+            return replace(self, lags=andrews_lag(sums[: fit.slopes or None], periods))
+        span = int(periods[-1] - periods[0])
+        if self.reach is not None and self.lags > span + self.reach:
+            raise self.refusal(
+                f"with {counted(len(periods), 'period')} of {dimension_name(self.time)} the lag "
+                f"can be {span + self.reach} at most, or the sum collapses."
+            )
+        return self
+
+
+class _Kernel(Lagged, Sandwich):
+    argument = "lag or auto"
+
+    def kernel(self) -> Iterable[float]:
+        return bartlett(self.lags or 0)
+
+
+class _Flat(_Kernel):
+    """Equal weights. Over the whole panel they would sum the scores, which is zero."""
+
+    argument = "lag"
+    reach = -1
+
+    def kernel(self) -> Iterable[float]:
+        return [1.0] * (self.lags or 0)
+
+
+class _TwoWay(_Kernel):
+    roles = ("entity", "time")
+    robust_to = "firm time persistent"
+
+    def meat(self, context: Context) -> Meat:
+        """Thompson (2011), equation 3. Pairs within an entity are in both of the first two."""
+        entity, time = self.dimensions
+        return [
+            (+1, Block.of(entity)),
+            (+1, Block.of(time, kernel=self.kernel())),
+            (-1, Block.of(entity, time, kernel=self.kernel())),
+        ]
+
+
+class _TimeOnly(_Kernel):
+    roles = ("time",)
+    robust_to = "time persistent"
+
+    def meat(self, context: Context) -> Meat:
+        return [(1, Block.of(self.time, kernel=self.kernel()))]
+
+
+class Thompson(_Flat, _TwoWay):
+    name = "thompson"
+    about = "Thompson (2011), equation 3"
+    family = "Double-clustered"
+
+    @property
+    def phrase(self) -> str:
+        return f"clustered {self.by}, L={self.lags}"
+
+
+class ChiangHansenSasaki(_TwoWay):
+    name = "chs"
+    about = "thompson with Bartlett weights"
+    family = "CHS"
+
+
+class HansenHodrick(_Flat, _TimeOnly):
+    name = "hh"
+    about = "Hansen–Hodrick; overlapping returns"
+    family = "Hansen–Hodrick"
+
+
+class DriscollKraay(_TimeOnly):
+    name = "dk"
+    about = "Driscoll–Kraay"
+    family = "Driscoll–Kraay"
+
+
+class NeweyWest(_Kernel):
+    name = "nw"
+    about = "panel Newey–West; fading firm shocks"
+    family = "Newey–West"
+    robust_to = "firm"
+    roles = ("entity", "time")
+    reach = None  # as the lag grows, it tends to clustering by entity
+
+    @property
+    def clusters(self) -> tuple[Dimension, ...]:
+        return ()
+
+    def meat(self, context: Context) -> Meat:
+        return [(1, Block.of(*self.dimensions, kernel=self.kernel()))]
+
+
+class ChenVogelsang(_TwoWay):
+    name = "dka"
+    about = "Chen–Vogelsang; never negative"
+    family = "DKA"
+
+    def meat(self, context: Context) -> Meat:
+        entity, time = self.dimensions
+        b = ((self.lags or 0) + 1) / context.count(time)
+        bias = 1 - b + b**2 / 3
+        return [(1, Block.of(entity)), (1 / bias, Block.of(time, kernel=self.kernel()))]

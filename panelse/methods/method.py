@@ -1,0 +1,180 @@
+"""What a method is, and what it may draw on."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Self, TypeVar
+
+import numpy as np
+
+from panelse.engine.batch import Dimension, Floats, dimension_name
+from panelse.engine.blocks import Block, Blocks
+from panelse.errors import NotApplicableError
+from panelse.methods.column import Column, Heading
+from panelse.methods.variance import repair, standard_errors
+from panelse.models.fit import Fit
+from panelse.models.problem import absorbed_parameters
+from panelse.options import Inference, Modelling
+from panelse.panel.sample import Sample, is_nested
+from panelse.wording import Note, listed
+
+T = TypeVar("T")
+
+
+class Context:
+    """One fitted model, with the sums that its methods share."""
+
+    def __init__(self, sample: Sample, fit: Fit, modelling: Modelling, inference: Inference):
+        self.sample, self.fit, self.modelling, self.inference = sample, fit, modelling, inference
+        self.rows, self.n = sample.rows, sample.rows.size
+        self._shared: dict[Hashable, Any] = {}
+
+    def shared(self, key: Hashable, compute: Callable[[], T]) -> T:
+        if key not in self._shared:
+            self._shared[key] = compute()
+        value: T = self._shared[key]
+        return value
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        return Blocks(self.fit.scores(), len(self.fit.terms))
+
+    def count(self, dimension: Dimension) -> int:
+        return len(self.rows.levels[dimension])
+
+    def nested(self, effect: Dimension, dimension: Dimension) -> bool:
+        return self.shared((effect, dimension), lambda: is_nested(self.rows, effect, dimension))
+
+    def parameters(self, clusters: Iterable[Dimension] = ()) -> int:
+        """K, without the effects that are nested in a cluster (fixest's 'nonnested' rule)."""
+        nested = sum(
+            self.count(effect) - 1
+            for effect in self.sample.design.effects
+            if any(self.nested(effect, cluster) for cluster in clusters)
+        )
+        return len(self.fit.terms) + absorbed_parameters(self.sample) - nested
+
+    @cached_property
+    def residual_df(self) -> int:
+        return self.n - self.parameters()
+
+    @cached_property
+    def classical(self) -> Floats:
+        return self.fit.classical(self.residual_df)
+
+    def reference_df(self, df: int) -> int | None:
+        dist = self.inference.dist
+        return None if dist == "normal" or (dist == "auto" and self.fit.likelihood) else df
+
+
+@dataclass(frozen=True)
+class Method(ABC):
+    name: ClassVar[str]
+    about: ClassVar[str]
+    robust_to: ClassVar[str]  # of "firm", "time" and "persistent"
+    # What follows the colon in --se, and the panel's dimensions that the method takes.
+    argument: ClassVar[str] = ""  # or "columns", "lag", "lag or auto"
+    roles: ClassVar[tuple[str, ...]] = ()  # of "entity" and "time"
+    uses_periods: ClassVar[bool] = False
+    resamples: ClassVar[bool] = False
+
+    dimensions: tuple[Dimension, ...] = ()
+    lags: int | None = None  # None stands for auto, where a lag is taken
+    optional: bool = False  # offered by default or by `all`, so left out where it cannot run
+    title: str | None = None
+
+    @property
+    def label(self) -> str:
+        """As --se spells it."""
+        if self.argument == "columns":
+            return f"{self.name}:{self.columns}"
+        if self.argument:
+            return f"{self.name}:{'auto' if self.lags is None else self.lags}"
+        return self.name
+
+    @property
+    def columns(self) -> str:
+        return "+".join(map(dimension_name, self.dimensions))
+
+    @property
+    def heading(self) -> Heading:
+        return "", self.label
+
+    @property
+    def phrase(self) -> str:
+        return ", ".join(filter(None, self.heading))
+
+    @property
+    def by(self) -> str:
+        return "by " + listed(map(dimension_name, self.dimensions))
+
+    @property
+    def clusters(self) -> tuple[Dimension, ...]:
+        """The dimensions whose groups the method takes to be independent."""
+        return self.dimensions
+
+    def settled(self, context: Context) -> Self:
+        """Check that the method can run, and fix what depends on the data."""
+        for dimension in self.clusters:
+            if context.count(dimension) < 2:
+                raise self.refusal(
+                    f"{dimension_name(dimension)} has one value in the rows used, and clustering "
+                    "needs at least two."
+                )
+        return self
+
+    def blocks(self, context: Context) -> Iterable[Block]:
+        """The blocks that `infer` will ask for, so that all methods share one pass."""
+        return ()
+
+    @abstractmethod
+    def infer(self, context: Context) -> Column: ...
+
+    def refusal(self, reason: str) -> NotApplicableError:
+        return NotApplicableError(f"{self.label} cannot run: {reason}")
+
+    def df(self, context: Context) -> int:
+        counts = [context.count(cluster) for cluster in self.clusters]
+        return min(counts) - 1 if counts else context.residual_df
+
+    def column(
+        self,
+        context: Context,
+        covariance: Floats,
+        rounding: Floats | float = 0.0,
+        notes: Sequence[Note] = (),
+    ) -> Column:
+        """The column for a covariance matrix of the model's own estimate.
+
+        A variance within `rounding` of zero is noise, and no basis for a t-statistic.
+        """
+        covariance = (covariance + covariance.T) / 2
+        fixed = repair(covariance) if context.inference.psd == "repair" else None
+        if fixed is not None:
+            covariance = fixed
+            notes = [*notes, Note(f"{self.label} is repaired (†): negative eigenvalues set to 0.")]
+        floor = np.maximum(rounding, 1e-20 * context.classical.diagonal())
+        std_error, negative, zero = standard_errors(covariance.diagonal(), floor)
+        for terms, what in ((negative, _NEGATIVE), (zero, _ZERO)):
+            if terms.any():
+                names = listed(context.fit.terms[i] for i in np.flatnonzero(terms))
+                notes = [*notes, Note(f"{self.label} gives {names} {what}", loss=True)]
+        return Column(
+            method=self.label,
+            heading=self.heading,
+            phrase=self.phrase,
+            estimate=context.fit.coefficients,
+            std_error=std_error,
+            statistic=context.fit.coefficients / std_error,
+            df=context.reference_df(self.df(context)),
+            n_obs=context.n,
+            level=context.inference.level,
+            covariance=covariance,
+            repaired=fixed is not None,
+            notes=tuple(notes),
+        )
+
+
+_NEGATIVE = "a negative variance. Try dka, jackknife or --psd repair."
+_ZERO = "no variance: the model fits each cluster's sum exactly."

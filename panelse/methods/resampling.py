@@ -1,0 +1,136 @@
+"""What the jackknife and the bootstraps share: re-estimating with clusters left out or repeated."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from panelse.engine.batch import Batch, Dimension, Floats, Grouping, Ints, dimension_name
+from panelse.engine.rows import Rows
+from panelse.engine.sums import gram
+from panelse.methods.column import Heading
+from panelse.methods.method import Context, Method
+from panelse.models.catalogue import refit
+from panelse.models.effects import absorb
+from panelse.models.stacked import Stack
+from panelse.progress import track
+from panelse.wording import Note, listed
+
+TABLE_NUMBERS = 1 << 27  # 1 GB: the most that a table of per-cluster sums may hold
+_DUMMIES = 1_000
+_ARITHMETIC = 5e11  # multiplications in solving all draws: some minutes
+_REFITTED_ROWS = 1e10
+
+
+@dataclass(frozen=True)
+class Resolvable:
+    """A linear model's rows, such that sums over any clusters give its estimate on them.
+
+    Effects nested in the clusters stay absorbed, since leaving a cluster out changes no other.
+    The rest are dummies, and so re-estimated. The outcome is the residual, so a solution is the
+    change in the estimate.
+    """
+
+    rows: Rows
+    stack: Stack
+    total: Floats  # the cross-products of all rows
+
+    def changes(self, products: Floats) -> Floats:
+        return self.stack.solve(products, self.total.diagonal()[:, None])
+
+
+class Resampling(Method):
+    argument = "columns"
+    robust_to = "columns"
+    resamples = True
+
+    @property
+    def heading(self) -> Heading:
+        return self.name.capitalize(), self.columns
+
+    @property
+    def phrase(self) -> str:
+        return f"{self.name} {self.by}"
+
+    def settled(self, context: Context) -> Self:
+        if context.rows.distributed:
+            raise self.refusal("it does not run on a Dask cluster. Drop --workers or --scheduler.")
+        return super().settled(context)
+
+    def reps(self, context: Context) -> int:
+        return context.inference.reps or (9_999 if context.fit.equations else 999)
+
+    def generator(self, context: Context, stream: int = 0) -> np.random.Generator:
+        """A fresh one, so that a column does not depend on those beside it."""
+        return np.random.default_rng([context.inference.seed, stream])
+
+    def resolvable(self, context: Context, grouping: Grouping, draws: int) -> Resolvable:
+        equations = context.fit.equations
+        assert equations is not None
+        effects = context.sample.design.effects
+        nested = [e for e in effects if all(context.nested(e, cluster) for cluster in grouping)]
+        sizes = {effect: context.count(effect) for effect in effects if effect not in nested}
+        stack = Stack(sum(sizes.values()), equations.instruments, len(context.fit.terms))
+        if sizes and (stack.nuisance > _DUMMIES or draws * stack.width**3 / 6 > _ARITHMETIC / 10):
+            raise self.refusal(
+                f"the effects {listed(map(dimension_name, sizes))} are not nested in "
+                f"{dimension_name(crossing(grouping))}, and have too many levels to re-estimate in "
+                "each draw. Cluster on a dimension that holds them, or use cluster."
+            )
+        if draws * stack.width**3 / 6 > _ARITHMETIC:
+            raise self.refusal("there are too many regressors to re-estimate in each draw.")
+
+        def with_dummies(batch: Batch) -> Batch:
+            dummies = [batch.keys[e] == np.arange(size)[:, None] for e, size in sizes.items()]
+            return batch.holding(np.vstack([*dummies, batch.values]))
+
+        rows = equations.rows()
+        if sizes:
+            rows = absorb(rows.map(with_dummies), nested)
+        total = rows.fold(lambda batch: gram(batch.values, batch.weights))
+        return Resolvable(rows, stack, total)
+
+    def refits(
+        self, context: Context, dimension: Dimension, draws: int, copies: Callable[[int], Ints]
+    ) -> Floats:
+        """Changes in the estimate with each group taken `copies(draw)` times; NaN for a failure."""
+        if draws * context.n > _REFITTED_ROWS:
+            raise self.refusal(f"{draws:,} refits of {context.n:,} rows are too many. Use cluster.")
+        rows, fit = context.rows.crossed(dimension), context.fit
+        if context.n * len(context.sample.design.names) < TABLE_NUMBERS / 8:
+            rows = rows.held()
+        changes = np.full((len(fit.terms), draws), np.nan)
+        for draw in track(range(draws), self.label, draws):
+            fitted = refit(
+                _repeated(rows, dimension, copies(draw)), context.sample, context.modelling
+            )
+            if fitted and fitted[1].terms == fit.terms:
+                changes[:, draw] = fitted[1].coefficients - fit.coefficients
+        return changes
+
+    def failures(self, failed: int, draws: int) -> list[Note]:
+        text = f"{self.label}: {failed:,} of {draws:,} draws had no estimate, and are left out."
+        return [Note(text)] if failed else []
+
+    def check_enough(self, usable: int) -> None:
+        if usable < 2:
+            raise self.refusal(
+                "the model cannot be estimated once clusters are left out, as happens when each "
+                "has its own dummy. Absorb such dummies with '|'."
+            )
+
+
+def crossing(grouping: Iterable[Dimension]) -> Dimension:
+    """The one dimension whose groups are the intersections."""
+    return tuple(dict.fromkeys(name for dimension in sorted(grouping) for name in dimension))
+
+
+def chunks(count: int, numbers_each: int) -> Iterator[range]:
+    """Cut draws or groups into runs that take a few megabytes."""
+    step = max(16, (1 << 20) // numbers_each)
+    return (range(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def _repeated(rows: Rows, dimension: Dimension, copies: Ints) -> Rows:
+    return rows.choose(lambda b: np.repeat(np.arange(len(b)), copies[b.keys[dimension]]))

@@ -1,0 +1,61 @@
+"""Runs methods on a fitted model, so that they share their passes over the rows."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+
+from panelse.engine.batch import dimension_name
+from panelse.errors import NotApplicableError
+from panelse.methods.column import Column
+from panelse.methods.method import Context, Method
+from panelse.wording import Note, listed
+
+# Thompson (2011), section 5: what double-clustering and its lags need to hold their size.
+FEW_CLUSTERS = 25
+FEW_PERIODS = 50
+
+
+def run_methods(
+    context: Context, methods: Sequence[Method]
+) -> tuple[dict[str, Column], list[Note]]:
+    """Each method's column, under its label as asked (dk:auto), and what had to be left out."""
+    notes: list[Note] = []
+
+    @contextmanager
+    def excusing(method: Method) -> Iterator[None]:
+        try:
+            yield
+        except NotApplicableError as refusal:
+            if not method.optional:
+                raise
+            notes.append(Note(str(refusal)))
+
+    settled: dict[str, Method] = {}
+    for method in methods:
+        with excusing(method):
+            settled.setdefault(method.label, method.settled(context))
+    if wanted := [block for method in settled.values() for block in method.blocks(context)]:
+        context.blocks.compute(wanted)
+    columns: dict[str, Column] = {}
+    for asked, method in settled.items():
+        with excusing(method):
+            columns[asked] = context.shared(method.label, partial(method.infer, context))
+    return columns, notes
+
+
+def advice(context: Context, methods: Sequence[Method]) -> list[Note]:
+    """Where the sample is too small for the methods to be trusted."""
+    notes = []
+    analytic = [method for method in methods if not method.resamples]
+    clusters = dict.fromkeys(cluster for method in analytic for cluster in method.clusters)
+    few = [cluster for cluster in clusters if context.count(cluster) < FEW_CLUSTERS]
+    if few:
+        counts = listed(f"{context.count(cluster)} {dimension_name(cluster)}" for cluster in few)
+        cures = "jackknife or bootstrap"
+        if context.fit.equations and not context.fit.equations.instruments:
+            cures = "jackknife or wild"
+        notes.append(Note(f"Only {counts} clusters: tests reject too often. See --se {cures}."))
+    lagged = [method for method in analytic if method.uses_periods and method.lags != 0]
+    if lagged and (count := context.count(lagged[0].dimensions[-1])) <= FEW_PERIODS:
+        notes.append(Note(f"Lags with only {count} periods: such tests reject too often."))
+    return notes
