@@ -1,0 +1,62 @@
+"""Lets --cluster and --se take several words, which the flag parser cannot do by itself."""
+
+import glob
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+_LISTS = ("--cluster", "--se", "--keep", "--drop", "--absorb")
+_SWITCHES = ("--stars", "--strict", "--quiet", "-q", "--keep-singletons", "--help", "-h")
+
+
+def spread_lists(words: Sequence[str]) -> list[str]:
+    """Rewrite `--cluster a b` as `--cluster a --cluster b`, leaving the file and formulas be."""
+    owner: dict[int, str] = {}  # the words that a list flag may claim beyond its first
+    free, flag, awaited = [], None, False
+    for place, word in enumerate(words):
+        if awaited:
+            awaited = False
+        elif word == "--":
+            free += [i for i in range(place + 1, len(words)) if not _is_formula(words[i])]
+            break
+        elif word.startswith("-") and word != "-":
+            name, joined, _ = word.partition("=")
+            flag = name if name in _LISTS else None
+            awaited = not joined and name not in _SWITCHES and (word[1] == "-" or len(word) == 2)
+        elif _is_formula(word):
+            flag = None
+        elif flag:
+            owner[place] = flag
+        else:
+            free.append(place)
+    if not free and owner:
+        file = _likeliest_file(words, owner)
+        owner.pop(file, None)
+    return [
+        part
+        for place, word in enumerate(words)
+        for part in ([owner[place], word] if place in owner else [word])
+    ]
+
+
+def _is_formula(word: str) -> bool:
+    return "~" in word and not _is_path(word)
+
+
+def _is_path(word: str) -> bool:
+    try:
+        return (
+            word == "-"
+            or Path(word).expanduser().exists()
+            or bool(glob.has_magic(word) and "/" in word)
+        )
+    except (OSError, RuntimeError, ValueError):
+        return False
+
+
+def _likeliest_file(words: Sequence[str], claimed: Collection[int]) -> int:
+    """The last word of a list, before any formula: one that exists, or else the last."""
+    formula = next((i for i, word in enumerate(words) if _is_formula(word)), len(words))
+    ends = [place for place in claimed if place + 1 not in claimed and place < formula]
+    return max(
+        ends, key=lambda place: (_is_path(words[place]), "." in words[place], place), default=-1
+    )

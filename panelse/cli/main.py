@@ -1,0 +1,120 @@
+"""The entry point: sets up the commands, and turns every ending into an exit code."""
+
+import importlib
+import io
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Annotated, NoReturn
+
+import typer
+
+from panelse.cli.lists import spread_lists
+from panelse.errors import PanelseError
+from panelse.version import __version__
+from panelse.wording import printable
+
+COMMANDS = ("fit", "methods", "describe", "diagnose", "placebo", "simulate", "replicate")
+INTERRUPTED = 130
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"panelse {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Panel regressions with every standard error side by side.
+
+    \b
+    Examples:
+      panelse fit data.parquet "roa ~ lnhhi + pb" --cluster firm year
+      panelse diagnose data.parquet "roa ~ lnhhi + pb" --cluster firm year
+      panelse fit --help
+    """
+
+
+def _app(names: Sequence[str]) -> typer.Typer:
+    app = typer.Typer(
+        callback=_root,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 100},
+    )
+    for name in names:
+        app.command(name)(getattr(importlib.import_module(f"panelse.cli.{name}"), name))
+    return app
+
+
+def main(words: Sequence[str]) -> int:
+    command = words[0] if words and words[0] in COMMANDS else None
+    words = [command, *spread_lists(words[1:])] if command else list(words) or ["--help"]
+    try:
+        code = _app([command] if command else COMMANDS)(words, "panelse", standalone_mode=False)
+        sys.stdout.flush()
+        return code or 0
+    except (KeyboardInterrupt, typer.Abort):
+        return INTERRUPTED
+    except BrokenPipeError:
+        return 0
+    except SystemExit as ending:  # typer's own way out of a closed pipe, or of shell completion
+        return 0 if isinstance(ending.__context__, BrokenPipeError) else int(ending.code or 0)
+    except BaseException as error:  # a polars panic is no Exception
+        if os.environ.get("PANELSE_DEBUG"):
+            raise
+        message, code = _explain(error, command)
+        with suppress(OSError):
+            lines = "\n".join(map(printable, message.split("\n")))
+            print(f"panelse: {lines}", file=sys.stderr)
+        return code
+
+
+def _explain(error: BaseException, command: str | None) -> tuple[str, int]:
+    if isinstance(error, PanelseError):
+        return str(error), error.exit_code
+    if isinstance(error, typer.TyperException):
+        return f"{error.format_message()} See: panelse {f'{command} ' * bool(command)}--help", 2
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Use fewer regressors, or absorb dummies with '|'.", 1
+    if isinstance(error, OSError):
+        cause = error.strerror or str(error)
+        name = f" ({error.filename})" if error.filename else ""
+        return f"Reading or writing failed: {cause}{name}. Temporary files go to TMPDIR.", 1
+    cause = str(error).partition("\n")[0][:200]
+    return (
+        f"This is a fault in panelse ({type(error).__name__}: {cause}).\n"
+        "Please report it, with what the same command prints under PANELSE_DEBUG=1.",
+        1,
+    )
+
+
+def _interrupt(*_: object) -> None:
+    for name in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(name, signal.SIG_IGN)  # a second signal must not cut the clean-up short
+    raise KeyboardInterrupt
+
+
+def run() -> NoReturn:
+    for name in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(name, _interrupt)
+    for name_of_stream in ("stdout", "stderr"):
+        stream = getattr(sys, name_of_stream)
+        if isinstance(stream, io.TextIOWrapper):  # the same bytes under every locale
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")
+        else:  # it was closed
+            setattr(sys, name_of_stream, io.StringIO())
+    code = main(sys.argv[1:])
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:  # or Python would complain again on its way out
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    sys.exit(code)

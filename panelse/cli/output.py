@@ -1,0 +1,73 @@
+"""Runs a command's job and delivers its report: results to stdout or files, the rest to stderr."""
+
+import os
+import shutil
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from panelse.cli.bar import progress_bar
+from panelse.errors import UsageError
+from panelse.report.saving import check_writable, format_of, write_whole
+from panelse.wording import printable, quoted
+
+if TYPE_CHECKING:
+    from panelse.report.report import Report
+
+
+def deliver(job: Callable[..., "Report"], flags: dict[str, Any], source: str | None = None) -> None:
+    """`job` takes the flags that are not about output."""
+    format, quiet = flags.pop("format"), flags.pop("quiet")
+    outputs = {path: format_of(path, format) for path in flags.pop("output") or ()}
+    _limit_threads(flags.get("threads"))
+    for path in outputs:
+        check_writable(path)
+        if source is not None and _is_input(path, source):
+            raise UsageError(f"-o {quoted(path, 200)} is the input file. Choose another name.")
+
+    with progress_bar(enabled=not quiet):
+        report = job(**flags)
+        contents = {path: report._render(kind) for path, kind in outputs.items()}
+    write_whole(contents)
+    table = sys.stdout.isatty() if outputs else format in (None, "table")
+    notes_below = table and not outputs
+    if table:
+        _show_table(report, notes=notes_below and not quiet)
+    elif not outputs:
+        sys.stdout.write(report._render(format).decode())
+    sys.stdout.flush()
+    if not (quiet or notes_below):
+        sys.stderr.writelines(f"Note: {printable(note)}\n" for note in report.notes)
+
+
+def _limit_threads(threads: int | None) -> None:
+    """polars and BLAS read these once, on import. Batches run side by side, each on one thread."""
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ[name] = "1"
+    if threads is not None and threads > 0:
+        os.environ["POLARS_MAX_THREADS"] = os.environ["RAYON_NUM_THREADS"] = str(threads)
+
+
+def _is_input(path: Path, source: str) -> bool:
+    if not path.is_file():
+        return False
+    if source == "-":
+        return sys.stdin is not None and os.path.samestat(path.stat(), os.fstat(0))
+    from panelse.files.containers import dataset_files
+
+    inputs = dataset_files(source) or [Path(source).expanduser()]
+    return any(file.exists() and file.samefile(path) for file in inputs)
+
+
+def _show_table(report: "Report", notes: bool) -> None:
+    terminal = sys.stdout.isatty()
+    lines = report._lines(shutil.get_terminal_size().columns if terminal else 80, notes)
+    if not terminal or os.environ.get("NO_COLOR"):
+        sys.stdout.writelines(f"{text}\n" for text, _ in lines)
+        return
+    from rich.console import Console
+    from rich.text import Text
+
+    styled = Text("\n").join(Text(text, style) for text, style in lines)  # Text is never markup
+    Console().print(styled, soft_wrap=True)

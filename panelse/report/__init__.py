@@ -1,0 +1,1 @@
+"""A result → terminal, LaTeX, CSV, Markdown, JSON and plots. No statistics."""

@@ -1,0 +1,145 @@
+"""Plots in black and grey, told apart by position and shape and never by colour."""
+
+import io
+import logging
+import os
+import tempfile
+import textwrap
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from panelse.engine.batch import Floats
+from panelse.errors import UsageError, import_extra
+from panelse.report.by_model import shown_terms
+from panelse.report.view import View
+from panelse.results import ModelResult
+from panelse.wording import printable
+
+_PANELS = 24
+_STYLE = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.limits": (-4, 6),
+    "text.parse_math": False,  # a $ in a name is a dollar
+    "text.usetex": False,
+    "svg.hashsalt": "panelse",  # so that a rerun gives the same bytes
+}
+_UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+
+
+@contextmanager
+def _cache_folder() -> Iterator[None]:
+    """Without a home folder, matplotlib would warn and leave a folder of its own behind."""
+    if "MPLCONFIGDIR" in os.environ or os.access(os.path.expanduser("~"), os.W_OK):  # noqa: PTH111
+        yield
+        return
+    with tempfile.TemporaryDirectory(prefix="panelse-") as folder:
+        os.environ["MPLCONFIGDIR"] = os.fspath(Path(folder))
+        try:
+            yield
+        finally:
+            del os.environ["MPLCONFIGDIR"]
+
+
+def render(draw: Callable[[Any], None], format: str) -> bytes:
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)
+    image = io.BytesIO()
+    with _cache_folder(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")
+        matplotlib = import_extra("matplotlib", "plot", "Drawing a plot")
+        with matplotlib.rc_context(_STYLE):
+            figure = import_extra("matplotlib.figure", "plot", "").Figure(layout="constrained")
+            draw(figure)
+            figure.savefig(image, format=format, dpi=150, metadata=_UNDATED.get(format))
+    return image.getvalue()
+
+
+def _text(text: str, width: int) -> str:
+    return textwrap.fill(printable(text), width)
+
+
+def _panels(figure: Any, titles: Sequence[str], height: float, **sharing: bool) -> list[Any]:
+    if not 0 < len(titles) <= _PANELS:
+        raise UsageError(f"A plot shows from 1 to {_PANELS} terms. Choose them with --keep.")
+    across = 2 if len(titles) == 4 else min(len(titles), 3)
+    down = -(-len(titles) // across)
+    figure.set_size_inches(max(5.5, 2.0 + 2.6 * across), 0.8 + down * height)
+    axes = list(figure.subplots(down, across, squeeze=False, sharey=True, **sharing).flat)
+    for spare in axes[len(titles) :]:
+        spare.remove()
+    for panel, title in zip(axes, titles, strict=False):
+        panel.set_title(_text(title, 30), fontweight="bold")
+        panel.locator_params(axis="x", nbins=4)
+    return axes[: len(titles)]
+
+
+def _name_rows(panel: Any, names: Sequence[str]) -> None:
+    panel.set_yticks(range(len(names)), [_text(name, 40) for name in names])
+    panel.set_ylim(len(names) - 0.5, -0.5)
+
+
+def draw_intervals(figure: Any, models: Sequence[ModelResult], view: View) -> None:
+    terms = shown_terms(models, view)
+    lines = [
+        (f"({number}) " * (len(models) > 1) + column.phrase, model, column)
+        for number, model in enumerate(models, start=1)
+        for column in model.distinct_columns.values()
+    ]
+    panels = _panels(figure, list(map(view.name, terms)), 0.7 + 0.26 * len(lines))
+    for panel, term in zip(panels, terms, strict=True):
+        panel.axvline(0, color="0.5", linestyle=":", linewidth=1)
+        for y, (_, model, column) in enumerate(lines):
+            if term in model.terms:
+                place = model.terms.index(term)
+                low, high = column.interval[:, place]
+                fill = "black" if low > 0 or high < 0 else "white"
+                panel.plot([low, high], [y, y], color="black", marker="|")
+                mark = "o" if np.isfinite([low, high]).all() else "x"
+                panel.plot(column.estimate[place], y, mark, color="black", markerfacecolor=fill)
+        _name_rows(panel, [name for name, _, _ in lines])
+    figure.suptitle(_text("; ".join(model.formula for model in models), 80))
+    key = "filled: excludes zero · open: includes zero · cross: no interval"
+    figure.supxlabel(f"Estimates and {view.level * 100:g}% intervals\n{key}", fontsize=9)
+
+
+def draw_rejections(
+    figure: Any, title: str, rates: Mapping[str, Mapping[str, tuple[float, float]]], size: float
+) -> None:
+    """`rates` holds, by term and method, the rejection rate and its Monte Carlo error."""
+    methods = list(next(iter(rates.values())))
+    panels = _panels(figure, list(rates), 0.8 + 0.3 * len(methods), sharex=True)
+    reach = 100 * np.nanmax([size, *(r + 2 * e for by in rates.values() for r, e in by.values())])
+    for panel, by_method in zip(panels, rates.values(), strict=True):
+        rate, error = 100 * np.array([by_method[method] for method in methods]).T
+        bars = panel.barh(range(len(methods)), rate, 0.6, xerr=1.96 * error, color="0.75")
+        panel.bar_label(bars, fmt="%.1f", padding=3)
+        panel.axvline(100 * size, color="black", linestyle="--", linewidth=1)
+        panel.set_xlim(0, 1.15 * reach)
+        _name_rows(panel, methods)
+    figure.suptitle(_text(title, 60))
+    figure.supxlabel(
+        f"True nulls rejected (%), with 95% simulation bands\ndashed: the nominal {size * 100:g}%",
+        fontsize=9,
+    )
+
+
+def draw_autocorrelations(
+    figure: Any, title: str, series: Mapping[str, Floats], band: float
+) -> None:
+    for panel, values in zip(_panels(figure, list(series), 2.0), series.values(), strict=True):
+        lags = np.arange(1, len(values) + 1)
+        panel.axhspan(-band, band, color="0.88")
+        panel.axhline(0, color="black", linewidth=0.8)
+        panel.vlines(lags, 0, values, color="black")
+        panel.plot(lags, values, "o", color="black")
+        panel.set(ylim=(-1, 1), xlim=(0.5, len(values) + 0.5), xticks=lags)
+    figure.suptitle(_text(title, 60))
+    figure.supylabel("Autocorrelation of period scores", fontsize=9)
+    figure.supxlabel("Lag\ngrey: where 95% would lie without persistence", fontsize=9)

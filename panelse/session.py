@@ -1,0 +1,44 @@
+"""An open file with what it takes to pass over it. Leaving the session removes every trace."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from panelse.engine.batch import Dimension
+from panelse.engine.runner import LocalRunner, Runner
+from panelse.files.source import open_table
+from panelse.files.table import blaming
+from panelse.formula.expressions import parse_condition
+from panelse.methods.method import Method
+from panelse.options import Options
+from panelse.panel.building import Needs, Sampler
+from panelse.panel.calendar import TimeStep
+from panelse.panel.roles import find_panel, parse_dimensions
+from panelse.scratch import Scratch
+
+
+@contextmanager
+def open_session(data: Any, options: Options) -> Iterator[Sampler]:
+    sampling, running = options.sampling, options.running
+    # A mistake in the options is reported before any file is touched.
+    where = None if sampling.where is None else parse_condition(sampling.where)
+    parse_dimensions(sampling.cluster)
+    TimeStep.parse(sampling.time_step)
+    with ExitStack() as stack:
+        scratch = stack.enter_context(Scratch(shared=running.scheduler is None))
+        table = open_table(data, options.reading, scratch)
+        stack.enter_context(blaming(table.label))
+        panel = find_panel(sampling, table)
+        runner: Runner = LocalRunner(scratch, running.threads)
+        if running.workers or running.scheduler:
+            from panelse.engine.cluster import connect
+
+            runner = stack.enter_context(connect(running, scratch))
+        yield Sampler(table, panel, where, options, runner, scratch)
+
+
+def needs_of(
+    methods: Sequence[Method], more: Sequence[Dimension] = (), periods: bool = False
+) -> Needs:
+    dimensions = dict.fromkeys([*(d for method in methods for d in method.dimensions), *more])
+    return Needs(tuple(dimensions), periods or any(method.uses_periods for method in methods))
