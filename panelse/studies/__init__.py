@@ -1,0 +1,1 @@
+"""Which column to believe: simulations, and checks on one's own data."""
