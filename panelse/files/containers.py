@@ -2,6 +2,7 @@
 
 import glob
 import importlib
+import io
 import lzma
 import os
 import shutil
@@ -122,8 +123,10 @@ def _unpacking(path: Path, kind: str, label: str, scratch: Scratch) -> IO[bytes]
 
 def _copy(source: IO[bytes], label: str, scratch: Scratch) -> Path:
     path = scratch.new_path()
+    # read() would wait on a stalled pipe for a whole chunk, deaf to signals.
+    read = source.read1 if isinstance(source, io.BufferedIOBase) else source.read
     with path.open("wb") as target:
-        while chunk := source.read(4 << 20):
+        while chunk := read(1 << 20):
             _check_room(len(chunk), label, path.parent)
             target.write(chunk)
     return path

@@ -1,15 +1,15 @@
 """Opens whatever the user gave as data: a path, stdin, or a table in memory."""
 
 import os
-import shutil
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from panelse.errors import DataError, UsageError, import_extra
+from panelse.errors import DataError, UsageError
 from panelse.files.containers import dataset_files, kind_of, unwrap
+from panelse.files.readstat import readstat_table
 from panelse.files.table import Scanned, Table, blaming, field, typed_table
 from panelse.options import Reading
 from panelse.scratch import Scratch
@@ -50,7 +50,7 @@ def _open_path(name: str, label: str, reading: Reading, scratch: Scratch) -> Tab
         case "feather 1":
             raise DataError(f"{label} is in Feather's retired version 1. Save it as Parquet.")
         case "dta" | "sas7bdat":
-            return _stata_or_sas(path, kind, label, scratch)
+            return readstat_table(path, kind, label, scratch)
         case "excel":
             from panelse.files.excel import excel_table
 
@@ -70,27 +70,6 @@ def _parquet_dataset(files: list[Path], label: str) -> Table:
     hive = any("=" in part for part in files[0].parent.parts)
     paths = [file.absolute() for file in files]
     return typed_table(label, pl.scan_parquet(paths, glob=False, hive_partitioning=hive))
-
-
-def _stata_or_sas(path: Path, kind: str, label: str, scratch: Scratch) -> Table:
-    readstat = import_extra("polars_readstat", "stata", "Reading Stata and SAS files")
-    if path.suffix != f".{kind}":  # the reader goes by the extension
-        path = shutil.copyfile(path, scratch.new_path(f".{kind}"))
-    try:
-        frame = readstat.scan_readstat(str(path), missing_string_as_null=True, preserve_order=True)
-        stored = typed_table(label, frame)
-        height = readstat.ScanReadstat(str(path)).metadata["row_count"]
-    except (ValueError, RuntimeError, OSError) as error:
-        raise pl.exceptions.ComputeError(str(error)) from error
-
-    def scan(positions: Sequence[int], numbers: Collection[int]) -> Scanned:
-        columns = frame.select(pl.nth(i).alias(field(i)) for i in positions)
-        held = scratch.hold(columns, height)
-        if (found := held.select(pl.len()).collect().item()) != height:
-            raise DataError(f"{label} is cut short: it has {found:,} of its {height:,} rows.")
-        return Scanned(held, height)
-
-    return Table(label, stored.names, scan, stored.head)
 
 
 def _in_memory(data: Any) -> Table:

@@ -78,7 +78,7 @@ class Wild(Resampling):
         plain = Context(context.sample, context.fit, context.modelling, unrepaired)
         column = self.column(plain, *Cluster(self.dimensions).covariance(context))
         terms = self._draw(context, column.std_error)
-        alpha, draws = 1 - column.level, len(terms[0].uniform)
+        alpha, draws = round(1 - column.level, 12), len(terms[0].uniform)
 
         def p_values(statistics: Floats) -> Floats:
             pairs = zip(terms, statistics, strict=True)

@@ -20,6 +20,7 @@ class Point:
     loglik: float
     information: Floats  # of the leading parameters; any others are absorbed effects
     step: Floats
+    absorbed: float = 0.0  # the curvature along the effects' part of the step
 
 
 class NoMaximumError(Exception):
@@ -44,7 +45,7 @@ def maximise(
     for _ in range(_ITERATIONS):
         step, leading = point.step, point.step[:count]
         distance = float(leading @ first.information @ leading)
-        if max((distance / scale) ** 0.5, np.abs(step[count:]).max(initial=0) / 100) < _CONVERGED:
+        if ((distance + point.absorbed) / scale) ** 0.5 < _CONVERGED:
             return parameters + step, point, first
         # Under separation the steps stay long while the likelihood flattens out along them.
         curvature = float(leading @ point.information @ leading)

@@ -10,7 +10,7 @@ from panelse.engine.rows import Rows
 from panelse.engine.sums import gram
 from panelse.errors import DataError
 from panelse.models.basis import invert
-from panelse.models.effects import solve_effects
+from panelse.models.effects import Effects, solve_effects
 from panelse.models.fit import Fit
 from panelse.models.likelihood import (
     Derivatives,
@@ -137,6 +137,12 @@ class _WithEffects:
             return None
         step = np.zeros(self.size)
         step[: self.count] = slopes
-        for effect, table in effects.tables.items():
-            step[self.places[effect]] = table[-1] - slopes @ table[:-1]
-        return Point(loglik, products[:-1, :-1], step)
+        moves = {e: table[-1:] - slopes @ table[:-1] for e, table in effects.tables.items()}
+        for effect, move in moves.items():
+            step[self.places[effect]] = move[0]
+
+        def squared_move(batch: Batch) -> float:
+            moved = Effects(moves).remove(batch.holding(np.zeros((1, len(batch)))))
+            return float(gram(moved.values, batch.weights)[0, 0])
+
+        return Point(loglik, products[:-1, :-1], step, working.fold(squared_move))

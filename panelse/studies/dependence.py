@@ -137,8 +137,9 @@ def white_test(scores: Rows, dimension: Dimension) -> Floats:
     """
     sums, squares, fourths = _power_sums(scores, dimension, (1, 2, 4))
     total = squares.sum(axis=1)
-    free = 1 - _ratio(np.sum(squares**2, axis=1), total**2)
-    mean, variance = free * total, 2 * free * np.sum(squares**2 - fourths, axis=1)
+    pairs = np.sum(squares**2 - fourths, axis=1)
+    free = 1 - _ratio(pairs, total**2)
+    mean, variance = free * total, 2 * free * pairs
     scale = _ratio(2 * mean, np.where(variance > 1e-12 * total**2 / scores.size, variance, 0.0))
     p_values: Floats = special.chdtrc(scale * mean, scale * np.sum(sums**2, axis=1))
     return p_values

@@ -1,0 +1,115 @@
+import json
+
+import numpy as np
+import polars as pl
+import pytest
+import statsmodels.formula.api as smf
+
+import panelse
+from tests.helpers import PANEL, close, figures, make_panel
+
+TERMS = ["x", "z", "Intercept"]
+
+
+def by_group(data, column, formula="y ~ x + z", fit=smf.ols, **options):
+    groups = data.to_pandas().groupby(column)
+    return {key: fit(formula, rows).fit(**options) for key, rows in groups if len(rows) > 3}
+
+
+def mean_and_error(values):
+    values = np.array(values)
+    return values.mean(axis=0), values.std(axis=0, ddof=1) / np.sqrt(len(values))
+
+
+def check(result, method, fits, terms=TERMS):
+    estimate, error = mean_and_error([fit.params[terms] for fit in fits.values()])
+    close(figures(result, method, "estimate"), estimate, 1e-6)
+    close(figures(result, method), error, 1e-6)
+    assert set(figures(result, method, "n_obs")) == {sum(fit.nobs for fit in fits.values())}
+
+
+def check_z2(result, method, fits, terms=TERMS):
+    mean, error = mean_and_error([fit.tvalues[terms] for fit in fits.values()])
+    close(figures(result, method, "statistic"), mean / error, 1e-6)
+    assert np.isnan(figures(result, method)).all()
+
+
+@pytest.mark.parametrize(("suffix", "column"), [("", "year"), ("-i", "firm")])
+def test_equals_one_regression_for_each_group(suffix, column, batching):
+    data = make_panel(repeats=0.3)
+    result = panelse.fit(data, "y ~ x + z", se=[f"fm{suffix}", f"z2{suffix}"], **PANEL)
+    fits = by_group(data, column)
+    check(result, f"fm{suffix}", fits)
+    check_z2(result, f"z2{suffix}", fits)
+    groups = json.loads(result.to_json())["models"][0]["methods"][0]["groups"]
+    close(groups["mean_r2"], np.mean([fit.rsquared for fit in fits.values()]))
+
+
+def test_weights_apply_within_groups_and_no_intercept_is_honoured():
+    data = make_panel()
+    result = panelse.fit(data, "y ~ x + z - 1", se="fm,z2", weights="w", **PANEL)
+    fits = by_group(data, "year", "y ~ x + z - 1", lambda f, d: smf.wls(f, d, weights=d["w"]))
+    check(result, "fm", fits, ["x", "z"])
+    check_z2(result, "z2", fits, ["x", "z"])
+
+
+@pytest.mark.parametrize("effects", [["ind"], ["ind", "region"], ["year"]])
+def test_effects_are_absorbed_within_each_group(effects, batching):
+    data = make_panel(firms=40, years=6)
+    result = panelse.fit(data, "y ~ x + z | " + " + ".join(effects), se="fm,z2", **PANEL)
+    fits = by_group(data, "year", "y ~ x + z + " + " + ".join(f"C({e})" for e in effects))
+    check(result, "fm", fits, ["x", "z"])
+    check_z2(result, "z2", fits, ["x", "z"])
+
+
+def test_a_period_with_too_few_rows_is_skipped_and_breaks_the_lags():
+    data = make_panel().filter((pl.col("year") != 1994) | (pl.int_range(pl.len()).over("year") < 3))
+    result = panelse.fit(data, "y ~ x + z", se="fm,fm-nw:1,fm-ar1,fm-ar1-finite", **PANEL)
+    fits = by_group(data, "year")
+    check(result, "fm", fits)
+    assert any("skipped 1 of 12" in note for note in result.notes)
+
+    b = {year: fit.params[TERMS].to_numpy() for year, fit in fits.items()}
+    mean, error = mean_and_error(list(b.values()))
+    before, after = np.array([(b[t], b[t + 1]) for t in b if t + 1 in b]).transpose(1, 0, 2)
+    covariance = ((before - mean) * (after - mean)).sum(axis=0)
+    close(figures(result, "fm-nw:1"), np.sqrt(error**2 + covariance / (11 * 10)))
+    theta = np.array([np.corrcoef(before[:, j], after[:, j])[0, 1] for j in range(3)])
+    close(figures(result, "fm-ar1"), error * np.sqrt((1 + theta) / (1 - theta)))
+    finite = 1 + 2 * sum((1 - k / 11) * theta**k for k in range(1, 11))
+    close(figures(result, "fm-ar1-finite"), error * np.sqrt(finite))
+
+
+def test_years_in_which_a_dummy_is_all_zero_are_skipped():
+    data = make_panel().with_columns(z=1.0 * (pl.col("z") > 0) * (pl.col("year") > 1992))
+    result = panelse.fit(data, "y ~ x + z", se="fm", **PANEL)
+    check(result, "fm", by_group(data.filter(pl.col("year") > 1992), "year"))
+
+
+@pytest.mark.parametrize("model", ["ols", "poisson"])
+def test_a_market_wide_regressor_has_no_estimate(model, batching):
+    options = {"se": "fm", "model": model, **PANEL}
+    with_market = panelse.fit(make_panel(), "count ~ x + market", **options)
+    without = panelse.fit(make_panel(), "count ~ x", **options)
+    close(figures(with_market)[[0, 2]], figures(without))
+    assert np.isnan(figures(with_market, field="estimate")[1])
+    assert any("market" in note for note in with_market.notes)
+
+
+def test_groups_of_very_different_scale_keep_their_digits(batching):
+    size = 10.0 ** (pl.col("firm") % 9 - 4)
+    data = make_panel().with_columns(x=(5 + pl.col("x")) * size)
+    check(panelse.fit(data, "y ~ x + z", se="fm-i", **PANEL), "fm-i", by_group(data, "firm"))
+
+
+def test_a_likelihood_model_is_fitted_in_each_group(batching):
+    data = make_panel(firms=120, years=5)
+    result = panelse.fit(data, "flag ~ x + z", model="logit", se="fm,z2", **PANEL)
+    fits = by_group(data, "year", "flag ~ x + z", smf.logit, disp=0)
+    check(result, "fm", fits)
+    check_z2(result, "z2", fits)
+
+
+def test_no_usable_group_is_an_error():
+    with pytest.raises(panelse.DataError, match="fewer than two groups"):
+        panelse.fit(make_panel(years=3), "y ~ x + z", se="fm-i", **PANEL)

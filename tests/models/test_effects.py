@@ -1,0 +1,87 @@
+import json
+
+import numpy as np
+import polars as pl
+import pyfixest
+import pytest
+
+import panelse
+from panelse.models import effects as solver
+from tests.helpers import PANEL, close, figures, make_panel, same_results
+
+SE = "ols,white,hc1,cluster:firm+year,thompson:1,nw:2,dka:2"
+
+
+def with_dummies(effects):
+    return " + ".join(f"C({effect.replace('^', '_')})" for effect in effects)
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+@pytest.mark.parametrize(
+    "effects", [["firm"], ["firm", "year"], ["firm", "ind^year"], ["firm", "year", "region"]]
+)
+def test_absorbing_equals_explicit_dummies(effects, weights, batching):
+    data = make_panel(repeats=0.5).with_columns(ind_year=pl.col("ind") * 10_000 + pl.col("year"))
+    # Redundant dummies are not counted in K, so set aside the methods that use it.
+    se = SE if "ind^year" not in effects else SE.split(",")[3:]
+    options = {"se": se, "ssc": "none", "weights": weights, "keep": "x,z", **PANEL}
+    absorbed = panelse.fit(
+        data, "y ~ x + z | " + " + ".join(effects), keep_singletons=True, **options
+    )
+    same_results(absorbed, panelse.fit(data, f"y ~ x + z + {with_dummies(effects)}", **options))
+
+
+@pytest.mark.parametrize("direct_levels", [3_000, 0])
+def test_effects_that_split_the_panel_into_unconnected_parts(direct_levels, monkeypatch, batching):
+    monkeypatch.setattr(solver, "_DIRECT_LEVELS", direct_levels)
+    data = make_panel(fill=0.9).filter(pl.col("firm") % 3 == pl.col("year") % 3)
+    options = {"se": "hc0", "keep": "x", "keep_singletons": True}
+    same_results(
+        panelse.fit(data, "y ~ x | firm + year", **options),
+        panelse.fit(data, "y ~ x + C(firm) + C(year)", **options),
+    )
+
+
+def test_two_way_effects_in_several_dense_pieces(monkeypatch):
+    whole = panelse.fit(make_panel(), "y ~ x | firm + year", weights="w")
+    monkeypatch.setattr(solver, "_DENSE_CELLS", 50)
+    same_results(whole, panelse.fit(make_panel(), "y ~ x | firm + year", weights="w"))
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+@pytest.mark.parametrize("cluster", ["firm", "ind", "year", "firm+year"])
+def test_matches_pyfixest_with_singletons_and_nesting(cluster, weights, batching):
+    data, formula = make_panel(1, firms=90, fill=0.25), "y ~ x + z | firm + year"
+    theirs = pyfixest.feols(
+        formula, data.to_pandas(), vcov={"CRV1": cluster}, weights=weights, fixef_rm="singleton"
+    )
+    ours = panelse.fit(data, formula, se=f"cluster:{cluster}", ssc="min", weights=weights)
+    model = json.loads(ours.to_json())["models"][0]
+    assert model["n_obs"] == theirs._N < data.height
+    close(figures(ours), theirs.se(), 1e-5)
+    close(
+        [model["statistics"][k] for k in ("r2", "within_r2")], [theirs._r2, theirs._r2_within], 1e-5
+    )
+
+
+def test_singletons_are_dropped_until_none_is_left(batching):
+    chain = pl.DataFrame({"firm": [1, 2, 2, 3, 3], "year": [1, 1, 2, 2, 1990], "x": 1.0, "y": 2.0})
+    core = make_panel().select(chain.columns)
+    result = panelse.fit(pl.concat([chain, core]), "y ~ x | firm + year")
+    same_results(result, panelse.fit(core, "y ~ x | firm + year"))
+    assert "Dropped 5 of" in result.notes[0] and "singletons" in result.notes[0]
+
+
+@pytest.mark.parametrize("effects", ["firm + year", "firm + year + region"])
+def test_an_absorbed_regressor_is_named_and_dropped(effects):
+    result = panelse.fit(make_panel(), f"y ~ I(1e6 + ind / 7 + market) + x | {effects}")
+    assert (
+        result.terms() == ("x",) and "absorbed" in result.notes[0] and "market" in result.notes[0]
+    )
+    assert np.isfinite(figures(result)).all()
+
+
+def test_a_solver_that_does_not_converge_is_an_error(monkeypatch):
+    monkeypatch.setattr(solver, "_ITERATIONS", 1)
+    with pytest.raises(panelse.DataError, match="did not converge"):
+        panelse.fit(make_panel(), "y ~ x | firm + year + region")
