@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from panelse.cli.bar import progress_bar
+from panelse.cli.process import prepare_process
 from panelse.errors import UsageError
 from panelse.report.saving import check_writable, format_of, write_whole
 from panelse.wording import printable, quoted
@@ -20,7 +21,7 @@ def deliver(job: Callable[..., "Report"], flags: dict[str, Any], source: str | N
     """`job` takes the flags that are not about output."""
     format, quiet = flags.pop("format"), flags.pop("quiet")
     outputs = {path: format_of(path, format) for path in flags.pop("output") or ()}
-    _limit_threads(flags.get("threads"))
+    prepare_process(flags.get("threads"))
     for path in outputs:
         check_writable(path)
         if source is not None and _is_input(path, source):
@@ -39,14 +40,6 @@ def deliver(job: Callable[..., "Report"], flags: dict[str, Any], source: str | N
     sys.stdout.flush()
     if not (quiet or notes_below):
         sys.stderr.writelines(f"Note: {printable(note)}\n" for note in report.notes)
-
-
-def _limit_threads(threads: int | None) -> None:
-    """polars and BLAS read these once, on import. Batches run side by side, each on one thread."""
-    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
-        os.environ[name] = "1"
-    if threads is not None and threads > 0:
-        os.environ["POLARS_MAX_THREADS"] = os.environ["RAYON_NUM_THREADS"] = str(threads)
 
 
 def _is_input(path: Path, source: str) -> bool:

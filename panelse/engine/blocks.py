@@ -11,11 +11,12 @@ import numpy as np
 
 from panelse.engine.batch import Batch, Dimension, Floats, Grouping, Ints, joint_codes, runs
 from panelse.engine.rows import Rows
-from panelse.engine.sums import full_table, gram, group_sums, lagged_products
+from panelse.engine.sums import Seen, full_table, gram, group_sums, lagged_products, present
 
 ROWS: Grouping = frozenset()
 
 _TABLE_CELLS = 1 << 18  # an intersection up to this size is summed in one table
+_BITMAP_CELLS = 1 << 25
 
 
 @dataclass(frozen=True)
@@ -140,12 +141,16 @@ class Blocks:
         leader = self._rows.levels[order[0]]
         if leader.counts[leader.split].sum() < self._rows.size // 8 and self._width < 16:
             return False
+        keys, shape = self._rows.keys_only(), {d: len(self._rows.levels[d]) for d in order}
+        cells = math.prod(shape.values())
+        if cells <= _BITMAP_CELLS and not keys.distributed:
+            seen = keys.fold(lambda batch: Seen(cells, _cell_codes(batch, shape)))
+            return bool(np.count_nonzero(seen.marked()) == keys.size)
 
-        def repeats(batch: Batch) -> int:
-            codes = np.sort(joint_codes([batch.keys[dimension] for dimension in order]))
-            return int(np.count_nonzero(codes[1:] == codes[:-1]))
+        def count(batch: Batch) -> int:
+            return len(present(joint_codes([batch.keys[dimension] for dimension in order]))[0])
 
-        return self._rows.keys_only().fold_whole(order[0], repeats) == 0
+        return keys.fold_whole(order[0], count) == keys.size
 
 
 def _products(sums: Floats, periods: Ints | None, kernel: Sequence[float]) -> Floats:
@@ -155,13 +160,16 @@ def _products(sums: Floats, periods: Ints | None, kernel: Sequence[float]) -> Fl
     return gram(sums) + lagged_products(sums, periods, kernel)
 
 
+def _cell_codes(batch: Batch, shape: dict[Dimension, int]) -> Ints:
+    return np.asarray(np.ravel_multi_index([batch.keys[d] for d in shape], tuple(shape.values())))
+
+
 def _table_sums(batch: Batch, shape: dict[Dimension, int]) -> Any:
     if len(shape) == 1:
         ((dimension, size),) = shape.items()
         return group_sums(batch.keys[dimension], batch.values, size)
-    codes = np.ravel_multi_index([batch.keys[d] for d in shape], tuple(shape.values()))
     with_ones = np.vstack([batch.values, np.ones(len(batch))])  # to tell which cells have rows
-    return group_sums(np.asarray(codes), with_ones, math.prod(shape.values()))
+    return group_sums(_cell_codes(batch, shape), with_ones, math.prod(shape.values()))
 
 
 @dataclass(frozen=True)

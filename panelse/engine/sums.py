@@ -6,10 +6,11 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from panelse.engine.batch import Floats, Ints, run_starts
+from panelse.engine.batch import Floats, Ints, Mask, run_starts
 
 Piece = TypeVar("Piece", bound=Sized)
 
+_PIECE = 2_048
 _SMALL_TABLE = 1 << 16  # up to this many groups, every batch returns the whole table
 
 
@@ -39,6 +40,25 @@ class Pile(Generic[Piece]):
 
     def merged(self) -> Piece:
         return self.merge(self.pieces) if len(self.pieces) > 1 else self.pieces[0]
+
+
+@dataclass
+class Seen:
+    """Which of `size` codes occur. Adding marks the left side in place, which is safe to repeat."""
+
+    size: int
+    codes: Ints
+    marks: Mask | None = None
+
+    def marked(self) -> Mask:
+        if self.marks is None:
+            self.marks = np.zeros(self.size, dtype=bool)
+            self.marks[self.codes] = True
+        return self.marks
+
+    def __add__(self, other: "Seen") -> "Seen":
+        self.marked()[other.codes if other.marks is None else other.marks] = True
+        return self
 
 
 def sum_by(codes: Ints, values: Floats, size: int) -> Floats:
@@ -103,7 +123,28 @@ def full_table(total: GroupSums, size: int) -> Floats:
 
 def gram(values: Floats, weights: Floats | None = None) -> Floats:
     """Σ w·v·v' over the rows."""
-    return (values if weights is None else values * weights) @ values.T
+    if weights is not None:
+        return cross(values * weights, values)
+    if not _is_skinny(values):
+        return values @ values.T
+    products = np.empty((len(values), len(values)))
+    products[:-1] = cross(values[:-1], values)  # unequal shapes avoid BLAS's slow symmetric routine
+    products[-1] = np.append(products[:-1, -1], values[-1] @ values[-1])
+    return products
+
+
+def cross(left: Floats, right: Floats) -> Floats:
+    """left · right'. With few variables, BLAS is four times as fast on pieces that fit its cache."""
+    if not _is_skinny(right):
+        return left @ right.T
+    count, rest = divmod(right.shape[1], _PIECE)
+    a, b = (v[:, rest:].reshape(len(v), count, _PIECE) for v in (left, right))
+    products: Floats = (a.transpose(1, 0, 2) @ b.transpose(1, 2, 0)).sum(axis=0)
+    return products + left[:, :rest] @ right[:, :rest].T
+
+
+def _is_skinny(values: Floats) -> bool:
+    return 1 < len(values) <= 16 and values.shape[1] >= 4 * _PIECE
 
 
 def lagged_products(sums: Floats, periods: Ints, kernel: Sequence[float]) -> Floats:
@@ -115,5 +156,5 @@ def lagged_products(sums: Floats, periods: Ints, kernel: Sequence[float]) -> Flo
     products = np.zeros((len(sums), len(sums)))
     for shift in range(1, min(len(kernel) + 1, len(periods))):
         weights = weight_at.take(periods[shift:] - periods[:-shift], mode="clip")
-        products += (sums[:, :-shift] * weights) @ sums[:, shift:].T
+        products += cross(sums[:, :-shift] * weights, sums[:, shift:])
     return products + products.T

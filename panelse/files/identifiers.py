@@ -59,10 +59,10 @@ def read_labels(
                     "not as missing. --where can drop it."
                 )
             )
+    # As an Enum, text is whole numbers underneath, and a missing value falls outside it.
+    names = values.join(missing, on="written", how="anti").select(text.unique().sort()).to_series()
     labels = trimmed(stored) if values["padded"].any() else stored.cast(pl.String)
-    if missing.is_empty():
-        return labels
-    return pl.when(~stored.cast(pl.String).is_in(missing["written"].to_list())).then(labels)
+    return labels.cast(pl.Enum(names), strict=False)
 
 
 def as_text(labels: pl.Expr, dtype: pl.DataType) -> pl.Expr:

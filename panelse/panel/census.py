@@ -12,10 +12,9 @@ from panelse.engine.batch import Batch, Dimension, Floats, Mask
 from panelse.engine.moments import Moments
 from panelse.engine.rows import Levels, Rows, Stream
 from panelse.engine.runner import LocalRunner, Runner, Scan, fold
-from panelse.engine.sums import Pile
 from panelse.errors import DataError
 from panelse.panel.calendar import Calendar
-from panelse.panel.coding import Encoder, encoder, natural_order
+from panelse.panel.coding import Encoder, encoder, natural_order, restore, tally
 from panelse.panel.derived import KEPT
 from panelse.wording import quoted
 
@@ -43,29 +42,31 @@ def take_census(
     runner: Runner, scan: Scan, fields: Fields, calendars: Mapping[Dimension, Calendar]
 ) -> Census | dict[str, int]:
     """The usable rows or, if there are none, only why."""
+    dtypes, key_columns = scan.frame.collect_schema(), list(dict.fromkeys(fields.keys.values()))
+    scan = replace(scan, frame=scan.frame.with_columns(pl.col(key_columns).to_physical()))
     dropped, masks, tallies, moments = fold(runner, scan, _Survey(fields))
     dropped = {reason: dropped[reason] for reason in sorted(dropped, key=lambda r: -dropped[r])}
     if moments is None:
         return dict(dropped)
-    labels, levels = {}, {}
+    labels, levels, encoders = {}, {}, {}
     for dimension, pile in tallies.items():
-        tally, periods = pile.merged(), None
+        found, periods = pile.merged(), None
+        values = restore(found.keys[()], dtypes[fields.keys[dimension]])
         if calendar := calendars.get(dimension):
-            tally = tally.with_columns(period=calendar.period(pl.col("label"))).sort("period")
-            periods = tally["period"].to_numpy()
-        else:
-            tally = tally[natural_order(tally["label"])]
-        labels[dimension] = tally["label"]
-        counts, split = tally["rows"].to_numpy(), tally["batches"].to_numpy() > 1
-        levels[dimension] = Levels(counts, split, np.arange(len(counts)), periods)
+            periods = pl.select(calendar.period(pl.lit(values))).to_series().to_numpy()
+        order = natural_order(values) if periods is None else np.argsort(periods)
+        counts, batches = found.values[:, order].astype(np.intp)
+        periods = None if periods is None else periods[order]
+        levels[dimension] = Levels(counts, batches > 1, np.arange(len(order)), periods)
+        labels[dimension] = values.gather(order)
+        encoders[dimension] = encoder(found.keys[()][order])
 
-    encoders = {dimension: encoder(values) for dimension, values in labels.items()}
     decode = _Decoder(fields, encoders, masks)
     size = scan.height - sum(int(np.bitwise_count(mask).sum()) for mask in masks.values())
     if len(scan) == 1 and isinstance(runner, LocalRunner):
         rows = Rows(decode(0, scan.batch(0)), levels, size)
     else:
-        key_columns = list(dict.fromkeys([*fields.keys.values(), *[WEIGHT] * bool(fields.weight)]))
+        key_columns += [WEIGHT] * bool(fields.weight)
         no_numbers = replace(decode, fields=replace(fields, numbers={}))
         bare = Stream(runner, scan.select(key_columns), no_numbers) if key_columns else None
         rows = Rows(Stream(runner, scan, decode), levels, size, bare)
@@ -109,7 +110,7 @@ class _Survey:
                 f"The weight {quoted(fields.weight)} is {lowest:g} in some row. Weights cannot be "
                 "negative: drop such rows with --where."
             )
-        tallies = {key: _tally(frame[column]) for key, column in fields.keys.items()}
+        tallies = {key: tally(frame[column].to_numpy()) for key, column in fields.keys.items()}
         return dropped, masks, tallies, Moments.of(batch)
 
     def _faults(self, frame: pl.DataFrame, batch: Batch) -> list[tuple[str, Mask]]:
@@ -129,16 +130,6 @@ class _Survey:
         return faults
 
 
-def _tally(labels: pl.Series) -> Pile[pl.DataFrame]:
-    counts = labels.alias("label").value_counts(name="rows")
-    tally = counts.select("label", pl.col("rows").cast(pl.Int64), batches=pl.lit(1, pl.Int64))
-    return Pile(_merge_tallies, (tally,))
-
-
-def _merge_tallies(pieces: Sequence[pl.DataFrame]) -> pl.DataFrame:
-    return pl.concat(pieces).group_by("label").sum()
-
-
 @dataclass(frozen=True)
 class _Decoder:
     """Turns a batch of the table into arrays. One bit a row remembers the census's verdict."""
@@ -150,6 +141,9 @@ class _Decoder:
     def __call__(self, number: int, frame: pl.DataFrame) -> Batch:
         if number in self.masks:
             frame = frame.filter(np.unpackbits(self.masks[number], count=frame.height) == 0)
-        keys = {key: self.encoders[key](frame[column]) for key, column in self.fields.keys.items()}
+        keys = {
+            key: self.encoders[key](frame[column].to_numpy())
+            for key, column in self.fields.keys.items()
+        }
         weights = frame[WEIGHT].to_numpy() if self.fields.weight else None
         return Batch(_matrix(frame, list(self.fields.numbers)), keys, weights)

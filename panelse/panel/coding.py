@@ -1,39 +1,70 @@
-"""Gives each value of a label column a dense code, the same in every batch."""
+"""Counts the values of a label column, and gives each a dense code that holds in every batch.
 
-from collections.abc import Callable
+Labels arrive as the numbers that polars stores for them: days for dates, places for an Enum.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
-from panelse.engine.batch import Ints
+from panelse.engine.batch import Batch, Ints, concatenate
+from panelse.engine.sums import Pile, present, sum_by
 
-Encoder = Callable[[pl.Series], Ints]
+Stored = NDArray[Any]
+Encoder = Callable[[Stored], Ints]
 
 
-def natural_order(labels: pl.Series) -> pl.Series:
+def _distinct(stored: Stored) -> tuple[Stored, Ints]:
+    with np.errstate(invalid="ignore"):
+        whole = stored.astype(np.intp, copy=False)
+    if whole is not stored and (whole != stored).any():
+        labels, places = np.unique(stored, return_inverse=True)
+        return labels, places
+    labels, places = present(whole)
+    return labels.astype(stored.dtype), places
+
+
+def tally(stored: Stored) -> Pile[Batch]:
+    """For each label, its rows and a 1 for this batch."""
+    labels, places = _distinct(stored)
+    return Pile(
+        _merge, (Batch(np.array([np.bincount(places), np.ones(len(labels))]), {(): labels}),)
+    )
+
+
+def _merge(pieces: Sequence[Batch]) -> Batch:
+    together = concatenate(pieces)
+    labels, places = _distinct(together.keys[()])
+    return Batch(sum_by(places, together.values, len(labels)), {(): labels})
+
+
+def restore(stored: Stored, dtype: pl.DataType) -> pl.Series:
+    if isinstance(dtype, pl.Enum):
+        return dtype.categories.gather(stored).cast(dtype)
+    return pl.Series(stored).cast(dtype)
+
+
+def natural_order(labels: pl.Series) -> Ints:
     """The places of the labels from lowest to highest. Numbers sort as numbers, even as text."""
-    if labels.dtype != pl.String:
-        return labels.arg_sort()
-    numbers = labels.cast(pl.Float64, strict=False)
-    if numbers.has_nulls():
-        return labels.arg_sort()
-    pairs = pl.DataFrame({"number": numbers, "text": labels})
-    return pairs.select(pl.arg_sort_by("number", "text")).to_series()
+    if labels.dtype == pl.Enum:
+        numbers = labels.cast(pl.String).cast(pl.Float64, strict=False)
+        if not numbers.has_nulls():
+            return np.argsort(numbers.to_numpy(), kind="stable")
+    return np.arange(len(labels))  # a tally is in order already
 
 
-def encoder(labels: pl.Series) -> Encoder:
-    """Maps a column whose values are all among `labels` to their places in it."""
-    if labels.dtype == pl.String:
-        enum = pl.Enum(labels)
-        return lambda column: column.cast(enum).to_physical().to_numpy().astype(np.intp)
-    known = labels.to_physical().to_numpy()
+def encoder(known: Stored) -> Encoder:
+    """Maps values that are all among `known` to their places in it."""
     low, high = known.min().item(), known.max().item()
-    if (known % 1 == 0).all() and low > -(2**52) and high < min(2**52, low + (1 << 22)):
+    if (known % 1 == 0).all() and -(2**52) < low <= high < min(2**52, low + (1 << 22)):
         table = np.zeros(int(high - low) + 1, dtype=np.intp)
         table[known.astype(np.intp) - int(low)] = np.arange(len(known))
-        return lambda column: table.take(
-            column.to_physical().to_numpy().astype(np.intp, copy=False) - int(low)
-        )
+        if np.array_equal(table, np.arange(len(table))):
+            return lambda stored: stored.astype(np.intp, copy=False) - int(low)
+        return lambda stored: table.take(stored.astype(np.intp, copy=False) - int(low))
     order = np.argsort(known)
     ranked = known[order]
-    return lambda column: order[np.searchsorted(ranked, column.to_physical().to_numpy())]
+    return lambda stored: order[np.searchsorted(ranked, stored)]

@@ -1,0 +1,39 @@
+"""Settings of the whole process. The command line may make them; a library must not."""
+
+import ctypes
+import gc
+import os
+import signal
+import sys
+
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
+
+
+def prepare_process(threads: int | None) -> None:
+    """Must come before polars and NumPy are imported, which is when they read their settings."""
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ[name] = "1"  # batches run side by side, each on one thread
+    if threads is not None and threads > 0:
+        os.environ["POLARS_MAX_THREADS"] = os.environ["RAYON_NUM_THREADS"] = str(threads)
+    # Left alone, polars reads so far ahead of our sums that it doubles the memory in use.
+    cores = threads or os.cpu_count() or 1
+    os.environ.setdefault("POLARS_ROW_GROUP_PREFETCH_SIZE", str(max(1, cores // 2)))
+    if "polars" in sys.modules:
+        return
+    _keep_freed_memory()
+    gc.disable()  # imports make many objects and no garbage
+    import numpy  # noqa: F401
+    import polars  # noqa: F401
+
+    gc.freeze()
+    gc.enable()
+    if hasattr(signal, "siginterrupt"):  # under polars' handler, a read of a stalled pipe resumes
+        signal.siginterrupt(signal.SIGINT, True)
+
+
+def _keep_freed_memory() -> None:
+    """glibc would hand each batch's arrays back to the system, and fault them in again."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 256 << 20)
+        mallopt(_M_TOP_PAD, 64 << 20)
