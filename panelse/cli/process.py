@@ -17,7 +17,7 @@ def prepare_process(threads: int | None) -> None:
         os.environ["POLARS_MAX_THREADS"] = os.environ["RAYON_NUM_THREADS"] = str(threads)
     # Left alone, polars reads so far ahead of our sums that it doubles the memory in use.
     cores = threads or os.cpu_count() or 1
-    os.environ.setdefault("POLARS_ROW_GROUP_PREFETCH_SIZE", str(max(1, cores // 2)))
+    os.environ.setdefault("POLARS_ROW_GROUP_PREFETCH_SIZE", str(cores))
     if "polars" in sys.modules:
         return
     _keep_freed_memory()

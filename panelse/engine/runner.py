@@ -78,7 +78,7 @@ class LocalRunner:
     threads: int | None = None
 
     def scan(self, frame: pl.LazyFrame, width: int) -> Scan:
-        return cut(frame, max(4_096, min(65_536, (1 << 22) // width)))
+        return cut(frame, max(4_096, min(131_072, (1 << 22) // width)))
 
     def distinct(self, frame: pl.LazyFrame) -> pl.Series:
         return frame.unique().collect().to_series().drop_nulls()

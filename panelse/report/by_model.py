@@ -84,7 +84,7 @@ def model_grid(models: Sequence[ModelResult], view: View, options: Options) -> G
     summary = [[name, *(fact.get(name, "") for fact in facts)] for name in _merged(facts)]
     headings = [("", ""), *((view.name(entry.model.outcome), entry.title) for entry in entries)]
     legend = _legend(entries, list(phrases.values()) if one_each else [], view, options)
-    return Grid("", headings, [rows, summary, tests], [legend])
+    return Grid("", headings, [rows, summary, tests], [legend, *[STARS_LEGEND] * view.display.stars])
 
 
 def _merged(facts: Sequence[Mapping[str, Cell]]) -> list[str]:
@@ -136,4 +136,4 @@ def _legend(entries: Sequence[Entry], phrases: list[str], view: View, options: O
         sentences.append(f"Weighted by {view.name(options.sampling.weights)}.")
     if any(column.repaired for column in columns):
         sentences.append("† Negative eigenvalues set to zero.")
-    return " ".join(sentences + [f"{STARS_LEGEND}."] * view.display.stars)
+    return " ".join(sentences)

@@ -101,7 +101,7 @@ def _tabular(grid: Grid, last: bool) -> str:
     for section in filter(None, grid.sections):
         lines += [r"\midrule", *(_row(next(rows)) for _ in section)]
     lines.append(r"\bottomrule")
-    width = min(max(natural_width(grid) + 10, 50), _PAGE + 10)
+    width = max(int(1.2 * natural_width(grid)), 60)  # in the smaller type
     for line in (line for text in grid.footer if last for line in wrap(text, width)):
         lines.append(rf"\multicolumn{{{count}}}{{l}}{{\rlap{{\footnotesize {escape(line)}}}}} \\")
     return "\n".join([*lines, r"\end{tabular}"]) + "\n"

@@ -1,0 +1,54 @@
+"""Writes one simulated benchmark panel: python panels.py FOLDER NAME"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pyarrow.parquet
+
+PERIODS, FILLED, FIRMS_AT_ONCE = 500, 0.8, 2_500
+SIZES = {"100m": (250_000, 5), "k50": (5_000, 50), "k500": (500, 500), "binary": (5_000, 5)}
+
+
+def parts(firms, regressors):
+    random = np.random.default_rng(0)
+    common = random.normal(size=(regressors + 1, PERIODS))
+    for first in range(0, firms, FIRMS_AT_ONCE):
+        count = min(FIRMS_AT_ONCE, firms - first)
+        firm, year = np.nonzero(random.random((count, PERIODS)) < FILLED)
+        *x, error = (
+            random.normal(size=count)[firm] + shock[year] + random.normal(size=len(firm))
+            for shock in common
+        )
+        columns = {f"x{i}": values for i, values in enumerate(x, start=1)}
+        yield pl.DataFrame(
+            {"firm": firm + first, "year": year, **columns, "y": 0.3 * sum(x) + error}
+        )
+
+
+def write(path):
+    if path.stem == "100m":  # too large to hold
+        tables = (part.to_arrow() for part in parts(*SIZES["100m"]))
+        first = next(tables)
+        options = {"compression": "zstd", "use_dictionary": ["firm", "year"]}
+        with pyarrow.parquet.ParquetWriter(path, first.schema, **options) as writer:
+            writer.write_table(first, row_group_size=125_000)
+            for table in tables:
+                writer.write_table(table, row_group_size=125_000)
+        return
+    panel = pl.concat(parts(*SIZES.get(path.stem, (25_000, 5))), rechunk=True)
+    match path.stem:
+        case "shuffled":
+            panel = panel.sample(fraction=1, shuffle=True, seed=0)
+        case "by-date":
+            panel = panel.sort("year", "firm")
+        case "text":
+            panel = panel.with_columns(firm="F" + pl.col("firm").cast(pl.String).str.zfill(7))
+        case "binary":
+            panel = panel.with_columns(y=1.0 * (pl.col("y") > 0))
+    panel.write_csv(path, float_precision=6) if path.suffix == ".csv" else panel.write_parquet(path)
+
+
+if __name__ == "__main__":
+    write(Path(sys.argv[1], sys.argv[2]))

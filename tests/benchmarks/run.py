@@ -1,0 +1,135 @@
+"""Times whole processes side by side, checks that their numbers agree, and prints a table.
+
+    pip install ".[bench]"
+    python tests/benchmarks/run.py [CASE ...] [--runs 3] [--data FOLDER]
+
+This process imports nothing large, because a child's peak memory starts from its parent's.
+"""
+
+import argparse
+import csv
+import math
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+from statistics import median
+
+HERE = Path(__file__).parent
+SAMPLE = HERE.parents[1] / "sample_data" / "profitability.parquet"
+SAMPLE_FORMULA = "roa ~ lnhhi + pb + db + market_roa"
+FOUR = "--se white,cluster:year,cluster:firm,cluster:firm+year --format tidy"
+TABLE_2 = "--cluster firm year --format tidy"
+LOGIT = "--model logit --se cluster:firm+year --ssc none --format tidy"
+
+
+def formula(regressors=5):
+    return "y ~ " + " + ".join(f"x{i + 1}" for i in range(regressors))
+
+
+@dataclass
+class Case:
+    file: str | Path
+    flags: str = FOUR
+    peers: str = "fereg"
+    formula: str = formula()
+    beside: dict = field(default_factory=dict)  # other panelse runs to compare with
+
+
+CASES = {
+    "sorted": Case("sorted.parquet", peers="fereg pyfixest statsmodels floor"),
+    "shuffled": Case("shuffled.parquet"),
+    "effects": Case("sorted.parquet", formula=formula() + " | firm + year"),
+    "table-2": Case("sorted.parquet", TABLE_2, "", beside={"four columns": Case("sorted.parquet")}),
+    "table-2-shuffled": Case("shuffled.parquet", TABLE_2, ""),
+    "100m": Case("100m.parquet", TABLE_2, "", beside={"10M rows": Case("sorted.parquet", TABLE_2)}),
+    "small": Case(SAMPLE, "--cluster firm year", "imports", SAMPLE_FORMULA),
+    "small-tidy": Case(SAMPLE, TABLE_2, "imports", SAMPLE_FORMULA),
+    "csv": Case("sorted.csv"),
+    "text-ids": Case("text.parquet"),
+    "by-date": Case("by-date.parquet"),
+    "k50": Case("k50.parquet", formula=formula(50)),
+    "k500": Case("k500.parquet", peers="fereg statsmodels", formula=formula(500)),
+    "fm": Case("sorted.parquet", "--time year --se fm --format tidy", "linearmodels"),
+    "logit": Case("binary.parquet", LOGIT, "statsmodels-logit"),
+    "wild": Case(
+        SAMPLE,
+        "--se wild:firm --show ci",
+        "",
+        SAMPLE_FORMULA,
+        {"plain": Case(SAMPLE, "--cluster firm year", formula=SAMPLE_FORMULA)},
+    ),
+}
+
+
+def measure(command):
+    """Seconds, peak megabytes, and the standard errors of x1."""
+    start = time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    seconds = time.perf_counter() - start
+    if status:
+        sys.exit(f"failed: {command}")
+    if "panelse" in command:
+        rows = csv.DictReader(output.splitlines())
+        output = " ".join(row["std_error"] for row in rows if row.get("term") == "x1")
+    megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+    return seconds, megabytes, [float(word) for word in output.split()]
+
+
+def run_case(name, case, folder, runs):
+    def data(case):
+        if not (path := folder / case.file).exists():
+            subprocess.run([sys.executable, HERE / "panels.py", folder, case.file], check=True)
+        return [path, case.formula]
+
+    def ours(case):
+        return [sys.executable, "-m", "panelse", "fit", *data(case), *case.flags.split(), "-q"]
+
+    commands = {"panelse": ours(case)}
+    commands |= {f"panelse, {label}": ours(other) for label, other in case.beside.items()}
+    commands |= {p: [sys.executable, HERE / "peers.py", p, *data(case)] for p in case.peers.split()}
+    measure(commands["panelse"])  # brings the file into the page cache
+    results = {label: [] for label in commands}
+    for _ in range(runs * (7 if case.file == SAMPLE else 1)):
+        for label, command in commands.items():
+            results[label].append(measure(command))
+
+    medians = {
+        label: [median(r[i] for r in found) for i in (0, 1)] for label, found in results.items()
+    }
+    for label, (seconds, megabytes) in medians.items():
+        errors, expected = results[label][0][2], results["panelse"][0][2]
+        if errors and label in case.peers.split():
+            pairs = zip(errors, expected, strict=True)
+            if not all(math.isclose(a, b, rel_tol=1e-6) for a, b in pairs):
+                sys.exit(f"{name}: {label} gives {errors}, and panelse {expected}")
+        ratios = f"{medians['panelse'][0] / seconds:.2f} | {medians['panelse'][1] / megabytes:.2f}"
+        first = label == "panelse"
+        print(
+            f"| {name * first} | {label} | {seconds:.2f} | {megabytes:,.0f} | {'|' if first else ratios} |",
+            flush=True,
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("cases", nargs="*", help=f"all by default: {', '.join(CASES)}")
+    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--data", type=Path, help="a folder that keeps the panels (10 GB)")
+    options = parser.parse_args()
+    print("| case | program | seconds | peak MB | panelse's time ÷ its | panelse's memory ÷ its |")
+    print("|---|---|--:|--:|--:|--:|")
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = options.data or Path(temporary)
+        folder.mkdir(parents=True, exist_ok=True)
+        for name in options.cases or CASES:
+            run_case(name, CASES[name], folder, options.runs)
+
+
+if __name__ == "__main__":
+    main()

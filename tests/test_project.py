@@ -1,0 +1,129 @@
+"""The docs say what the product does, and the code keeps its shape."""
+
+import ast
+import math
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+from datetime import date
+from pathlib import Path
+from statistics import quantiles
+
+import numpy as np
+import polars as pl
+import pytest
+
+import panelse
+from panelse.methods.catalogue import METHODS
+from tests.helpers import ROOT, SAMPLE, close, make_panel
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+def made_up_extract():
+    random, rows = np.random.default_rng(0), []
+    for firm in range(40):
+        for year in range(2000, 2008):
+            assets = random.uniform(5, 200)
+            preferred = [random.uniform(0, 3) if random.random() < 0.4 else None for _ in range(3)]
+            rows.append(
+                {"gvkey": f"{firm:06}", "fyear": year, "sic": f"0{100 + min(firm // 3, 13)}", "indfmt": "INDL"}
+                | {"datadate": date(year, 1 + firm % 12, 28), "at": assets, "lt": assets * random.uniform(0.2, 0.95)}
+                | {"ib": random.normal(3, 6), "csho": random.uniform(1, 9), "prcc_f": random.uniform(2, 40)}
+                | {"dvc": random.uniform(0, 2) if random.random() < 0.95 else None}
+                | dict(zip(["pstkrv", "pstkl", "upstk"], preferred, strict=True))
+            )
+    return pl.DataFrame(rows)
+
+
+@pytest.fixture
+def project_folder(tmp_path, monkeypatch):
+    """A stand-in for the checkout, with made-up files for the recipes."""
+    monkeypatch.chdir(tmp_path)
+    for name in ("sample_data", "docs"):
+        Path(name).symlink_to(ROOT / name)
+    made_up_extract().write_csv("compustat.csv")
+    returns = pl.when(pl.col("z") > 2).then(pl.lit("C")).otherwise(pl.col("y").cast(pl.String))
+    crsp = make_panel().select(permno="firm", date=pl.col("year") * 10_000 + 1231, ret=returns, prc="x", shrout="w")
+    crsp.write_csv("crsp.csv.gz", compression="gzip")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_what_a_page_shows_works(page, project_folder, cli):
+    for line in "".join(blocks(page, "sh")).splitlines():
+        program, *words = shlex.split(line.rpartition("&& ")[2])
+        if program.endswith("panelse"):
+            few = ["--reps", "3"] * (words[0] in ("simulate", "replicate", "placebo"))
+            ran = cli(*words, *few)
+            assert ran.code == 0, (line, ran.err)
+        elif words[:1] == ["docs/industry_panel.py"]:
+            subprocess.run([sys.executable, *words], check=True)
+    for code in blocks(page, "python"):
+        exec(code, {})
+    for link in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
+        assert (page.parent / link).exists(), link
+
+
+def test_the_readme_shows_the_real_output_and_the_command_that_ci_runs(project_folder, cli):
+    first, second = (block.strip() for block in blocks(ROOT / "README.md", "sh")[:2])
+    assert cli(*shlex.split(first.rpartition("&& ")[2])[1:]).out == blocks(ROOT / "README.md", "text")[0]
+    assert second in (ROOT / ".ci" / "run").read_text()
+
+
+def test_the_architecture_pages_method_plugs_in(monkeypatch):
+    names = {}
+    exec(blocks(ROOT / "docs" / "architecture.md", "python")[0], names)
+    monkeypatch.setitem(METHODS, "sum", names["EntityPlusTime"])
+    vcov = panelse.fit(make_panel(), "y ~ x", cluster="firm,year", se="sum,CL-i,CL-t").vcov
+    close(vcov("sum"), vcov("cluster:firm") + vcov("cluster:year"))
+
+
+def test_the_industry_panel_equals_plain_arithmetic(project_folder):
+    expected = {}
+    for year in range(2000, 2008):
+        firms = []
+        for row in made_up_extract().filter(fyear=year).to_dicts():
+            preferred = next((row[k] for k in ("pstkrv", "pstkl", "upstk") if row[k] is not None), 0)
+            book, cap = row["at"] - row["lt"] - preferred, row["csho"] * row["prcc_f"]
+            if book >= 5 and row["at"] >= 10 and row["dvc"] is not None:
+                ratios = {"roa": row["ib"] / row["at"], "pb": cap / book, "db": row["dvc"] / book}
+                firms.append(row | ratios | {"book": book, "cap": cap})
+        for ratio in ("roa", "pb", "db"):
+            low, *_, high = quantiles([f[ratio] for f in firms], n=100, method="inclusive")
+            firms = [f | {ratio: min(max(f[ratio], low), high)} for f in firms]
+
+        def mean(group, value, weight):
+            return sum(f[value] * f[weight] for f in group) / sum(f[weight] for f in group)
+
+        for sic in {f["sic"] for f in firms}:
+            if len(peers := [f for f in firms if f["sic"] == sic]) > 1:
+                hhi = 100**2 * sum(f["cap"] ** 2 for f in peers) / sum(f["cap"] for f in peers) ** 2
+                expected[sic, year] = [mean(peers, "roa", "at"), math.log(hhi), mean(peers, "pb", "book"), mean(peers, "db", "book"), mean(firms, "roa", "at")]
+    panel = runpy.run_path("docs/industry_panel.py")["industry_panel"]("compustat.csv")
+    assert panel.select("sic", "year").rows() == sorted(expected)
+    close(panel.drop("sic", "year").to_numpy(), [expected[key] for key in sorted(expected)])
+
+
+def test_the_sample_comes_from_its_generator():
+    generated = runpy.run_path(str(SAMPLE.with_name("generate.py")))["simulate"]()
+    for stored in (pl.read_parquet(SAMPLE), pl.read_csv(SAMPLE.with_suffix(".csv"))):
+        close(stored.to_numpy(), generated.to_numpy())
+
+
+LAYERS = "version errors wording limits options scratch progress engine files formula panel models methods results estimation session report studies api __init__ cli __main__"
+
+
+def test_imports_run_with_the_flow_of_data():
+    order = LAYERS.split()
+    for path in (ROOT / "panelse").rglob("*.py"):
+        layer = path.relative_to(ROOT / "panelse").parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("panelse"):
+                imported = [*node.module.split("."), node.names[0].name][1]
+                assert order.index(imported) <= order.index(layer), (path.name, node.module)
