@@ -42,6 +42,6 @@ class Scratch:
         """Work a costly table out once, so that later passes only read it."""
         if rows <= _IN_MEMORY_ROWS:
             return frame.collect().lazy()
-        path = self.new_path(".arrow")
-        frame.sink_ipc(path, compression="uncompressed")
-        return pl.scan_ipc(path, glob=False)
+        path = self.new_path()  # not Arrow, which polars would map into memory whole
+        frame.sink_parquet(path, compression="uncompressed", statistics=False)
+        return pl.scan_parquet(path, glob=False, hive_partitioning=False)

@@ -33,9 +33,22 @@ def made_up_extract():
             assets = random.uniform(5, 200)
             preferred = [random.uniform(0, 3) if random.random() < 0.4 else None for _ in range(3)]
             rows.append(
-                {"gvkey": f"{firm:06}", "fyear": year, "sic": f"0{100 + min(firm // 3, 13)}", "indfmt": "INDL"}
-                | {"datadate": date(year, 1 + firm % 12, 28), "at": assets, "lt": assets * random.uniform(0.2, 0.95)}
-                | {"ib": random.normal(3, 6), "csho": random.uniform(1, 9), "prcc_f": random.uniform(2, 40)}
+                {
+                    "gvkey": f"{firm:06}",
+                    "fyear": year,
+                    "sic": f"0{100 + min(firm // 3, 13)}",
+                    "indfmt": "INDL",
+                }
+                | {
+                    "datadate": date(year, 1 + firm % 12, 28),
+                    "at": assets,
+                    "lt": assets * random.uniform(0.2, 0.95),
+                }
+                | {
+                    "ib": random.normal(3, 6),
+                    "csho": random.uniform(1, 9),
+                    "prcc_f": random.uniform(2, 40),
+                }
                 | {"dvc": random.uniform(0, 2) if random.random() < 0.95 else None}
                 | dict(zip(["pstkrv", "pstkl", "upstk"], preferred, strict=True))
             )
@@ -50,7 +63,9 @@ def project_folder(tmp_path, monkeypatch):
         Path(name).symlink_to(ROOT / name)
     made_up_extract().write_csv("compustat.csv")
     returns = pl.when(pl.col("z") > 2).then(pl.lit("C")).otherwise(pl.col("y").cast(pl.String))
-    crsp = make_panel().select(permno="firm", date=pl.col("year") * 10_000 + 1231, ret=returns, prc="x", shrout="w")
+    crsp = make_panel().select(
+        permno="firm", date=pl.col("year") * 10_000 + 1231, ret=returns, prc="x", shrout="w"
+    )
     crsp.write_csv("crsp.csv.gz", compression="gzip")
 
 
@@ -72,7 +87,10 @@ def test_what_a_page_shows_works(page, project_folder, cli):
 
 def test_the_readme_shows_the_real_output_and_the_command_that_ci_runs(project_folder, cli):
     first, second = (block.strip() for block in blocks(ROOT / "README.md", "sh")[:2])
-    assert cli(*shlex.split(first.rpartition("&& ")[2])[1:]).out == blocks(ROOT / "README.md", "text")[0]
+    assert (
+        cli(*shlex.split(first.rpartition("&& ")[2])[1:]).out
+        == blocks(ROOT / "README.md", "text")[0]
+    )
     assert second in (ROOT / ".ci" / "run").read_text()
 
 
@@ -89,7 +107,9 @@ def test_the_industry_panel_equals_plain_arithmetic(project_folder):
     for year in range(2000, 2008):
         firms = []
         for row in made_up_extract().filter(fyear=year).to_dicts():
-            preferred = next((row[k] for k in ("pstkrv", "pstkl", "upstk") if row[k] is not None), 0)
+            preferred = next(
+                (row[k] for k in ("pstkrv", "pstkl", "upstk") if row[k] is not None), 0
+            )
             book, cap = row["at"] - row["lt"] - preferred, row["csho"] * row["prcc_f"]
             if book >= 5 and row["at"] >= 10 and row["dvc"] is not None:
                 ratios = {"roa": row["ib"] / row["at"], "pb": cap / book, "db": row["dvc"] / book}
@@ -104,7 +124,13 @@ def test_the_industry_panel_equals_plain_arithmetic(project_folder):
         for sic in {f["sic"] for f in firms}:
             if len(peers := [f for f in firms if f["sic"] == sic]) > 1:
                 hhi = 100**2 * sum(f["cap"] ** 2 for f in peers) / sum(f["cap"] for f in peers) ** 2
-                expected[sic, year] = [mean(peers, "roa", "at"), math.log(hhi), mean(peers, "pb", "book"), mean(peers, "db", "book"), mean(firms, "roa", "at")]
+                expected[sic, year] = [
+                    mean(peers, "roa", "at"),
+                    math.log(hhi),
+                    mean(peers, "pb", "book"),
+                    mean(peers, "db", "book"),
+                    mean(firms, "roa", "at"),
+                ]
     panel = runpy.run_path("docs/industry_panel.py")["industry_panel"]("compustat.csv")
     assert panel.select("sic", "year").rows() == sorted(expected)
     close(panel.drop("sic", "year").to_numpy(), [expected[key] for key in sorted(expected)])
@@ -116,7 +142,8 @@ def test_the_sample_comes_from_its_generator():
         close(stored.to_numpy(), generated.to_numpy())
 
 
-LAYERS = "version errors wording limits options scratch progress engine files formula panel models methods results estimation session report studies api __init__ cli __main__"
+LAYERS = "version errors wording limits options scratch progress engine files formula panel"
+LAYERS += " models methods results estimation session report studies api __init__ cli __main__"
 
 
 def test_imports_run_with_the_flow_of_data():

@@ -14,6 +14,7 @@ import polars as pl
 
 from panelse.engine.batch import Batch, concatenate
 from panelse.engine.sums import add
+from panelse.errors import DataError
 from panelse.progress import track
 from panelse.scratch import Scratch
 
@@ -39,6 +40,19 @@ class Scan:
 
     def batch(self, number: int, count: int = 1) -> pl.DataFrame:
         return self.frame.slice(number * self.batch_rows, count * self.batch_rows).collect()
+
+    def numbered(self, frames: Iterable[pl.DataFrame]) -> Iterator[tuple[int, pl.DataFrame]]:
+        """What one pass learnt of a batch is used on the next, so they must be cut alike."""
+        read = 0
+        for number, frame in enumerate(frames):
+            read += frame.height
+            if read != min((number + 1) * self.batch_rows, self.height):
+                break
+            yield number, frame
+        else:
+            if read == self.height:
+                return
+        raise DataError("The data changed while they were being read. Run the command again.")
 
     def select(self, columns: Iterable[str]) -> "Scan":
         return Scan(self.frame.select(columns), self.height, self.batch_rows)
@@ -95,7 +109,7 @@ class LocalRunner:
 
         total, buckets = None, _Buckets(self.scratch)
         with threadpool_limits(1, "blas"):  # the batches already run side by side
-            results = self._map(lambda item: scatter(*item), enumerate(self._frames(scan)))
+            results = self._map(lambda item: scatter(*item), scan.numbered(self._frames(scan)))
             for sums, pieces in track(results, "Reading rows", len(scan)):
                 total = add(total, sums)
                 buckets.put(pieces)

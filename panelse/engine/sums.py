@@ -134,7 +134,7 @@ def gram(values: Floats, weights: Floats | None = None) -> Floats:
 
 
 def cross(left: Floats, right: Floats) -> Floats:
-    """left · right'. With few variables, BLAS is four times as fast on pieces that fit its cache."""
+    """left · right'. With few variables, BLAS is much faster on pieces that fit its cache."""
     if not _is_skinny(right):
         return left @ right.T
     count, rest = divmod(right.shape[1], _PIECE)

@@ -73,7 +73,7 @@ def unwrap(name: str, label: str, scratch: Scratch) -> tuple[Path, str]:
         if sys.stdin is None or sys.stdin.isatty():
             raise DataError("'-' reads standard input, but nothing is piped in.")
         path = _copy(sys.stdin.buffer, label, scratch)
-    elif not path.is_file() or path.is_relative_to("/dev"):  # a pipe can be read only once
+    elif not path.is_file() or name.startswith(("/dev/stdin", "/dev/fd/")):  # read only once
         with path.open("rb") as pipe:
             path = _copy(pipe, label, scratch)
     for _ in range(4):

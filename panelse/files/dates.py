@@ -83,6 +83,15 @@ def looks_like_date(text: str) -> bool:
     return part is not None and part.get("name", "may").lower() in _MONTHS
 
 
+def period_spelled(text: str) -> str | None:
+    """How long the time that a date spells lasts, as polars writes it; None for an instant."""
+    part = _split(text) or {}
+    if "clock" in part:
+        return None
+    lengths = {"day": "1d", "one": "1d", "quarter": "1q", "half": "6mo"}
+    return next((length for key, length in lengths.items() if key in part), "1mo")
+
+
 def _split(text: str) -> dict[str, str] | None:
     if len(text) > 60:
         return None

@@ -61,8 +61,22 @@ def read_labels(
             )
     # As an Enum, text is whole numbers underneath, and a missing value falls outside it.
     names = values.join(missing, on="written", how="anti").select(text.unique().sort()).to_series()
+    notes += _look_alikes(names, name)
     labels = trimmed(stored) if values["padded"].any() else stored.cast(pl.String)
     return labels.cast(pl.Enum(names), strict=False)
+
+
+def _look_alikes(labels: pl.Series, name: str) -> list[Note]:
+    """Warn where one firm may have been written in two ways, and so counts as two."""
+    loose = pl.col("label").str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ")
+    loose = loose.str.replace(r"^0*([0-9]+)(?:\.0*)?$", "$1")
+    alike = (
+        labels.to_frame("label").with_columns(loose=loose).filter(pl.col("loose").is_duplicated())
+    )
+    if alike.is_empty():
+        return []
+    pair = alike.sort("loose", "label")["label"][:2]
+    return [Note(f"In {name}, {listed(map(quoted, pair))} look alike, but count as different.")]
 
 
 def as_text(labels: pl.Expr, dtype: pl.DataType) -> pl.Expr:

@@ -65,7 +65,8 @@ class Layout:
 def guess_layout(head: bytes, label: str, reading: Reading) -> Layout:
     """Describe a file from its first `HEAD_BYTES`."""
     encoding = reading.encoding or guess_encoding(head)
-    text = codecs.getincrementaldecoder(encoding)("replace").decode(head).removeprefix("\ufeff")
+    codec, errors = decoding(encoding, reading, lenient=True)
+    text = codecs.getincrementaldecoder(codec)(errors).decode(head).removeprefix("\ufeff")
     if "\0" in text.rstrip("\0"):
         raise DataError(
             f"{label} is not text, Parquet, Arrow, Stata, SAS or Excel, or else it needs "
@@ -92,6 +93,22 @@ def guess_layout(head: bytes, label: str, reading: Reading) -> Layout:
     return Layout(encoding, separator, header, proven.pop() if len(proven) == 1 else None)
 
 
+def decoding(encoding: str, reading: Reading, lenient: bool) -> tuple[str, str]:
+    """The codec and the error handler to read with."""
+    if encoding == "cp1252" and not reading.encoding:
+        return "utf-8-sig", "or-cp1252"  # joined from two downloads, a file may hold both
+    return "utf-8-sig" if encoding == "utf-8" else encoding, "replace" if lenient else "strict"
+
+
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    byte = error.object[error.start : error.start + 1]
+    return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1
+
+
+codecs.register_error("or-cp1252", _as_cp1252)
+
+
 def guess_encoding(sample: bytes) -> str:
     for mark, name in _BYTE_ORDER_MARKS.items():
         if sample.startswith(mark):
@@ -108,8 +125,8 @@ def guess_encoding(sample: bytes) -> str:
 
 def guess_code_page(sample: bytes) -> str:
     """Western Windows if its letters stand among plain ones; otherwise ask charset-normalizer."""
-    runs = re.findall(rb"[\x80-\xff]+", sample)
-    if sum(map(len, runs)) <= 1.5 * len(runs) and not re.search(rb"[\x81\x8d\x8f\x90\x9d]", sample):
+    runs = re.findall("[\udc80-\udcff]+", sample.decode(errors="surrogateescape"))
+    if sum(map(len, runs)) <= 1.5 * len(runs):
         return "cp1252"
     import charset_normalizer
 
@@ -192,8 +209,9 @@ def guess_header(records: Sequence[Record], row_names: bool = False) -> Header:
             names = ["", *names]
     names = [re.sub(r"^#\s+(?=\S)", "", names[0]), *names[1:]]
     units = len(below) > 1 and rows[place + 1][1] is below[0] and _is_units(below[0], below[1:])
+    ruled = any(n == line + 1 and n not in blank_lines and is_blank(c) for n, c in records)
     above = any(cells != ["#"] for _, cells in rows[:place])
-    return Header(names, line, above, rows[place + 1][0] if units else None)
+    return Header(names, line, above, rows[place + 1][0] if units else line + 1 if ruled else None)
 
 
 def _is_data(cells: Sequence[str], width: int) -> bool:

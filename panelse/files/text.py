@@ -124,8 +124,7 @@ class _TextFile:
         )
 
     def _records(self, lenient: bool = False) -> Iterator[Record]:
-        encoding = "utf-8-sig" if self.layout.encoding == "utf-8" else self.layout.encoding
-        errors = "replace" if lenient else "strict"
+        encoding, errors = guessing.decoding(self.layout.encoding, self.reading, lenient)
         width, start = len(self.layout.header.names), self.layout.header.last_line
         with self.path.open(encoding=encoding, errors=errors, newline="") as file:
             line, cells, ending = 0, [""], "\n"

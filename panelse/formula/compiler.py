@@ -1,20 +1,20 @@
 """Turns a tree into polars expressions, and the steps that must come before them."""
 
 import operator
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import datetime, time
+from datetime import datetime
 from typing import Any
 
 import polars as pl
 
 from panelse.files.columns import Columns, Kind
-from panelse.files.dates import looks_like_date, read_dates
+from panelse.files.dates import looks_like_date, period_spelled, read_dates
 from panelse.formula.tree import (
     Apply,
     Chain,
     Comparison,
-    Date,
     Lag,
     Name,
     Node,
@@ -155,16 +155,18 @@ class Compiler:
         sides = node.left, node.right
         kind = self._kind_to_compare(node)
         if kind == Kind.NUMBER:
-            return _OPERATORS[node.operator](*map(self.finite, sides))
+            numbers = (Number(float(s.value)) if isinstance(s, Text) else s for s in sides)
+            return _OPERATORS[node.operator](*map(self.finite, numbers))
         literals: list[Any] = [_literal(side, kind) for side in sides]
-        # Against a bare date, the whole of that day counts as that date.
-        by_day = any(isinstance(it, datetime) and it.time() == time() for it in literals)
+        # The whole of a day counts as that date, and the whole of a quarter as '2001Q4'.
+        spelled = (side.value for side in sides if isinstance(side, Text))
+        length = next(map(period_spelled, spelled), None) if kind == Kind.DATE else None
 
         def operand(side: Node, literal: Any) -> pl.Expr:
             if literal is not None:
                 return pl.lit(literal)
             column = pl.col(self.column(side, kind))
-            return column.dt.truncate("1d") if by_day else column
+            return column.dt.truncate(length) if length else column
 
         return _OPERATORS[node.operator](*map(operand, sides, literals))
 
@@ -173,10 +175,11 @@ class Compiler:
         names = [side.name for side in sides if isinstance(side, Name)]
         equality = node.operator in ("==", "!=")
         for side in sides:
-            if isinstance(side, Date) or (isinstance(side, Text) and looks_like_date(side.value)):
+            if isinstance(side, Text) and looks_like_date(side.value):
                 return Kind.DATE
-            if isinstance(side, Text):
-                return Kind.TEXT
+            if isinstance(side, Text):  # as text, '10' would come before '9'
+                ranks_numbers = not equality and re.fullmatch(r"-?[0-9]+\.?[0-9]*", side.value)
+                return Kind.NUMBER if ranks_numbers else Kind.TEXT
             long_id = isinstance(side, Number) and side.written.isdigit() and side.value > 2**53
             if long_id and equality and names:  # a float cannot tell such ids apart
                 return Kind.TEXT
@@ -190,8 +193,6 @@ def _unshifted(node: Node) -> Node:
 
 def _literal(node: Node, kind: Kind) -> str | datetime | None:
     match node:
-        case Date(value):
-            return value
         case Text(value) if kind == Kind.DATE:
             return read_dates(pl.Series([value]), "--where")[0].replace(tzinfo=None)
         case Text(value) | Number(written=value):

@@ -1,6 +1,6 @@
 """Parses arithmetic: the language of I(), of function arguments and of --where."""
 
-from datetime import datetime
+from datetime import date
 
 from panelse import limits
 from panelse.engine.batch import Dimension
@@ -9,7 +9,6 @@ from panelse.formula.tree import (
     Apply,
     Chain,
     Comparison,
-    Date,
     Lag,
     Name,
     Node,
@@ -70,7 +69,7 @@ class ExpressionParser:
         return _PRECEDENCE.get(self.tokens.next.text, -1) if self.tokens.next.kind == "sign" else -1
 
     def _refuse_literal(self, node: Node, at: Token) -> None:
-        if isinstance(node, Text | Date):
+        if isinstance(node, Text):
             raise self.tokens.fail(_LITERAL, at)
 
     def _comparison(self, left: Node) -> Node:
@@ -81,7 +80,7 @@ class ExpressionParser:
         for literal, other in ((left, right), (right, left)):
             while isinstance(other, Lag):
                 other = other.argument
-            if isinstance(literal, Text | Date) and not isinstance(other, Name):
+            if isinstance(literal, Text) and not isinstance(other, Name):
                 raise self.tokens.fail(_LITERAL, sign)
         return Comparison(left, sign.text, right)
 
@@ -104,7 +103,7 @@ class ExpressionParser:
                 return Text(token.text[1:-1])
             case "date":
                 try:
-                    return Date(datetime.fromisoformat(token.text))
+                    return Text(date.fromisoformat(token.text).isoformat())
                 except ValueError:
                     raise tokens.fail("There is no such date.", token) from None
             case "name" if tokens.sees("("):

@@ -1,7 +1,6 @@
 """What the parser builds. Nodes compare by meaning, so log(x) equals log( x )."""
 
 from dataclasses import dataclass, field
-from datetime import datetime
 
 from panelse.engine.batch import Dimension
 
@@ -19,12 +18,9 @@ class Number:
 
 @dataclass(frozen=True)
 class Text:
+    """Quoted text, or a date."""
+
     value: str
-
-
-@dataclass(frozen=True)
-class Date:
-    value: datetime
 
 
 @dataclass(frozen=True)
@@ -63,7 +59,7 @@ class Winsor:
     by: Dimension
 
 
-Node = Name | Number | Text | Date | Apply | Chain | Comparison | Lag | Winsor
+Node = Name | Number | Text | Apply | Chain | Comparison | Lag | Winsor
 
 
 @dataclass(frozen=True)

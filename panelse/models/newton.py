@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
 from panelse.engine.batch import Floats
 
 _ITERATIONS = 100

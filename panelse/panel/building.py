@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from panelse import limits
-from panelse.engine.batch import Dimension, dimension_name
+from panelse.engine.batch import Dimension
 from panelse.engine.moments import Moments
 from panelse.engine.runner import Runner
 from panelse.errors import DataError
@@ -25,7 +25,8 @@ from panelse.panel.derived import KEPT, Timeline, apply_steps
 from panelse.panel.design import all_terms, expand, key_of, width
 from panelse.panel.pruning import prune
 from panelse.panel.roles import Panel
-from panelse.panel.sample import Sample, typical_spacing
+from panelse.panel.sample import Sample
+from panelse.panel.spacing import spacing_advice
 from panelse.scratch import Scratch
 from panelse.wording import Note, listed
 
@@ -156,9 +157,8 @@ class Sampler:
             text = f"Dropped {total:,} of {rows.size + total:,} rows: {_reasons(dropped)}."
             notes.append(Note(text, loss=True))
         unit = timeline.calendar.unit if timeline else None
-        entity, time = self.panel.entity, self.panel.time
-        if unit and time and entity and entity in rows.levels:
-            notes += _spacing_advice(entity, typical_spacing(rows, entity, time), unit)
+        if unit:
+            notes += spacing_advice(rows, self.panel, unit)
         return Sample(rows, design, self.panel, moments, unit, dropped, tuple(notes))
 
     def _census(self, frame: pl.LazyFrame, plan: _Plan, calendar: Calendar | None) -> Census:
@@ -184,14 +184,6 @@ class Sampler:
 
 def _reasons(dropped: Mapping[str, int]) -> str:
     return listed((f"{count:,} with {reason}" for reason, count in dropped.items()), limit=6)
-
-
-def _spacing_advice(entity: Dimension, spacing: int, unit: str) -> list[Note]:
-    text = (
-        f"One lag is one {unit}, but a {dimension_name(entity)} typically appears every "
-        f"{spacing} of them. For fiscal year-ends, pass --time-step year."
-    )
-    return [Note(text)] if spacing > 1 else []
 
 
 def _check_scale(moments: Moments, names: Sequence[str]) -> None:

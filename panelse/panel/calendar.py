@@ -67,10 +67,10 @@ def read_calendar(
     if values.is_empty():
         raise DataError(f"The time column {quoted(name)} is missing in every row.")
     if values.dtype in (pl.Time, pl.Duration, pl.Boolean):
-        values_as_counts = values.cast(pl.Int64)
-        ticks, order, unit = values_as_counts.to_list(), values_as_counts.to_list(), "period"
+        ticks = order = values.cast(pl.Int64).to_list()
+        unit = "period"
     elif (numbers := _as_numbers(values, name, date_format)) is not None:
-        ticks, order, unit = numbers, numbers, step.unit or _unit_of_numbers(name, numbers)
+        ticks, order, unit = numbers, numbers, _unit_of_numbers(name, numbers, step)
     else:
         dates = read_dates(values, name, date_format)
         ticks, unit = _count_dates(dates, step.unit)
@@ -99,6 +99,8 @@ def _as_numbers(values: pl.Series, name: str, date_format: str | None) -> list[i
         return None
     if date_format or _spell_dates(texts):
         return None
+    if "q" in name.casefold() and all(re.fullmatch(r"[12][0-9]{3}[1-4]", t) for t in texts):
+        return [4 * int(text[:4]) + int(text[4]) for text in texts]  # yyyyq
     if all(re.fullmatch(r"[-+]?[0-9]+", text) for text in texts):
         return list(map(int, texts))
     # Fractions of a year, as R and Stata write them: 2001.25, or 2001.083 for February.
@@ -121,9 +123,15 @@ def _spell_dates(texts: Sequence[str]) -> bool:
         return False
 
 
-def _unit_of_numbers(name: str, numbers: Sequence[int]) -> str:
-    years = re.search(r"year|yr|fy", name.casefold()) and max(numbers) < 3_000
-    return "year" if years else "period"
+def _unit_of_numbers(name: str, numbers: Sequence[int], step: TimeStep) -> str:
+    named = step.unit == "year" or re.search(r"year|yr|fy", name.casefold())
+    unit = "year" if named and 1_000 <= min(numbers) <= max(numbers) < 3_000 else "period"
+    if step.unit not in (None, unit):
+        raise DataError(
+            f"The time column {quoted(name)} holds plain numbers, which cannot be put into "
+            f"{step.unit}s. Store it as dates, or give --time-step a number."
+        )
+    return unit
 
 
 def _instant(date: datetime) -> int:

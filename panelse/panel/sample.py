@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from panelse.engine.batch import Batch, Dimension, concatenate, runs
+from panelse.engine.batch import Batch, Dimension
 from panelse.engine.moments import Moments
 from panelse.engine.rows import Rows
 from panelse.panel.design import Design
@@ -46,15 +46,3 @@ def is_nested(rows: Rows, inner: Dimension, outer: Dimension) -> bool:
     if (mean != np.rint(mean)).any():
         return False
     return not keys.fold(lambda b: int(np.count_nonzero(mean[b.keys[inner]] != b.keys[outer])))
-
-
-def typical_spacing(rows: Rows, entity: Dimension, time: Dimension) -> int:
-    """The median number of periods between an entity's appearances, from up to 500 entities."""
-    periods = rows.levels[time].periods
-    assert periods is not None
-    watched = np.arange(len(rows.levels[entity])) % -(-len(rows.levels[entity]) // 500) == 0
-    pieces = rows.keys_only().fold(lambda b: [b.take(np.flatnonzero(watched[b.keys[entity]]))])
-    cells, starts = runs(concatenate(pieces), [entity, time])
-    same_entity = np.diff(cells.keys[entity][starts]) == 0
-    gaps = np.diff(periods[cells.keys[time][starts]])[same_entity]
-    return int(np.median(gaps)) if len(gaps) else 1

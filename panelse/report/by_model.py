@@ -84,7 +84,9 @@ def model_grid(models: Sequence[ModelResult], view: View, options: Options) -> G
     summary = [[name, *(fact.get(name, "") for fact in facts)] for name in _merged(facts)]
     headings = [("", ""), *((view.name(entry.model.outcome), entry.title) for entry in entries)]
     legend = _legend(entries, list(phrases.values()) if one_each else [], view, options)
-    return Grid("", headings, [rows, summary, tests], [legend, *[STARS_LEGEND] * view.display.stars])
+    return Grid(
+        "", headings, [rows, summary, tests], [legend, *[STARS_LEGEND] * view.display.stars]
+    )
 
 
 def _merged(facts: Sequence[Mapping[str, Cell]]) -> list[str]:

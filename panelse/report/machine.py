@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -31,7 +32,7 @@ def to_csv(records: Records) -> str:
             return strict(value)
         text = printable(value)
         # The apostrophe keeps a spreadsheet from running the text as a formula.
-        return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
+        return "'" + text if re.match(r"\s*(?!-[0-9.]+(e-?[0-9]+)?$)[-=+@]", text) else text
 
     header, rows = records
     text = io.StringIO()

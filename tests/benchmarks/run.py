@@ -111,7 +111,8 @@ def run_case(name, case, folder, runs):
         ratios = f"{medians['panelse'][0] / seconds:.2f} | {medians['panelse'][1] / megabytes:.2f}"
         first = label == "panelse"
         print(
-            f"| {name * first} | {label} | {seconds:.2f} | {megabytes:,.0f} | {'|' if first else ratios} |",
+            f"| {name * first} | {label} | {seconds:.2f} | {megabytes:,.0f} |",
+            "| |" if first else f"{ratios} |",
             flush=True,
         )
 

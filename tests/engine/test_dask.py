@@ -4,10 +4,14 @@ import os
 import subprocess
 
 import numpy as np
+import psutil
 import pytest
 from distributed import Client, LocalCluster, WorkerPlugin
 
 import panelse
+from panelse.engine.cluster import connect
+from panelse.options import Running
+from panelse.scratch import Scratch
 from tests.helpers import COMMAND, SAMPLE, Ran, close, figures, make_panel, same_results
 
 
@@ -80,6 +84,13 @@ def test_a_run_survives_a_workers_death(dataset, cluster, monkeypatch, tmp_path)
 def test_what_cannot_run_on_a_cluster_says_so(formula, se, dataset, cluster):
     with pytest.raises(panelse.DataError, match="Dask cluster"):
         panelse.fit(dataset, formula, se=se, scheduler=cluster.scheduler_address)
+
+
+def test_our_own_cluster_listens_on_loopback_only():
+    with Scratch() as scratch, connect(Running(workers=1), scratch):
+        processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        sockets = [socket for process in processes for socket in process.net_connections()]
+    assert {s.laddr.ip for s in sockets if s.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
 
 
 def test_workers_starts_a_cluster_and_leaves_nothing_behind(tmp_path):

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import panelse
-from panelse.engine import runner, sums
+from panelse.engine import blocks, runner, sums
 from panelse.engine.batch import Batch, joint_codes
 from panelse.engine.moments import Moments, gram_by
 from tests.helpers import close, make_panel, same_results
@@ -49,6 +49,30 @@ def test_ten_sandwich_columns_take_as_many_passes_as_one(monkeypatch):
         passes.append(0)
         panelse.fit(make_panel(), "y ~ x", cluster="firm,year", se=se)
     assert passes == [2, 2]
+
+
+@pytest.mark.parametrize("heights", [[4, 3, 3], [4, 4], [4, 4, 4], [4, 4, 2, 1]])
+def test_batches_that_differ_from_the_first_pass_are_an_error(heights):
+    scan = runner.Scan(pl.LazyFrame(), height=10, batch_rows=4)
+    with pytest.raises(panelse.DataError, match="changed"):
+        list(scan.numbered(pl.DataFrame({"a": range(height)}) for height in heights))
+
+
+@pytest.mark.parametrize("rows", [8_192, 10_001])
+@pytest.mark.parametrize("width", [2, 7])
+def test_products_taken_in_pieces_equal_plain_ones(rows, width):
+    values = np.random.default_rng(3).random((width + 1, rows + 2))[:, 2:]
+    close(sums.gram(values[1:]), values[1:] @ values[1:].T)
+    close(sums.gram(values[1:], values[0]), values[1:] * values[0] @ values[1:].T)
+
+
+@pytest.mark.parametrize("repeats", [0.0, 0.1])
+def test_repeated_cells_are_found_without_a_bitmap_too(repeats, monkeypatch):
+    data = make_panel(repeats=repeats)
+    expected = panelse.fit(data, "y ~ x", se="cluster:firm+year")
+    monkeypatch.setenv("PANELSE_BATCH_ROWS", "50")
+    monkeypatch.setattr(blocks, "_BITMAP_CELLS", 0)
+    same_results(panelse.fit(data, "y ~ x", se="cluster:firm+year"), expected)
 
 
 def test_merged_moments_survive_a_huge_mean():

@@ -7,6 +7,7 @@ import io
 import lzma
 import zipfile
 from datetime import date
+from pathlib import Path
 
 import polars as pl
 import pyarrow
@@ -17,7 +18,7 @@ from hypothesis import strategies as st
 
 import panelse
 from panelse import scratch
-from tests.helpers import make_panel, same_results
+from tests.helpers import SAMPLE, make_panel, same_results
 
 DATA = (
     make_panel(firms=8, years=6)
@@ -175,6 +176,13 @@ def test_stata(tmp_path, version):
         check(tmp_path / "cut")
 
 
+def test_sas():
+    """The file holds the sample's first 100 rows, converted from Stata's format by ReadStat."""
+    path, options = Path(__file__).with_name("first-100.sas7bdat.gz"), {"cluster": "firm,year"}
+    expected = panelse.fit(pl.read_parquet(SAMPLE).head(100), "roa ~ pb", **options)
+    same_results(panelse.fit(path, "roa ~ pb", **options), expected)
+
+
 def test_excel_with_a_title_dates_errors_and_a_second_sheet(tmp_path):
     with xlsxwriter.Workbook(tmp_path / "book.xlsx", {"default_date_format": "yyyy-mm-dd"}) as book:
         book.add_worksheet("Notes").write(0, 0, "read me")
@@ -225,3 +233,21 @@ def test_na_lists_codes_for_numbers_but_spares_tickers(tmp_path):
 def test_na_is_missing_among_numeric_ids(tmp_path):
     (tmp_path / "data.csv").write_text(DATA.write_csv() + "NA,1990,1,1\n.,1991,2,2\n")
     check(tmp_path / "data.csv")
+
+
+def test_one_file_in_two_encodings_names_the_same_firms(tmp_path):
+    text = DATA.with_columns(firm="Müller " + pl.col("firm").cast(str)).write_csv()
+    (tmp_path / "data.csv").write_bytes(text[:700].encode() + text[700:].encode("cp1252"))
+    check(tmp_path / "data.csv")
+
+
+@pytest.mark.parametrize("line", [",,-,-", "----,----,---,---", ",,USD,-"])
+def test_a_rule_or_units_under_the_header(tmp_path, line):
+    (tmp_path / "data.csv").write_text(DATA.write_csv().replace("\n", f"\n{line}\n", 1))
+    check(tmp_path / "data.csv")
+
+
+@pytest.mark.parametrize("ids", [("A B", "A\u00a0B"), ("7", "007"), ("7", "7.0"), ("ibm", "IBM")])
+def test_ids_that_look_alike_are_kept_apart_with_a_note(ids):
+    data = DATA.with_columns(pl.col("firm").cast(str).replace(["100", "101"], ids))
+    assert any("look alike" in note for note in check(data).notes)

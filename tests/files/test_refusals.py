@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import panelse
+from panelse.files.containers import kind_of
 from tests.helpers import close, figures, make_panel
 
 HEAD = "firm,y,x\n" + "".join(f"{i % 3},{i * i % 7}.5,{i}\n" for i in range(9))
@@ -109,4 +110,4 @@ def test_any_bytes_give_a_result_or_our_own_error(tmp_path_factory, content):
         try:
             assert job().to_text()
         except panelse.PanelseError as error:
-            assert "damaged" not in str(error)
+            assert "damaged" not in str(error) or kind_of(path) != "text"

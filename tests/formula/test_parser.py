@@ -127,7 +127,8 @@ def test_a_wald_test_of_one_term_is_its_squared_t():
     close(tests["p_value"], terms["p_value"], 1e-6)
 
 
-WORDS = "y x z firm ~ + - * / : | ^ ** ( ) , = == < & ! 0 1 0.1 1e999 ` 'a' 2001-02-03 I( C( log( lag( diff( winsor( by="
+WORDS = "y x z firm ~ + - * / : | ^ ** ( ) , = == < & ! 0 1 0.1 1e999 ` 'a' 2001-02-03"
+WORDS += " I( C( log( lag( diff( winsor( by="
 SOUP = st.lists(st.sampled_from(WORDS.split()), max_size=12).map(" ".join)
 
 

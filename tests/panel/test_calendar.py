@@ -67,14 +67,31 @@ def test_day_and_month_order_is_never_guessed():
     assert periods(["01/01/2001", "01/01/2002"]) == [0, 1]  # both readings agree
 
 
-def test_mixed_fiscal_year_ends_get_a_note_and_a_cure(batching):
-    data = make_panel().with_columns(datadate=pl.date("year", 1 + pl.col("firm") % 12, 28))
+@pytest.mark.parametrize("dtype", [pl.Date, pl.String])
+def test_mixed_fiscal_year_ends_get_a_note_and_a_cure(dtype, batching):
+    data = make_panel().with_columns(
+        datadate=pl.date("year", 1 + pl.col("firm") % 12, 28).cast(dtype)
+    )
     monthly = panelse.fit(data, "y ~ x", cluster="firm,datadate")
     assert "month" in monthly.to_text() and any(
         "--time-step year" in note for note in monthly.notes
     )
     yearly = panelse.fit(data, "y ~ lag(x)", cluster="firm,datadate", time_step="year")
     same_results(yearly, panelse.fit(data, "y ~ lag(x)", cluster="firm,year"))
+
+
+@pytest.mark.parametrize("options", [{"se": "dk:1"}, {"se": "nw:1", "entity": "firm"}])
+def test_day_numbers_are_not_silently_taken_for_periods(options):
+    data = make_panel().with_columns(day=pl.date("year", 12, 31).to_physical())
+    assert "store them as dates" in panelse.fit(data, "y ~ x", time="day", **options).notes[0]
+    with pytest.raises(panelse.DataError, match="plain numbers"):
+        panelse.fit(data, "y ~ x", time="day", time_step="year", **options)
+
+
+def test_quarters_written_as_five_digits():
+    quarter = (2000 + pl.col("year") % 1990 // 4) * 10 + pl.col("year") % 1990 % 4 + 1
+    data = make_panel().with_columns(yyyyq=quarter)
+    same_results(*(panelse.fit(data, "y ~ x", cluster=["firm", t]) for t in ("yyyyq", "year")))
 
 
 def test_periods_come_from_the_whole_file():

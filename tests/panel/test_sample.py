@@ -77,7 +77,8 @@ def test_all_methods_share_one_sample_and_drops_are_explained(batching):
     result = panelse.fit(data, "y ~ x", **options)
     same_results(result, panelse.fit(data.drop_nulls().filter(pl.col("w") > 0), "y ~ x", **options))
     assert result.notes[0] == (
-        f"Dropped 8 of {data.height} rows: 4 with firm missing, 3 with x missing and 1 with zero weight."
+        f"Dropped 8 of {data.height} rows: "
+        "4 with firm missing, 3 with x missing and 1 with zero weight."
     )
     with pytest.raises(panelse.DataError, match="strict"):
         panelse.fit(data, "y ~ x", strict=True)
@@ -98,6 +99,9 @@ def test_neither_where_nor_advice_fails_a_strict_run():
         ("day > 1995-06-30", pl.col("year") > 1995),
         ("stamp <= '1995-06-30'", pl.col("year") <= 1995),
         ("packed < '1995Q2'", pl.col("year") < 1995),
+        ("day <= '1995Q2'", pl.col("year") <= 1995),
+        ("day == '1995-06' | stamp > '1999-06-30 17:00'", pl.col("year").is_in([1995, 2000, 2001])),
+        ("firm > '99' & ind < '2'", pl.col("ind") < 2),
         ("exchange == home", pl.col("ind") < 2),
         ("long == 1234567890123456789", pl.col("ind") == 0),
     ],

@@ -71,7 +71,8 @@ def test_figures_equal_sums_over_pairs(batching):
 
 
 def test_describe_reports_what_fit_would_refuse(tmp_path):
-    text = "gvkey,fyear,ret,name\n001,2000,0.5,A\n001,2002,C,A\n002,2000,.,B\n002,2000,-1.5,B\n002,2003,2,B\n"
+    text = "gvkey,fyear,ret,name\n001,2000,0.5,A\n001,2002,C,A\n"
+    text += "002,2000,.,B\n002,2000,-1.5,B\n002,2003,2,B\n"
     (tmp_path / "data.csv").write_text(text)
     report = panelse.describe(tmp_path / "data.csv")
     assert report.tidy().filter(column="ret").row(0) == ("ret", "number", 1, 1, "-1.5", "2")
