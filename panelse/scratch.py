@@ -1,21 +1,32 @@
 """A run's temporary files: made only when needed, in a private folder, and always removed."""
 
+import atexit
 import itertools
+import shutil
 import tempfile
 from pathlib import Path
-from typing import Self
-
-import polars as pl
+from typing import TYPE_CHECKING, Self
 
 from panelse.errors import DataError
 
+if TYPE_CHECKING:
+    import polars as pl
+
 _IN_MEMORY_ROWS = 200_000
+_folders: set[str] = set()
+
+
+@atexit.register
+def remove_all() -> None:
+    """For an ending that leaves a `with` block no time to finish."""
+    for folder in list(_folders):
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 class Scratch:
     def __init__(self, shared: bool = True) -> None:
         self._shared = shared  # whether every worker can see this machine's files
-        self._folder: tempfile.TemporaryDirectory[str] | None = None
+        self._folder: str | None = None
         self._numbers = itertools.count()
 
     def __enter__(self) -> Self:
@@ -23,7 +34,8 @@ class Scratch:
 
     def __exit__(self, *_: object) -> None:
         if self._folder is not None:
-            self._folder.cleanup()
+            shutil.rmtree(self._folder, ignore_errors=True)
+            _folders.discard(self._folder)
 
     def new_path(self, suffix: str = "") -> Path:
         if not self._shared:
@@ -33,13 +45,14 @@ class Scratch:
                 "lag(), lead() and diff() worked out beforehand, or use --workers."
             )
         if self._folder is None:
-            self._folder = tempfile.TemporaryDirectory(
-                prefix="panelse-", ignore_cleanup_errors=True
-            )
-        return Path(self._folder.name, f"{next(self._numbers)}{suffix}")
+            self._folder = tempfile.mkdtemp(prefix="panelse-")
+            _folders.add(self._folder)
+        return Path(self._folder, f"{next(self._numbers)}{suffix}")
 
-    def hold(self, frame: pl.LazyFrame, rows: int) -> pl.LazyFrame:
+    def hold(self, frame: "pl.LazyFrame", rows: int) -> "pl.LazyFrame":
         """Work a costly table out once, so that later passes only read it."""
+        import polars as pl  # late: the command line needs `remove_all` before polars may load
+
         if rows <= _IN_MEMORY_ROWS:
             return frame.collect().lazy()
         path = self.new_path()  # not Arrow, which polars would map into memory whole

@@ -1,9 +1,7 @@
 """The entry point: sets up the commands, and turns every ending into an exit code."""
 
 import importlib
-import io
 import os
-import signal
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
@@ -11,13 +9,14 @@ from typing import Annotated, NoReturn
 
 import typer
 
+from panelse.cli import signals
 from panelse.cli.lists import spread_lists
+from panelse.cli.streams import flush_streams, set_up_streams
 from panelse.errors import PanelseError
 from panelse.version import __version__
 from panelse.wording import printable
 
 COMMANDS = ("fit", "methods", "describe", "diagnose", "placebo", "simulate", "replicate")
-INTERRUPTED = 130
 
 
 def _print_version(asked: bool) -> None:
@@ -62,7 +61,7 @@ def main(words: Sequence[str]) -> int:
         sys.stdout.flush()
         return code or 0
     except (KeyboardInterrupt, typer.Abort):
-        return INTERRUPTED
+        return signals.INTERRUPTED
     except BrokenPipeError:
         return 0
     except SystemExit as ending:  # typer's own way out of a closed pipe, or of shell completion
@@ -96,25 +95,10 @@ def _explain(error: BaseException, command: str | None) -> tuple[str, int]:
     )
 
 
-def _interrupt(*_: object) -> None:
-    for name in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(name, signal.SIG_IGN)  # a second signal must not cut the clean-up short
-    raise KeyboardInterrupt
-
-
 def run() -> NoReturn:
-    for name in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(name, _interrupt)
-    for name_of_stream in ("stdout", "stderr"):
-        stream = getattr(sys, name_of_stream)
-        if isinstance(stream, io.TextIOWrapper):  # the same bytes under every locale
-            stream.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")
-        else:  # it was closed
-            setattr(sys, name_of_stream, io.StringIO())
+    signals.catch()
+    set_up_streams()
     code = main(sys.argv[1:])
-    for stream in (sys.stdout, sys.stderr):
-        try:
-            stream.flush()
-        except OSError:  # or Python would complain again on its way out
-            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    signals.ignore()
+    flush_streams()
     sys.exit(code)

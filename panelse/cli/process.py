@@ -3,8 +3,9 @@
 import ctypes
 import gc
 import os
-import signal
 import sys
+
+from panelse.cli import signals
 
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
 
@@ -27,8 +28,7 @@ def prepare_process(threads: int | None) -> None:
 
     gc.freeze()
     gc.enable()
-    if hasattr(signal, "siginterrupt"):  # under polars' handler, a read of a stalled pipe resumes
-        signal.siginterrupt(signal.SIGINT, True)
+    signals.reclaim()
 
 
 def _keep_freed_memory() -> None:

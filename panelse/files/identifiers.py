@@ -55,8 +55,8 @@ def read_labels(
         if kept := sorted(values.filter(pl.col("among_numbers") & ~gone)["written"]):
             notes.append(
                 Note(
-                    f"Among the text of {name}, {listed(map(quoted, kept))} counts as a name, "
-                    "not as missing. --where can drop it."
+                    f"In {name}, {listed(map(quoted, kept))} stood among other text, and so "
+                    "counted as written, not as missing. --where can drop such rows."
                 )
             )
     # As an Enum, text is whole numbers underneath, and a missing value falls outside it.

@@ -1,5 +1,6 @@
 """What every kind of input becomes: named columns that can be scanned by position."""
 
+import os
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -92,10 +93,12 @@ def blaming(label: str) -> Iterator[None]:
     """Report a reader's failure as a fault of the file, whichever pass runs into it."""
     try:
         yield
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         cause = re.split(r"[\r\n]", str(error).strip())[0][:200]
-        if "No space left" in cause or "File too large" in cause:
-            raise OSError(cause) from error
+        if getattr(error, "errno", None):
+            raise
+        if system := re.search(r"os error (\d+)", cause):  # such as a full disk
+            raise OSError(int(system[1]), os.strerror(int(system[1]))) from error
         raise DataError(
             f"{label} cannot be read: it is damaged, cut short, or its files differ in their "
             f"columns ({printable(cause)})."

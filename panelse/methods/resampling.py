@@ -74,9 +74,9 @@ class Resampling(Method):
         stack = Stack(sum(sizes.values()), equations.instruments, len(context.fit.terms))
         if sizes and (stack.nuisance > _DUMMIES or draws * stack.width**3 / 6 > _ARITHMETIC / 10):
             raise self.refusal(
-                f"the effects {listed(map(dimension_name, sizes))} are not nested in "
+                f"the effects of {listed(map(dimension_name, sizes))} are not nested in "
                 f"{dimension_name(crossing(grouping))}, and have too many levels to re-estimate in "
-                "each draw. Cluster on a dimension that holds them, or use cluster."
+                "each draw. Resample one dimension that holds the largest, or use cluster."
             )
         if draws * stack.width**3 / 6 > _ARITHMETIC:
             raise self.refusal("there are too many regressors to re-estimate in each draw.")

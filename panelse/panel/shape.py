@@ -62,8 +62,8 @@ def measure_shape(keys: pl.LazyFrame, entity: list[str], time: str, calendar: Ca
     periods = len(set(calendar.periods.tolist()))
     return Shape(
         periods=periods,
-        first=str(calendar.values[0]),
-        last=str(calendar.values[-1]),
+        first=str(calendar.values[0]).removesuffix(".0"),
+        last=str(calendar.values[-1]).removesuffix(".0"),
         unit=calendar.unit,
         missing_periods=int(calendar.periods[-1]) + 1 - periods,
         entities=spans.height,

@@ -91,6 +91,41 @@ def test_a_signal_leaves_no_trace(number, reading, environment, tmp_path):
     assert earlier.read_text() == "earlier"
 
 
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_ends_a_long_native_call_and_its_noise_stays_hidden(number, environment):
+    script = f"""
+import hashlib, os, threading
+from panelse.cli.main import run
+from panelse.scratch import Scratch
+def endless(*_):
+    os.write(2, b"thread panicked")
+    threading.Timer(0.2, os.kill, [os.getpid(), {int(number)}]).start()
+    hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1)
+Scratch.hold = endless
+run()
+"""
+    words = [COMMAND[0], "-c", script, "fit", "-", *JOB]
+    options = {"input": CSV.read_bytes(), "capture_output": True, "timeout": 60}
+    done = subprocess.run(words, env=environment, **options)
+    assert (done.returncode, done.stderr) == (130, b"")
+
+
+def test_a_signal_during_the_clean_up_leaves_no_trace(environment):
+    script = """
+import shutil, signal
+from panelse.cli.main import run
+remove = shutil.rmtree
+def struck(*args, **options):
+    signal.raise_signal(signal.SIGTERM)
+    remove(*args, **options)
+shutil.rmtree = struck
+run()
+"""
+    words = [COMMAND[0], "-c", script, "fit", "-", *JOB]
+    done = subprocess.run(words, env=environment, input=CSV.read_bytes(), capture_output=True)
+    assert (done.returncode, done.stderr) == (130, b"")
+
+
 @pytest.mark.parametrize("source", [SAMPLE, "-"])
 def test_a_full_disk_keeps_the_earlier_output(source, environment, tmp_path):
     def small_files():
