@@ -1,5 +1,6 @@
 """The entry point: sets up the commands, and turns every ending into an exit code."""
 
+import gc
 import importlib
 import os
 import sys
@@ -96,9 +97,11 @@ def _explain(error: BaseException, command: str | None) -> tuple[str, int]:
 
 
 def run() -> NoReturn:
+    gc.set_threshold(500_000)  # imports make many objects and no garbage
     signals.catch()
     set_up_streams()
     code = main(sys.argv[1:])
     signals.ignore()
     flush_streams()
+    gc.freeze()  # spares the interpreter a last search for garbage
     sys.exit(code)

@@ -1,7 +1,6 @@
 """Settings of the whole process. The command line may make them; a library must not."""
 
 import ctypes
-import gc
 import os
 import sys
 
@@ -22,12 +21,8 @@ def prepare_process(threads: int | None) -> None:
     if "polars" in sys.modules:
         return
     _keep_freed_memory()
-    gc.disable()  # imports make many objects and no garbage
-    import numpy  # noqa: F401
     import polars  # noqa: F401
 
-    gc.freeze()
-    gc.enable()
     signals.reclaim()
 
 

@@ -54,9 +54,9 @@ class Calendar:
 
     def merged(self, value: pl.Expr) -> pl.Expr:
         """Each value replaced by the first of its period, so that clusters are periods too."""
-        firsts = np.searchsorted(self.periods, self.periods)
-        if len(np.unique(firsts)) == len(firsts):
+        if np.diff(self.periods).all():
             return value
+        firsts = np.searchsorted(self.periods, self.periods)
         return value.replace_strict(self.values, self.values.gather(firsts), default=None)
 
 

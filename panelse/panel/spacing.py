@@ -18,7 +18,7 @@ def spacing_advice(rows: Rows, panel: Panel, unit: str) -> list[Note]:
     if panel.entity is not None and panel.entity in rows.levels:
         gaps = _gaps_within(rows, panel.entity, panel.time, periods)
         what = f"each {dimension_name(panel.entity)} typically appears"
-    if not len(gaps) or (spacing := int(np.median(gaps))) <= 1:
+    if not len(gaps) or (spacing := int(np.sort(gaps)[(len(gaps) - 1) // 2])) <= 1:
         return []
     cure = "For fiscal year-ends, pass --time-step year."
     if unit == "period":
