@@ -12,6 +12,7 @@ from panelse.estimation import estimate, refuse_losses
 from panelse.formula.parser import parse_formula
 from panelse.formula.restrictions import parse_hypothesis
 from panelse.methods.catalogue import choose_methods, parse_method
+from panelse.methods.context import Context
 from panelse.options import Options
 from panelse.report.fitted import FitReport
 from panelse.report.report import Report
@@ -40,10 +41,10 @@ def fit(data: Any, formula: str | Sequence[str], **options: Any) -> FitReport:
     with open_session(data, chosen) as sampler:
         methods, notes = choose_methods(requests, sampler.panel, chosen.inference)
         samples = sampler.samples(formulas, needs_of(methods))
-        models = [
-            estimate(sample, parsed.text, methods, hypotheses, chosen)
-            for parsed, sample in zip(formulas, samples, strict=True)
-        ]
+        models = []
+        for parsed, sample in zip(formulas, samples, strict=True):
+            context = Context.fitting(sample, chosen.modelling, chosen.inference)
+            models.append(estimate(context, parsed.text, methods, hypotheses))
     for hypothesis in hypotheses:
         if not any(hypothesis.text in model.tests for model in models):
             raise hypothesis.refuse(models[-1].terms)

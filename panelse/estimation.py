@@ -1,4 +1,4 @@
-"""From one sample to one model's results."""
+"""From a fitted model to its results under each method."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -10,13 +10,11 @@ from panelse.errors import DataError
 from panelse.formula.restrictions import Hypothesis
 from panelse.methods.cluster import Cluster
 from panelse.methods.column import Column
+from panelse.methods.context import Context
 from panelse.methods.independent import White
-from panelse.methods.method import Context, Method
+from panelse.methods.method import Method
 from panelse.methods.running import advice, run_methods
 from panelse.methods.wald import Wald, wald
-from panelse.models.catalogue import fit_model
-from panelse.options import Options
-from panelse.panel.sample import Sample
 from panelse.results import ModelResult
 from panelse.wording import Note, listed
 
@@ -24,14 +22,9 @@ _WEAK = 10  # the rule of thumb for a first-stage F
 
 
 def estimate(
-    sample: Sample,
-    formula: str,
-    methods: Sequence[Method],
-    hypotheses: Sequence[Hypothesis],
-    options: Options,
+    context: Context, formula: str, methods: Sequence[Method], hypotheses: Sequence[Hypothesis] = ()
 ) -> ModelResult:
-    fit = fit_model(sample, options.modelling)
-    context = Context(sample, fit, options.modelling, options.inference)
+    sample, fit = context.sample, context.fit
     columns, left_out = run_methods(context, methods)
     ran = [method for method in methods if method.label in columns]
     tests = {

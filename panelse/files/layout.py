@@ -178,7 +178,7 @@ def _merit(records: list[Record], separator: str) -> tuple[bool, bool, float, bo
 
 
 def _wordiness(cells: Sequence[str]) -> float:
-    sampled = sum(bool(cell.strip()) and not is_value(cell) for cell in cells[:300])
+    sampled = sum(not (is_missing(cell) or is_value(cell)) for cell in cells[:300])
     words = sampled * max(1.0, len(cells) / 300)
     return words / 2 if cells[0].startswith("#") else words
 

@@ -15,12 +15,18 @@ def is_remark(cells: Sequence[str], width: int) -> bool:
     """Whether a record could be a source line or a total, were it to stand at the foot."""
     first = cells[0].strip()
     if re.fullmatch(r"(?i)(grand )?(total|sum)s?:?", first):
-        return len(cells) != width or not all(cell.strip() for cell in cells)
+        return len(cells) < 2 or not cells[1].strip()  # there is a firm called Total
     if not re.search(r"[^\W\d_]", first) or is_missing(first):
         return False
     if len(cells) == width and all(cell.strip() for cell in cells):
         return False
-    return ":" in first or not any(map(is_value, cells[1:]))
+    prose = first.endswith(":") or (": " in first and len(cells) != width)
+    return prose or not any(map(is_value, cells[1:]))
+
+
+def _is_comment(cells: Sequence[str], width: int) -> bool:
+    spaced = re.match(r"#+(\s|$)", cells[0]) is not None and len(cells) != width
+    return spaced or (cells[0].startswith("#") and is_remark(cells, width))
 
 
 def data_records(
@@ -38,12 +44,13 @@ def data_records(
 
     for record in records:
         line, cells = record
-        if len(cells) == width and not remarks and cells[-1] and cells[0][:1].isalnum():
-            if line > header.last_line:  # the common case, kept short
+        full = len(cells) == width and cells[-1] and cells[1 % width] and cells[0][:1].isalnum()
+        if full and not remarks:  # the common case, kept short
+            if line > header.last_line:
                 yield record
         elif line <= header.last_line or is_blank(cells):
             continue
-        elif cells[0].startswith("#") and not is_missing(cells[0]) and is_remark(cells, width):
+        elif _is_comment(cells, width):
             comments += 1
         elif is_remark(cells, width) and len(remarks) < _FOOT_LINES:
             remarks.append(record)

@@ -176,7 +176,8 @@ class Compiler:
         equality = node.operator in ("==", "!=")
         for side in sides:
             if isinstance(side, Text) and looks_like_date(side.value):
-                return Kind.DATE
+                code = equality and self.columns.evident_kind(names[0]) == Kind.TEXT  # 'MAR21'
+                return Kind.TEXT if code else Kind.DATE
             if isinstance(side, Text):  # as text, '10' would come before '9'
                 ranks_numbers = not equality and re.fullmatch(r"-?[0-9]+\.?[0-9]*", side.value)
                 return Kind.NUMBER if ranks_numbers else Kind.TEXT

@@ -9,7 +9,7 @@ from panelse.engine.blocks import inclusion_exclusion
 from panelse.engine.moments import gram_by
 from panelse.engine.sums import GroupSums, full_table, group_sums, present
 from panelse.methods.column import Column
-from panelse.methods.method import Context
+from panelse.methods.context import Context
 from panelse.methods.resampling import TABLE_NUMBERS, Resampling, chunks, crossing
 from panelse.progress import track
 

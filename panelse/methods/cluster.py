@@ -2,7 +2,7 @@
 
 from panelse.engine.blocks import inclusion_exclusion
 from panelse.methods.column import Heading
-from panelse.methods.method import Context
+from panelse.methods.context import Context
 from panelse.methods.sandwich import Meat, Sandwich
 
 

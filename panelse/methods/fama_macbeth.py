@@ -8,9 +8,10 @@ import numpy as np
 from panelse.engine.batch import Floats, Ints, dimension_name
 from panelse.engine.sums import gram, lagged_products
 from panelse.methods.column import Column, Groups, Heading
+from panelse.methods.context import Context
 from panelse.methods.group_fits import GroupFits, fit_groups
 from panelse.methods.lagged import Lagged, bartlett, consecutive
-from panelse.methods.method import Context, Method
+from panelse.methods.method import Method
 from panelse.methods.variance import standard_errors
 from panelse.wording import Note, listed
 

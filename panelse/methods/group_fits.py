@@ -8,7 +8,7 @@ import numpy as np
 from panelse.engine.batch import Batch, Dimension, Floats, Ints, Mask, runs
 from panelse.engine.moments import GroupMoments, group_moments
 from panelse.engine.rows import Rows
-from panelse.methods.method import Context
+from panelse.methods.context import Context
 from panelse.models.catalogue import refit
 from panelse.models.effects import absorb
 from panelse.models.problem import absorbed_parameters

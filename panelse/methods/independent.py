@@ -9,7 +9,8 @@ from panelse.engine.batch import Batch, Floats, Grouping
 from panelse.engine.blocks import ROWS, Block
 from panelse.engine.sums import gram
 from panelse.methods.column import Column, Heading
-from panelse.methods.method import Context, Method
+from panelse.methods.context import Context
+from panelse.methods.method import Method
 from panelse.methods.sandwich import Meat, Sandwich, wrap
 
 

@@ -11,7 +11,7 @@ from panelse.engine.blocks import inclusion_exclusion
 from panelse.engine.moments import gram_by
 from panelse.engine.sums import add, gram
 from panelse.methods.column import Column
-from panelse.methods.method import Context
+from panelse.methods.context import Context
 from panelse.methods.resampling import Resampling, chunks, crossing
 
 _Sums = tuple[Floats, int, int]  # Σ (b₋g − b)(b₋g − b)', the groups in it, and all groups

@@ -9,7 +9,8 @@ import numpy as np
 from panelse.engine.batch import Dimension, Floats, Ints, dimension_name
 from panelse.engine.blocks import Block
 from panelse.methods.column import Heading
-from panelse.methods.method import Context, Method
+from panelse.methods.context import Context
+from panelse.methods.method import Method
 from panelse.methods.sandwich import Meat, Sandwich
 from panelse.wording import counted
 

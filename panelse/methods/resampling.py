@@ -10,7 +10,8 @@ from panelse.engine.batch import Batch, Dimension, Floats, Grouping, Ints, dimen
 from panelse.engine.rows import Rows
 from panelse.engine.sums import gram
 from panelse.methods.column import Heading
-from panelse.methods.method import Context, Method
+from panelse.methods.context import Context
+from panelse.methods.method import Method
 from panelse.models.catalogue import refit
 from panelse.models.effects import absorb
 from panelse.models.stacked import Stack

@@ -7,7 +7,8 @@ from functools import partial
 from panelse.engine.batch import dimension_name
 from panelse.errors import NotApplicableError
 from panelse.methods.column import Column
-from panelse.methods.method import Context, Method
+from panelse.methods.context import Context
+from panelse.methods.method import Method
 from panelse.wording import Note, listed
 
 # Thompson (2011), section 5: what double-clustering and its lags need to hold their size.

@@ -8,7 +8,8 @@ import numpy as np
 from panelse.engine.batch import Floats, Grouping
 from panelse.engine.blocks import Block
 from panelse.methods.column import Column
-from panelse.methods.method import Context, Method
+from panelse.methods.context import Context
+from panelse.methods.method import Method
 
 Meat = list[tuple[float, Block]]
 

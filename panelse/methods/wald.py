@@ -19,10 +19,6 @@ class Wald:
     df: int | None
 
     @property
-    def f(self) -> float:
-        return self.statistic if self.df else self.statistic / self.restrictions
-
-    @property
     def p_value(self) -> float:
         from scipy import special
 

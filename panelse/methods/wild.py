@@ -10,7 +10,7 @@ from panelse.engine.batch import Floats, Mask
 from panelse.engine.blocks import Block
 from panelse.methods.cluster import Cluster
 from panelse.methods.column import Column
-from panelse.methods.method import Context
+from panelse.methods.context import Context
 from panelse.methods.resampling import TABLE_NUMBERS, Resampling, chunks, crossing
 from panelse.methods.wild_algebra import sum_cells, term_algebra
 from panelse.progress import track

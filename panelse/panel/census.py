@@ -117,9 +117,10 @@ class _Survey:
         faults = []
         if KEPT in frame.columns:
             faults.append(("a value missing for --where", frame[KEPT].is_null().to_numpy()))
-        finite = np.isfinite(batch.values)
-        if not finite.all():
-            names = self.fields.numbers.values()
+        with np.errstate(all="ignore"):
+            all_finite = np.isfinite(batch.values.sum())
+        if not all_finite:
+            names, finite = self.fields.numbers.values(), np.isfinite(batch.values)
             faults += [(f"{name} missing", ~row) for name, row in zip(names, finite, strict=True)]
         for (name,), column in self.fields.keys.items():
             if frame[column].has_nulls():

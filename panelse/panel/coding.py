@@ -29,10 +29,14 @@ def _distinct(stored: Stored) -> tuple[Stored, Ints]:
 
 def tally(stored: Stored) -> Pile[Batch]:
     """For each label, its rows and a 1 for this batch."""
-    labels, places = _distinct(stored)
-    return Pile(
-        _merge, (Batch(np.array([np.bincount(places), np.ones(len(labels))]), {(): labels}),)
-    )
+    if stored.dtype.kind == "i" and int(stored.max()) - (low := int(stored.min())) < len(stored):
+        counts = np.bincount(np.subtract(stored, low, dtype=np.intp))
+        seen = np.flatnonzero(counts)
+        labels, counts = (seen + low).astype(stored.dtype), counts[seen]
+    else:
+        labels, places = _distinct(stored)
+        counts = np.bincount(places)
+    return Pile(_merge, (Batch(np.array([counts, np.ones(len(labels))]), {(): labels}),))
 
 
 def _merge(pieces: Sequence[Batch]) -> Batch:

@@ -10,8 +10,8 @@ from panelse.engine.batch import Batch, Dimension, Floats, Ints
 from panelse.engine.blocks import Block, inclusion_exclusion
 from panelse.engine.moments import Moments
 from panelse.engine.rows import Rows
+from panelse.methods.context import Context
 from panelse.methods.lagged import consecutive
-from panelse.methods.method import Context
 from panelse.models.effects import absorb
 
 _LAGS = 10

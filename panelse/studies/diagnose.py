@@ -12,8 +12,7 @@ from panelse.estimation import estimate, refuse_losses
 from panelse.formula.parser import parse_formula
 from panelse.methods.catalogue import METHODS, choose_methods, parse_method
 from panelse.methods.cluster import Cluster
-from panelse.methods.method import Context
-from panelse.models.catalogue import fit_model
+from panelse.methods.context import Context
 from panelse.options import Options
 from panelse.report.by_method import method_grid
 from panelse.report.grid import Cell, Grid, figure, probability
@@ -41,10 +40,8 @@ def diagnose_model(data: Any, formula: str, options: Options) -> Report:
         roles = tuple(filter(None, [panel.entity, panel.time]))
         needs = needs_of(methods, (*dimensions, *roles), periods=panel.time is not None)
         (sample,) = sampler.samples([parsed], needs)
-        model = estimate(sample, parsed.text, methods, (), options)
-        context = Context(
-            sample, fit_model(sample, options.modelling), options.modelling, inference
-        )
+        context = Context.fitting(sample, options.modelling, inference)
+        model = estimate(context, parsed.text, methods)
         Cluster(dimensions).settled(context)
         dependence = Dependence(context, dimensions)
         clusterings = [dependence.clustering(dimension) for dimension in dimensions]

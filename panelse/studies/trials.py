@@ -13,9 +13,9 @@ from threadpoolctl import threadpool_limits
 
 from panelse.engine.batch import Floats
 from panelse.errors import DataError
-from panelse.methods.method import Context, Method
+from panelse.methods.context import Context
+from panelse.methods.method import Method
 from panelse.methods.running import run_methods
-from panelse.models.catalogue import fit_model
 from panelse.options import Inference, Modelling
 from panelse.panel.sample import Sample
 from panelse.progress import track
@@ -42,11 +42,10 @@ class Experiment:
         sample = self.make(random)
         inference = replace(self.inference, reps=INNER_REPS, seed=int(random.integers(2**62)))
         figures = np.full((len(self.methods), len(self.terms), 4), np.nan)
-        fit = fit_model(sample, self.modelling)
-        context = Context(sample, fit, self.modelling, inference)
+        context = Context.fitting(sample, self.modelling, inference)
         columns, left_out = run_methods(context, self.methods)
-        found = [i for i, term in enumerate(self.terms) if term in fit.terms]
-        places = [fit.terms.index(self.terms[i]) for i in found]
+        found = [i for i, term in enumerate(self.terms) if term in context.fit.terms]
+        places = [context.fit.terms.index(self.terms[i]) for i in found]
         for row, method in zip(figures, self.methods, strict=True):
             if column := columns.get(method.label):
                 values = column.estimate, column.std_error, column.statistic, column.p_value

@@ -251,3 +251,24 @@ def test_a_rule_or_units_under_the_header(tmp_path, line):
 def test_ids_that_look_alike_are_kept_apart_with_a_note(ids):
     data = DATA.with_columns(pl.col("firm").cast(str).replace(["100", "101"], ids))
     assert any("look alike" in note for note in check(data).notes)
+
+
+@pytest.mark.parametrize("name", ["NYSE:IBM", "Total", "#A1", "Note: a firm", "Source"])
+@pytest.mark.parametrize("ending", ["\n", "\r"])
+def test_last_rows_that_resemble_a_footer_are_data(tmp_path, name, ending):
+    data = DATA.sort("firm").with_columns(pl.col("firm").cast(str).replace("107", name), gap=None)
+    data.write_csv(tmp_path / "data.csv", line_terminator=ending)
+    assert not any("skipped" in note for note in check(tmp_path / "data.csv").notes)
+
+
+@pytest.mark.parametrize("foot", ["Total,,12,3", "Made:,2020,,", "# rows, 37", "(37 rows)"])
+def test_totals_and_remarks_at_the_foot_are_not(tmp_path, foot):
+    (tmp_path / "data.csv").write_text(DATA.write_csv() + foot + "\n")
+    assert "skipped" in check(tmp_path / "data.csv").notes[0]
+
+
+def test_a_first_row_of_missing_marks_is_no_header(tmp_path):
+    rows = [",firm,year,y,x", "r0,A,NA,NA,NA"]
+    rows += [f"r{i},{row}" for i, row in enumerate(DATA.write_csv().splitlines()[1:], start=1)]
+    (tmp_path / "data.csv").write_text("\n".join(rows))
+    check(tmp_path / "data.csv")

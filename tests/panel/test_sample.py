@@ -102,6 +102,7 @@ def test_neither_where_nor_advice_fails_a_strict_run():
         ("day <= '1995Q2'", pl.col("year") <= 1995),
         ("day == '1995-06' | stamp > '1999-06-30 17:00'", pl.col("year").is_in([1995, 2000, 2001])),
         ("firm > '99' & ind < '2'", pl.col("ind") < 2),
+        ("exchange != 'MAR21' & x > 0", pl.col("x") > 0),
         ("exchange == home", pl.col("ind") < 2),
         ("long == 1234567890123456789", pl.col("ind") == 0),
     ],
