@@ -71,9 +71,8 @@ class _WithEffects:
         self.places = {effect: slice(ends[i], ends[i + 1]) for i, effect in enumerate(effects)}
         self.size = int(ends[-1])
         # The slopes act on demeaned regressors, which keeps the effects small and well scaled.
-        outcomes = with_unit_weights(problem.sample)
-        demean = solve_effects(outcomes, effects).remove
-        self.rows = outcomes.map(
+        demean = problem.effects.remove
+        self.rows = with_unit_weights(problem.sample).map(
             lambda b: b.holding(np.vstack([basis(demean(b).values), b.values[-1]]))
         )
 

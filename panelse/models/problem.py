@@ -8,7 +8,7 @@ from panelse.engine.moments import Moments
 from panelse.engine.rows import Rows
 from panelse.errors import DataError
 from panelse.models.basis import Basis, Summary
-from panelse.models.effects import absorb
+from panelse.models.effects import Effects, solve_effects
 from panelse.panel.design import INTERCEPT
 from panelse.panel.sample import Sample
 from panelse.wording import Note, counted, listed
@@ -17,6 +17,7 @@ from panelse.wording import Note, counted, listed
 @dataclass(frozen=True)
 class Problem:
     sample: Sample
+    effects: Effects
     rows: Rows  # demeaned
     summary: Summary
     regressors: Basis
@@ -36,8 +37,11 @@ def absorbed_parameters(sample: Sample) -> int:
 
 def set_up(sample: Sample, constant: bool | None = None) -> Problem:
     design = sample.design
-    rows = absorb(sample.rows, design.effects)
-    moments = rows.fold(Moments.of) if design.effects else sample.moments
+    effects, rows, moments = Effects({}), sample.rows, sample.moments
+    if design.effects:
+        effects = solve_effects(rows, design.effects)
+        rows = rows.map(effects.remove)
+        moments = rows.fold(Moments.of)
     constant = design.intercept if constant is None else constant
     summary = Summary.of(rows, moments, constant, sample.moments)
     regressors = summary.independent([*design.exogenous, *design.endogenous])
@@ -64,4 +68,6 @@ def set_up(sample: Sample, constant: bool | None = None) -> Problem:
             f"{counted(parameters + len(collinear), 'parameter')}. Use fewer terms or effects."
         )
     instrument_basis = None if instruments is None else summary.basis(instruments)
-    return Problem(sample, rows, summary, summary.basis(regressors), instrument_basis, notes)
+    return Problem(
+        sample, effects, rows, summary, summary.basis(regressors), instrument_basis, notes
+    )
