@@ -79,6 +79,12 @@ class Rows:
     def distributed(self) -> bool:
         return isinstance(self.source, Stream) and not isinstance(self.source.runner, LocalRunner)
 
+    def periods(self, time: Dimension) -> Ints:
+        """The calendar period of each code, in a sample that was built with a calendar."""
+        periods = self.levels[time].periods
+        assert periods is not None
+        return periods
+
     def keys_only(self) -> "Rows":
         if isinstance(self.source, Batch):
             return self.map(lambda batch: batch.holding(batch.values[:0]))

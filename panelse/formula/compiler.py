@@ -21,6 +21,7 @@ from panelse.formula.tree import (
     Number,
     Text,
     Winsor,
+    unshifted,
 )
 
 _OPERATORS: dict[str, Callable[[pl.Expr, pl.Expr], pl.Expr]] = {
@@ -171,7 +172,7 @@ class Compiler:
         return _OPERATORS[node.operator](*map(operand, sides, literals))
 
     def _kind_to_compare(self, node: Comparison) -> Kind:
-        sides = [_unshifted(node.left), _unshifted(node.right)]
+        sides = [unshifted(node.left), unshifted(node.right)]
         names = [side.name for side in sides if isinstance(side, Name)]
         equality = node.operator in ("==", "!=")
         for side in sides:
@@ -186,10 +187,6 @@ class Compiler:
                 return Kind.TEXT
         kinds = {self.columns.evident_kind(name) for name in names} if len(names) == 2 else set()
         return next((kind for kind in (Kind.TEXT, Kind.DATE) if kind in kinds), Kind.NUMBER)
-
-
-def _unshifted(node: Node) -> Node:
-    return _unshifted(node.argument) if isinstance(node, Lag) else node
 
 
 def _literal(node: Node, kind: Kind) -> str | datetime | None:

@@ -15,6 +15,7 @@ from panelse.formula.tree import (
     Number,
     Text,
     Winsor,
+    unshifted,
 )
 from panelse.wording import quoted, suggestion
 
@@ -78,9 +79,7 @@ class ExpressionParser:
         if self._level() == _COMPARE:
             raise self.tokens.fail("Join two comparisons with &, as in 0 < x & x < 1.")
         for literal, other in ((left, right), (right, left)):
-            while isinstance(other, Lag):
-                other = other.argument
-            if isinstance(literal, Text) and not isinstance(other, Name):
+            if isinstance(literal, Text) and not isinstance(unshifted(other), Name):
                 raise self.tokens.fail(_LITERAL, sign)
         return Comparison(left, sign.text, right)
 

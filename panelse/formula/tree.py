@@ -62,6 +62,11 @@ class Winsor:
 Node = Name | Number | Text | Apply | Chain | Comparison | Lag | Winsor
 
 
+def unshifted(node: Node) -> Node:
+    """What stands inside any lags and leads."""
+    return unshifted(node.argument) if isinstance(node, Lag) else node
+
+
 @dataclass(frozen=True)
 class Factor:
     node: Node

@@ -41,9 +41,7 @@ class FamaMacBeth(Method):
         return super().settled(context)
 
     def group_periods(self, context: Context) -> Ints:
-        periods = context.rows.levels[self.dimensions[0]].periods
-        assert periods is not None
-        return periods[self.fits(context).groups]
+        return context.rows.periods(self.dimensions[0])[self.fits(context).groups]
 
     def products(self, context: Context, deviations: Floats) -> Floats:
         return gram(deviations)

@@ -45,7 +45,7 @@ def fit_groups(context: Context, dimension: Dimension) -> GroupFits:
     estimable = np.ones(len(fit.terms), dtype=bool)
     estimable[: fit.slopes] = ~(flat[variables].all(axis=1) & centred)
 
-    if fit.equations is None or fit.equations.instruments:
+    if not fit.is_ols:
         return _one_by_one(context, dimension, estimable)
     variables = variables[estimable[: fit.slopes]]
     counts = rows.levels[dimension].counts

@@ -75,7 +75,7 @@ class HC2(HC0):
             raise self.refusal(
                 "it needs the leverage of the absorbed effects. Use hc1, or write them with C()."
             )
-        if context.fit.equations is None or context.fit.equations.instruments:
+        if not context.fit.is_ols:
             raise self.refusal("it is for ordinary least squares only. Use white.")
         return self
 

@@ -52,14 +52,9 @@ class Lagged(Method):
     def time(self) -> Dimension:
         return self.dimensions[-1]
 
-    def periods(self, context: Context) -> Ints:
-        periods = context.rows.levels[self.time].periods
-        assert periods is not None
-        return periods
-
     def settled(self, context: Context) -> Self:
         super().settled(context)
-        periods = self.periods(context)
+        periods = context.rows.periods(self.time)
         if self.lags is None:
             fit = context.fit
             sums = np.linalg.solve(fit.jacobian.T, context.blocks.table(self.time))

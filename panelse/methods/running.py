@@ -52,9 +52,7 @@ def advice(context: Context, methods: Sequence[Method]) -> list[Note]:
     few = [cluster for cluster in clusters if context.count(cluster) < FEW_CLUSTERS]
     if few:
         counts = listed(f"{context.count(cluster)} {dimension_name(cluster)}" for cluster in few)
-        cures = "jackknife or bootstrap"
-        if context.fit.equations and not context.fit.equations.instruments:
-            cures = "jackknife or wild"
+        cures = "jackknife or wild" if context.fit.is_ols else "jackknife or bootstrap"
         notes.append(Note(f"Only {counts} clusters: tests reject too often. See --se {cures}."))
     lagged = [method for method in analytic if method.uses_periods and method.lags != 0]
     if lagged and (count := context.count(lagged[0].dimensions[-1])) <= FEW_PERIODS:

@@ -64,8 +64,7 @@ class Wild(Resampling):
     about = "wild bootstrap-t; for few clusters"
 
     def settled(self, context: Context) -> Self:
-        equations = context.fit.equations
-        if equations is None or equations.instruments:
+        if not context.fit.is_ols:
             raise self.refusal("it is for ordinary least squares only. Use jackknife or bootstrap.")
         return super().settled(context)
 

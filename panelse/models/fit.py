@@ -37,6 +37,10 @@ class Fit:
     notes: tuple[Note, ...] = ()
 
     @property
+    def is_ols(self) -> bool:
+        return self.equations is not None and not self.equations.instruments
+
+    @property
     def bread(self) -> Floats:
         return self.jacobian @ self.inverse_information
 

@@ -12,8 +12,7 @@ _WATCHED = 500  # entities
 
 def spacing_advice(rows: Rows, panel: Panel, unit: str) -> list[Note]:
     assert panel.time is not None
-    periods = rows.levels[panel.time].periods
-    assert periods is not None
+    periods = rows.periods(panel.time)
     gaps, what = np.diff(periods), "the data typically come"
     if panel.entity is not None and panel.entity in rows.levels:
         gaps = _gaps_within(rows, panel.entity, panel.time, periods)

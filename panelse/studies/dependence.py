@@ -79,8 +79,7 @@ class Dependence:
         )
 
     def persistence(self, time: Dimension, entity: Dimension | None) -> Persistence:
-        periods = self.context.rows.levels[time].periods
-        assert periods is not None
+        periods = self.context.rows.periods(time)
         lags = range(1, max(1, min(_LAGS, len(periods) // 3)) + 1)
 
         def lagged(dimensions: Sequence[Dimension], lag: int) -> Floats:

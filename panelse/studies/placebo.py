@@ -76,12 +76,11 @@ class _Placebo:
         rows, design, panel = sample.rows.held(), sample.design, sample.panel
         batch = rows.source
         assert isinstance(batch, Batch) and panel.time is not None
-        time, periods = batch.keys[panel.time], rows.levels[panel.time].periods
+        time, periods = batch.keys[panel.time], rows.periods(panel.time)
         entity = batch.keys[panel.entity] if kind != "time" and panel.entity else time * 0
         cell = present(joint_codes([time, entity]))[1]
         first = np.unique(cell, return_index=True)[1]
         outcome = np.bincount(cell, batch.values[-1]) / np.bincount(cell)
-        assert periods is not None
         self.cells = _Cells(cell, entity[first], time[first], periods, outcome, rho)
         self.rows, self.panel, self.kind = rows, panel, kind
         self.place = place = len(design.exogenous)
