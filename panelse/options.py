@@ -3,7 +3,7 @@
 import math
 import numbers
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, Self, get_args, get_origin
 
@@ -64,9 +64,21 @@ def whole(default: int | None, low: int, high: int) -> Any:
     return field(default=default, metadata={"range": (low, high)})
 
 
+def whole_texts() -> Any:
+    """A flag that may repeat, and whose values are not split at commas."""
+    return field(default=(), metadata={"commas": False})
+
+
+def all_of(conditions: Sequence[str]) -> str | None:
+    """Conditions as one, to show. Each is parsed by itself."""
+    if len(conditions) <= 1:
+        return next(iter(conditions), None)
+    return " & ".join(f"({condition})" for condition in conditions)
+
+
 @dataclass(frozen=True)
 class Reading(Group):
-    """What settles a file that can be read two ways."""
+    """What settles a file that can be read two ways, and which of its rows are read."""
 
     sheet: str | None = None
     encoding: str | None = None
@@ -74,9 +86,12 @@ class Reading(Group):
     decimal: str | None = None
     na: tuple[str, ...] = ()
     date_format: str | None = None
+    filter: tuple[str, ...] = whole_texts()
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.sheet is not None:
+            object.__setattr__(self, "sheet", str(self.sheet))
         names = {"tab": "\t", "\\t": "\t", "space": " ", "semicolon": ";", "pipe": "|"}
         names |= {"comma": ",", "point": ".", "dot": "."}
         for option in ("separator", "decimal"):
@@ -102,7 +117,7 @@ class Sampling(Group):
     entity: str | None = None
     time: str | None = None
     time_step: str | None = None
-    where: str | None = None
+    where: tuple[str, ...] = whole_texts()
     weights: str | None = None
     keep_singletons: bool = False
 
@@ -136,7 +151,7 @@ class Inference(Group):
     psd: Literal["blank", "repair"] = "blank"
     dist: Literal["auto", "t", "normal"] = "auto"
     level: float = 0.95
-    test: tuple[str, ...] = field(default=(), metadata={"commas": False})
+    test: tuple[str, ...] = whole_texts()
     reps: int | None = whole(None, 1, limits.REPS)
     seed: int = whole(2011, 0, 2**63)
     wild_weights: Literal["rademacher", "webb"] = "rademacher"
@@ -215,4 +230,7 @@ class Options:
         return cls(*(group(**values) for group, values in given.items()))
 
     def as_keywords(self) -> dict[str, Any]:
-        return {name: value for group in vars(self).values() for name, value in vars(group).items()}
+        found = {
+            name: value for group in vars(self).values() for name, value in vars(group).items()
+        }
+        return found | {"where": all_of(self.sampling.where), "filter": all_of(self.reading.filter)}

@@ -25,7 +25,7 @@ def remove_all() -> None:
 
 class Scratch:
     def __init__(self, shared: bool = True) -> None:
-        self._shared = shared  # whether every worker can see this machine's files
+        self.shared = shared  # whether every worker can see this machine's files
         self._folder: str | None = None
         self._numbers = itertools.count()
 
@@ -38,7 +38,7 @@ class Scratch:
             _folders.discard(self._folder)
 
     def new_path(self, suffix: str = "") -> Path:
-        if not self._shared:
+        if not self.shared:
             raise DataError(
                 "This job needs a temporary copy of the data, which other machines cannot read. "
                 "With --scheduler, give Parquet files with numbers stored as numbers and with "

@@ -7,12 +7,12 @@ from typing import Any
 from panelse.engine.batch import Dimension
 from panelse.engine.runner import LocalRunner, Runner
 from panelse.files.source import open_table
-from panelse.files.table import blaming
-from panelse.formula.expressions import parse_condition
+from panelse.formula.expressions import parse_conditions
 from panelse.methods.method import Method
 from panelse.options import Options
 from panelse.panel.building import Needs, Sampler
 from panelse.panel.calendar import TimeStep
+from panelse.panel.filtering import filtered
 from panelse.panel.roles import find_panel, parse_dimensions
 from panelse.scratch import Scratch
 
@@ -21,19 +21,21 @@ from panelse.scratch import Scratch
 def open_session(data: Any, options: Options) -> Iterator[Sampler]:
     sampling, running = options.sampling, options.running
     # A mistake in the options is reported before any file is touched.
-    where = None if sampling.where is None else parse_condition(sampling.where)
+    where = parse_conditions(sampling.where, "--where")
+    row_filter = parse_conditions(options.reading.filter, "--filter")
     parse_dimensions(sampling.cluster)
     TimeStep.parse(sampling.time_step)
     with ExitStack() as stack:
         scratch = stack.enter_context(Scratch(shared=running.scheduler is None))
-        table = open_table(data, options.reading, scratch)
-        stack.enter_context(blaming(table.label))
+        table = stack.enter_context(open_table(data, options.reading, scratch))
         panel = find_panel(sampling, table)
         runner: Runner = LocalRunner(scratch, running.threads)
         if running.workers or running.scheduler:
             from panelse.engine.cluster import connect
 
             runner = stack.enter_context(connect(running, scratch))
+        if row_filter is not None:
+            table = filtered(table, row_filter, options.reading, scratch, runner.distinct)
         yield Sampler(table, panel, where, options, runner, scratch)
 
 

@@ -85,12 +85,11 @@ def _explain(error: BaseException, command: str | None) -> tuple[str, int]:
     if isinstance(error, MemoryError):
         return "There is not enough memory. Use fewer regressors, or absorb dummies with '|'.", 1
     if isinstance(error, OSError):
-        cause = error.strerror or str(error)
+        cause = error.strerror or "the system gave no reason"
         name = f" ({error.filename})" if error.filename else ""
         return f"Reading or writing failed: {cause}{name}. Temporary files go to TMPDIR.", 1
-    cause = str(error).partition("\n")[0][:200]
     return (
-        f"This is a fault in panelse ({type(error).__name__}: {cause}).\n"
+        f"This is a fault in panelse ({type(error).__name__}).\n"
         "Please report it, with what the same command prints under PANELSE_DEBUG=1.",
         1,
     )
@@ -103,5 +102,6 @@ def run() -> NoReturn:
     code = main(sys.argv[1:])
     signals.ignore()
     flush_streams()
+    signals.pass_on_hang_up()
     gc.freeze()  # spares the interpreter a last search for garbage
     sys.exit(code)

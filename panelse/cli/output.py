@@ -47,7 +47,7 @@ def _is_input(path: Path, source: str) -> bool:
         return False
     if source == "-":
         return sys.stdin is not None and os.path.samestat(path.stat(), os.fstat(0))
-    from panelse.files.containers import dataset_files
+    from panelse.files.folders import dataset_files
 
     inputs = dataset_files(source) or [Path(source).expanduser()]
     return any(file.exists() and file.samefile(path) for file in inputs)

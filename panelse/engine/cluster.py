@@ -75,7 +75,7 @@ def connect(running: Running, scratch: Scratch) -> Iterator[DaskRunner]:
             )
             client.wait_for_workers(1, timeout=600)
         except (OSError, ValueError) as error:
-            raise DataError(f"No Dask cluster with workers at {address}: {error}") from error
+            raise DataError(f"No Dask cluster with workers answers at {address}.") from error
         try:
             yield DaskRunner(client)
         except distributed.KilledWorker as error:

@@ -8,11 +8,13 @@ from panelse.errors import DataError
 from panelse.files import marks
 from panelse.files.dates import looks_like_date, read_dates
 from panelse.files.identifiers import Distinct, as_text, read_labels
-from panelse.files.numbers import is_text, read_numbers
+from panelse.files.numbers import is_text, read_numbers, refuse_named_codes
 from panelse.files.table import Scanned, Table, field
 from panelse.options import Reading
 from panelse.scratch import Scratch
 from panelse.wording import Note, listed
+
+_WATCHED = 50  # distinct values, spread over the first rows
 
 
 class Kind(StrEnum):
@@ -29,6 +31,7 @@ class Columns:
         self.table = table
         self.reading = reading
         self.notes: list[Note] = []
+        self.rounded: list[str] = []  # the numbers that were stored as 32-bit floats
         self._scratch = scratch
         self._distinct = distinct
         self._uses: dict[str, tuple[int, Kind]] = {}
@@ -44,26 +47,43 @@ class Columns:
     def evident_kind(self, name: str) -> Kind:
         return evident_kind(self.table.head(self.table.position(name)))
 
+    @property
+    def positions(self) -> list[int]:
+        return sorted({position for position, _ in self._uses.values()})
+
+    @property
+    def labelled(self) -> set[int]:
+        """The columns that are needed as written, and not only as numbers."""
+        return {position for position, kind in self._uses.values() if kind != Kind.NUMBER}
+
     def load(self) -> tuple[pl.LazyFrame, int]:
         """The columns in use, and the number of rows."""
-        uses = self._uses.values()
-        numbers = sorted({position for position, kind in uses if kind == Kind.NUMBER})
-        others = sorted({position for position, kind in uses if kind != Kind.NUMBER})
-        scanned = self.table.scan(sorted({*numbers, *others}), set(numbers) - set(others))
-        if not scanned.height:
-            raise DataError(f"{self.table.label} has a header but no rows.")
-        as_numbers, decimal = read_numbers(self.table, scanned, numbers, self.reading)
-        as_labels = {position: self.labels(scanned, position) for position in others}
-        frame = scanned.frame.select(
-            (
-                as_numbers[position]
-                if kind == Kind.NUMBER
-                else self._convert(scanned, position, as_labels[position], kind)
-            ).alias(alias)
-            for alias, (position, kind) in self._uses.items()
-        )
+        scanned = self.table.scan(self.positions, set(self.positions) - self.labelled)
+        values, decimal = self.read(scanned)
+        frame = scanned.frame.select(values)
         self.note_guesses(decimal)
         return self._scratch.hold(frame, scanned.height) if decimal else frame, scanned.height
+
+    def read(self, scanned: Scanned) -> tuple[list[pl.Expr], str | None]:
+        """Each use of a column under its name, and the decimal mark if text had to be parsed."""
+        if not scanned.height:
+            raise DataError(f"{self.table.label} has a header but no rows.")
+        numbers = sorted({at for at, kind in self._uses.values() if kind == Kind.NUMBER})
+        as_numbers, decimal = read_numbers(self.table, scanned, numbers, self.reading)
+        refuse_named_codes(self.table, scanned, as_numbers, self.reading.na)
+        as_labels = {position: self.labels(scanned, position) for position in sorted(self.labelled)}
+        schema = scanned.frame.collect_schema()
+        values = []
+        for alias, (position, kind) in self._uses.items():
+            if kind != Kind.NUMBER:
+                values.append(
+                    self._convert(scanned, position, as_labels[position], kind).alias(alias)
+                )
+                continue
+            values.append(as_numbers[position].alias(alias))
+            if schema[field(position)] == pl.Float32:
+                self.rounded.append(alias)
+        return values, decimal
 
     def labels(self, scanned: Scanned, position: int) -> pl.Expr:
         name = self.table.names[position].strip()
@@ -71,9 +91,10 @@ class Columns:
         return read_labels(scanned.frame, field(position), name, na, self._distinct, self.notes)
 
     def note_guesses(self, decimal: str | None) -> None:
-        guesses = list(self.table.guesses or ())
+        guesses = list(self.table.remarks.guesses)
         if decimal == "," and not self.reading.decimal:
             guesses.append("decimal commas")
+        self.notes[:0] = self.table.remarks.notes
         if guesses:
             self.notes.insert(0, Note(f"{self.table.label} was read with {listed(guesses)}."))
 
@@ -94,7 +115,8 @@ def evident_kind(head: pl.Series) -> Kind:
     """What a column's first values look like."""
     if not is_text(head.dtype):
         return Kind.DATE if head.dtype in (pl.Date, pl.Datetime) else Kind.NUMBER
-    cells = {cell.strip() for cell in head.cast(pl.String).drop_nulls()}
+    texts = list(dict.fromkeys(head.cast(pl.String).drop_nulls().to_list()))
+    cells = {text.strip() for text in texts[:: 1 + len(texts) // _WATCHED]}
     cells = {cell for cell in cells if not marks.is_missing(cell)}
     if cells and all(map(looks_like_date, cells)):
         return Kind.DATE

@@ -1,10 +1,10 @@
 """Finds out what a path holds, by content before name, and unpacks what wraps it."""
 
-import glob
 import importlib
 import io
 import lzma
 import os
+import re
 import shutil
 import sys
 import zipfile
@@ -14,7 +14,7 @@ from typing import IO
 
 from panelse.errors import DataError
 from panelse.scratch import Scratch
-from panelse.wording import listed, printable, quoted
+from panelse.wording import listed, quoted
 
 _SIGNATURES = {
     b"PAR1": "parquet",
@@ -29,7 +29,7 @@ _SIGNATURES = {
     b"\x1f\x8b": "gzip",
     b"\x28\xb5\x2f\xfd": "zstd",
     b"\xfd7zXZ": "lzma",
-    b"BZh91AY": "bz2",
+    **{b"BZh%d1AY&SY" % level: "bz2" for level in range(1, 10)},
 }
 _ARCHIVES = ("zip", "gzip", "zstd", "lzma", "bz2")
 _DISK_RESERVE = 64 << 20
@@ -37,7 +37,10 @@ _DISK_RESERVE = 64 << 20
 
 def kind_of(path: Path) -> str:
     with path.open("rb") as file:
-        start = file.read(32)
+        start = file.read(4_096)
+    # A header may begin with PAR1 or ARROW1. Binary formats soon have control characters.
+    if re.search(rb"[\r\n]", start) and not re.search(rb"[\0-\x08\x0e-\x19\x1b-\x1f]", start):
+        return "text"
     kind = next((name for mark, name in _SIGNATURES.items() if start.startswith(mark)), "text")
     # Before version 13, Stata files open with a version, a byte order and the bytes 1, 0.
     if len(start) > 4 and 104 <= start[0] <= 115 and start[1:4] in (b"\1\1\0", b"\2\1\0"):
@@ -47,23 +50,6 @@ def kind_of(path: Path) -> str:
             if any(name.startswith("xl/workbook.") for name in archive.namelist()):
                 return "excel"
     return kind
-
-
-def dataset_files(name: str) -> list[Path]:
-    """The files that a folder or a glob stands for; none if `name` is neither."""
-    path = Path(name).expanduser()
-    if name == "-" or (path.exists() and not path.is_dir()):
-        return []
-    if path.is_dir():
-        # Spark and friends keep their bookkeeping under names that start with _ or a dot.
-        found = [
-            file
-            for file in path.rglob("*")
-            if not any(part[0] in "._" and "=" not in part for part in file.relative_to(path).parts)
-        ]
-    else:
-        found = list(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
-    return sorted(file for file in found if file.is_file())
 
 
 def unwrap(name: str, label: str, scratch: Scratch) -> tuple[Path, str]:
@@ -88,8 +74,8 @@ def unwrap(name: str, label: str, scratch: Scratch) -> tuple[Path, str]:
             if getattr(e, "errno", None):  # the disk's fault, not the archive's
                 raise
             raise DataError(
-                f"{label} cannot be unpacked: it is damaged, cut short or locked "
-                f"({printable(str(e))[:120]}). Download it again, or unpack it yourself."
+                f"{label} cannot be unpacked: it is damaged, cut short or locked. "
+                "Download it again, or unpack it yourself."
             ) from e
     raise DataError(f"{label} holds archives within archives. Unpack it first.")
 

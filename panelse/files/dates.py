@@ -32,6 +32,7 @@ _SPELLINGS = [
         rf"{_YEAR}[-/: ]?q(?P<quarter>[1-4])",
         rf"q(?P<quarter>[1-4])[-/ ]?{_YEAR}",
         rf"{_YEAR}-?[hs](?P<half>[12])",
+        rf"{_YEAR}(?P<style>[- ]?w)(?P<week>\d\d?)(?:-(?P<weekday>[1-7]))?",
         rf"(?P<one>\d\d?)[-/.](?P<two>\d\d?)[-/.]{_SHORT_YEAR}",
         rf"(?P<month>\d\d?)[-/]{_YEAR}",
         rf"(?P<day>\d\d?)[-/. ]*(?P<name>[a-z]{{3,9}})[-/., ]*{_SHORT_YEAR}",
@@ -40,6 +41,12 @@ _SPELLINGS = [
         rf"{_YEAR}[-/ ]?(?P<name>[a-z]{{3,9}})(?:[-/ ](?P<day>\d\d?))?",
     )
 ]
+PACKED = {
+    "yyyyq": re.compile(rf"{_YEAR}(?P<quarter>[1-4])"),
+    "yyyymm": re.compile(rf"{_YEAR}(?P<month>0[1-9]|1[0-2])"),
+    "yyyyww": re.compile(rf"{_YEAR}(?P<week>0[1-9]|[1-4][0-9]|5[0-3])"),
+}
+"""Periods written as one number, by the names that --date-format takes."""
 
 
 def read_dates(values: pl.Series, name: str, date_format: str | None = None) -> list[datetime]:
@@ -49,9 +56,14 @@ def read_dates(values: pl.Series, name: str, date_format: str | None = None) -> 
     if isinstance(values.dtype, pl.Datetime):
         return list(values)
     texts = [text.removesuffix(".0") for text in values.cast(pl.String)]
-    if date_format:
+    if date_format in PACKED:
+        parts = [_unpack(text, name, date_format) for text in texts]
+    elif date_format and date_format != "number":
         return [_as_formatted(text, name, date_format) for text in texts]
-    parts = [_split(text) or _refuse(text, name) for text in texts]
+    else:
+        parts = [_split(text) or _refuse(text, name) for text in texts]
+    if any(map(_is_iso_week, parts)):
+        parts = [part | {"style": "-W"} for part in parts]
     century = _centuries([part["year"] for part in parts if len(part["year"]) == 2])
     readings, faults = [], []
     for month, day in (("one", "two"), ("two", "one")):
@@ -77,19 +89,54 @@ def read_dates(values: pl.Series, name: str, date_format: str | None = None) -> 
     return readings[0]
 
 
+def month_start(months: pl.Expr) -> pl.Expr:
+    """The first day of a month, counted from January of the year 0."""
+    return pl.date(months // 12, months % 12 + 1, 1)
+
+
 def looks_like_date(text: str) -> bool:
     """Whether text is spelled as a date. Bare digits are not: they may be any code."""
     part = None if text.isdigit() else _split(text)
     return part is not None and part.get("name", "may").lower() in _MONTHS
 
 
-def period_spelled(text: str) -> str | None:
-    """How long the time that a date spells lasts, as polars writes it; None for an instant."""
+def spells_weeks(text: str) -> bool:
+    part = _split(text) or {}
+    return "week" in part and "weekday" not in part
+
+
+def starts_stata_week(date: datetime) -> bool:
+    """Stata's weeks start on 1 January, and the 52nd runs on to the year's end."""
+    return date.timetuple().tm_yday in range(1, 359, 7)
+
+
+def span_spelled(text: str) -> tuple[datetime, datetime]:
+    """When the time that a date spells starts, and when the next does: '2001Q4' is three months."""
+    start = read_dates(pl.Series([text]), "--where")[0].replace(tzinfo=None)
     part = _split(text) or {}
     if "clock" in part:
-        return None
-    lengths = {"day": "1d", "one": "1d", "quarter": "1q", "half": "6mo"}
-    return next((length for key, length in lengths.items() if key in part), "1mo")
+        length = "1us"
+    elif part.keys() & {"day", "one", "weekday"}:
+        length = "1d"
+    elif "week" in part:
+        if part["week"] == "52" and not _is_iso_week(part):
+            return start, start.replace(month=12, day=31) + timedelta(days=1)
+        length = "7d"
+    else:
+        length = "3mo" if "quarter" in part else "6mo" if "half" in part else "1mo"
+    return start, pl.select(pl.lit(start).dt.offset_by(length)).item()
+
+
+def _is_iso_week(part: dict[str, str]) -> bool:
+    """ISO writes 2018-W01 or 2018W01, and Stata 2018w1. Only ISO's years can have 53 weeks."""
+    style, week = part.get("style", ""), part.get("week", "")
+    return style.startswith("-") or (style == "W" and week.startswith("0")) or week == "53"
+
+
+def _unpack(text: str, name: str, date_format: str) -> dict[str, str]:
+    if not (match := PACKED[date_format].fullmatch(text)):
+        raise _misfit(text, name, date_format)
+    return match.groupdict()
 
 
 def _split(text: str) -> dict[str, str] | None:
@@ -115,6 +162,13 @@ def _centuries(short_years: Sequence[str]) -> dict[str, int]:
 
 
 def _assemble(part: dict[str, str], century: dict[str, int], month: str, day: str) -> datetime:
+    if "week" in part:
+        year, week = int(part["year"]), int(part["week"])
+        if _is_iso_week(part):
+            return datetime.fromisocalendar(year, week, int(part.get("weekday", 1)))
+        if not 1 <= week <= 52:
+            raise ValueError("no such week")
+        return datetime(year, 1, 1) + timedelta(weeks=week - 1)
     if "name" in part:
         number = _MONTHS[part["name"].lower()]
     elif "quarter" in part or "half" in part:
@@ -144,10 +198,14 @@ def _as_formatted(text: str, name: str, date_format: str) -> datetime:
     try:
         return datetime.strptime(text, date_format)
     except (ValueError, re.error) as error:
-        raise DataError(
-            f"The column {quoted(name)} holds {quoted(text)}, which does not fit "
-            f"--date-format {quoted(date_format)}."
-        ) from error
+        raise _misfit(text, name, date_format) from error
+
+
+def _misfit(text: str, name: str, date_format: str) -> DataError:
+    return DataError(
+        f"The column {quoted(name)} holds {quoted(text)}, which does not fit "
+        f"--date-format {quoted(date_format)}."
+    )
 
 
 def _refuse(text: str, name: str) -> dict[str, str]:

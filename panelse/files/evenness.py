@@ -15,7 +15,8 @@ def count_even_lines(path: Path, layout: Layout) -> int | None:
     separator = layout.separator.encode()
     row = separator * (len(layout.header.names) - 1) + b"\n"
     content = bytes(set(range(256)) - set(b'"\r\n' + separator))
-    rows = 0
+    rows, last_line = 0, b""
+    title = _title_and_header(separator, len(layout.header.names))
     with path.open("rb") as file:
         for _ in range(layout.header.last_line):
             if b"\r" in file.readline(_CHUNK_BYTES).rstrip(b"\r\n"):
@@ -25,6 +26,9 @@ def count_even_lines(path: Path, layout: Layout) -> int | None:
                 chunk = chunk.rstrip(b"\r\n") + b"\n"
             if not (chunk.isascii() or _is_utf8(chunk)) or _has_odd_line(chunk, row):
                 return None
+            if title.search(chunk) or title.search(last_line + chunk[: chunk.find(b"\n") + 1]):
+                return None
+            last_line = chunk[chunk.rfind(b"\n", 0, -1) + 1 :]
             skeleton = chunk.translate(None, content).replace(b"\r\n", b"\n")
             if b'"' in skeleton:
                 if not _quotes_open_fields(chunk, separator):
@@ -35,6 +39,13 @@ def count_even_lines(path: Path, layout: Layout) -> int | None:
                 return None
             rows += count
     return rows
+
+
+def _title_and_header(separator: bytes, width: int) -> re.Pattern[bytes]:
+    """A line with only its first cell, and then one without a number: another table may start."""
+    mark = re.escape(separator)
+    number = rb"(?:[^\n]*%b)?[-\" ]*[0-9][-0-9./: \"]*(?:%b|\r?\n)" % (mark, mark)
+    return re.compile(mark * max(width - 1, 1) + rb"\r?\n(?!%b)[^\n]" % number)
 
 
 def _has_odd_line(chunk: bytes, row: bytes) -> bool:

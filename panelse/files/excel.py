@@ -1,7 +1,10 @@
 """Reads one sheet of a workbook as cells of text, which then go the way of any text file's."""
 
+import io
+import re
 import zipfile
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -9,56 +12,118 @@ import polars as pl
 
 from panelse.errors import DataError, import_extra
 from panelse.files.containers import check_unpacked_size
-from panelse.files.layout import guess_header, is_blank
-from panelse.files.records import data_records
-from panelse.files.table import PLACE, Scanned, Table, field
+from panelse.files.header import Record, guess_header, is_blank
+from panelse.files.records import Body, nth_header, several_tables
+from panelse.files.table import HEAD_ROWS, PLACE, Remarks, Scanned, Table, damaged, field
 from panelse.options import Reading
 from panelse.scratch import Scratch
 from panelse.wording import listed, quoted, suggestion
 
+_SETTINGS = re.compile(rb"<(?:\w+:)?workbookPr\b[^>]*>")
+_ERROR_CELL = re.compile(
+    rb'(<(?:\w+:)?c\b[^>]*\bt="e"[^>]*(?<!/)>(?:<(?:\w+:)?f\b.*?)??<(?:\w+:)?v>)[^<]*'
+)
+
 
 def excel_table(path: Path, label: str, reading: Reading, scratch: Scratch) -> Table:
     fastexcel = import_extra("fastexcel", "excel", "Reading Excel workbooks")
-    if zipfile.is_zipfile(path):
+    needs_mending = False
+    if is_zip := zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             check_unpacked_size(archive, label, scratch.new_path().parent)
+            needs_mending = _loses_1904(archive)
+
+    def read(content: bytes) -> tuple[pl.DataFrame, str | None, bool]:
+        workbook = fastexcel.read_excel(content)
+        sheet, table = _choose_sheet(workbook, label, reading.sheet)
+        return _cells(workbook, sheet), table, len(workbook.sheet_names) == 1
+
     try:
-        workbook = fastexcel.read_excel(path.read_bytes())
-        cells = _cells(workbook, _choose_sheet(workbook, label, reading.sheet))
-    except fastexcel.FastExcelError as error:
-        raise pl.exceptions.ComputeError(str(error)) from error
+        try:
+            cells, table, one_sheet = read(_mended(path) if needs_mending else path.read_bytes())
+        except fastexcel.FastExcelError:
+            if not is_zip:
+                raise
+            cells, table, one_sheet = read(_mended(path))
+    except (fastexcel.FastExcelError, zipfile.error) as error:
+        raise damaged(label) from error
+    return _sheet_table(cells, label, table, one_sheet and reading.sheet is None)
 
-    def records(frame: pl.DataFrame) -> Any:
-        return enumerate(map(list, frame.iter_rows()), start=1)
 
-    top = list(records(cells.head(200)))
+def _sheet_table(cells: pl.DataFrame, label: str, number: str | None, can_pick: bool) -> Table:
+    def records() -> Iterator[Record]:
+        return enumerate(map(list, cells.iter_rows()), start=1)
+
+    top = list(islice(records(), 200))
     if all(is_blank(row) for _, row in top):
         raise DataError(f"{label} is empty.")
-    header = guess_header(top)
-    guesses = header.guesses()
-    lines = [line for line, _ in data_records(records(cells), header, label, guesses)]
+    first = guess_header(top)
+    header = nth_header(records, first, label, number or "1")
+    body = Body(header, label)
+    lines = [line for line, _ in body.rows(records())]
     data = cells.with_row_index(PLACE, offset=1).filter(pl.col(PLACE).is_in(lines))
+    prose = [*first.above, *header.above, *body.footer]
+    remarks = Remarks(header.guesses() + body.guesses, prose=prose)
+    if body.next_table and number is None:
+        other_way = "For another, save the sheet as CSV and pass --sheet N"
+        remarks.notes.append(
+            several_tables(label) if can_pick else several_tables(label, other_way)
+        )
 
     def scan(positions: Sequence[int], numbers: Collection[int]) -> Scanned:
         return Scanned(data.lazy().select(PLACE, *map(field, positions)), data.height)
 
-    return Table(label, header.names, scan, lambda i: data[field(i)].head(1_000), guesses=guesses)
+    def heads(positions: Sequence[int]) -> list[pl.Series]:
+        return [data[field(position)].head(HEAD_ROWS) for position in positions]
+
+    return Table(label, header.names, scan, heads, remarks=remarks)
 
 
-def _choose_sheet(workbook: Any, label: str, wanted: str | None) -> str:
+def _loses_1904(archive: zipfile.ZipFile) -> bool:
+    """The reader lets the second set of settings, which Excel 2013 added, undo the first."""
+    if "xl/workbook.xml" not in archive.namelist():
+        return False
+    settings = _SETTINGS.findall(archive.read("xl/workbook.xml"))
+    return len(settings) > 1 and b"date1904" in b"".join(settings)
+
+
+def _mended(path: Path) -> bytes:
+    """A copy with one set of settings, and with #N/A for errors as new as #SPILL!."""
+    copy = io.BytesIO()
+    with zipfile.ZipFile(path) as archive, zipfile.ZipFile(copy, "w") as mended:
+        for name in archive.namelist():
+            content = archive.read(name)
+            if name == "xl/workbook.xml":
+                settings = _SETTINGS.findall(content)
+                dated = next((found for found in settings if b"date1904" in found), None)
+                for other in (found for found in settings if dated and found != dated):
+                    content = content.replace(other, b"" if other.endswith(b"/>") else other)
+            elif name.startswith("xl/worksheets/"):
+                content = _ERROR_CELL.sub(rb"\1#N/A", content)
+            mended.writestr(name, content)
+    return copy.getvalue()
+
+
+def _choose_sheet(workbook: Any, label: str, wanted: str | None) -> tuple[str, str | None]:
+    """The sheet's name and, where a lone sheet may hold several tables, a table's number."""
     names: list[str] = workbook.sheet_names
     if wanted is None:
-        filled = [name for name in names if workbook.load_sheet(name, n_rows=1).width]
-        if len(filled) > 1:
+        sheets = [workbook.load_sheet(name, n_rows=1, dtypes="string") for name in names]
+        filled = [sheet for sheet in sheets if sheet.width]  # a chart has no cells
+        shown = [sheet.name for sheet in filled if sheet.visible == "visible"]
+        choices = shown or [sheet.name for sheet in filled] or names[:1]
+        if len(choices) > 1:
             raise DataError(
-                f"{label} has the sheets {listed(map(quoted, filled))}. Choose one with --sheet."
+                f"{label} has the sheets {listed(map(quoted, choices))}. Choose one with --sheet."
             )
-        return (filled or names)[0]
+        return choices[0], None
     by_key = {str(number): name for number, name in enumerate(names, start=1)}
     by_key |= {name.casefold(): name for name in names}
-    if (key := str(wanted).casefold()) not in by_key:
-        raise DataError(f"{label} has no sheet {quoted(wanted)}. {suggestion(key, names)}")
-    return by_key[key]
+    if (key := wanted.casefold()) in by_key:
+        return by_key[key], None
+    if len(names) == 1 and key.isdigit():
+        return names[0], key
+    raise DataError(f"{label} has no sheet {quoted(wanted)}. {suggestion(key, names)}")
 
 
 def _cells(workbook: Any, sheet: str) -> pl.DataFrame:

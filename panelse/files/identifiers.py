@@ -6,7 +6,7 @@ import polars as pl
 
 from panelse.errors import DataError
 from panelse.files import marks
-from panelse.files.numbers import is_missing, is_text, trimmed, without_codes
+from panelse.files.numbers import is_missing, is_text, trimmed, type_name, without_codes
 from panelse.wording import Note, listed, quoted
 
 Distinct = Callable[[pl.LazyFrame], pl.Series]
@@ -25,13 +25,13 @@ def read_labels(
     """The column with outer spaces trimmed and every missing value null."""
     stored, dtype = pl.col(column), frame.collect_schema()[column]
     if dtype.is_float():
-        return without_codes(pl.when(stored.is_finite()).then(stored.cast(pl.Float64)), na)
+        return without_codes(pl.when(stored.is_finite()).then(stored.cast(pl.Float64)), na, dtype)
     if dtype.is_integer() and dtype not in (pl.Int128, pl.UInt128):
         return without_codes(stored, na)
     if dtype.is_temporal() or dtype == pl.Boolean:
         return stored
     if not (is_text(dtype) or dtype.is_numeric()):  # numbers too wide for NumPy go as text
-        raise DataError(f"The column {quoted(name)} holds values of type {dtype}, not labels.")
+        raise DataError(f"The column {quoted(name)} holds {type_name(dtype)}, not labels.")
 
     text = trimmed(pl.col("written"))
     as_number = text.cast(pl.Float64, strict=False)
@@ -42,7 +42,7 @@ def read_labels(
         .to_frame()
         .with_columns(
             padded=text != pl.col("written"),
-            always=text.str.contains(f"^(?:{marks.MISSING_ID})$"),
+            always=is_missing_id(text, na),
             among_numbers=is_missing(text, na) | listed_code,
             numeric=text.str.contains(_NUMBER_OR_DATE),
         )
@@ -53,10 +53,12 @@ def read_labels(
         gone = pl.col("always") | (pl.col("among_numbers") & pl.col("numeric"))
         missing = values.filter(gone)
         if kept := sorted(values.filter(pl.col("among_numbers") & ~gone)["written"]):
+            words = all(map(marks.is_missing, kept))
+            cure = f"--na {','.join([*na, *map(str.strip, kept)])}" if words else "--where"
             notes.append(
                 Note(
                     f"In {name}, {listed(map(quoted, kept))} stood among other text, and so "
-                    "counted as written, not as missing. --where can drop such rows."
+                    f"counted as written, not as missing. {cure} can drop such rows."
                 )
             )
     # As an Enum, text is whole numbers underneath, and a missing value falls outside it.
@@ -64,6 +66,14 @@ def read_labels(
     notes += _look_alikes(names, name)
     labels = trimmed(stored) if values["padded"].any() else stored.cast(pl.String)
     return labels.cast(pl.Enum(names), strict=False)
+
+
+def is_missing_id(text: pl.Expr, na: Sequence[str]) -> pl.Expr:
+    """Missing even among text. --na can add the usual words, but CRSP's B and C stay tickers."""
+    words = [word for word in na if marks.is_missing(word)]
+    return text.str.contains(f"^(?:{marks.MISSING_ID})$") | text.is_in(
+        pl.Series(words, dtype=pl.String).implode()
+    )
 
 
 def _look_alikes(labels: pl.Series, name: str) -> list[Note]:

@@ -1,22 +1,31 @@
 """The ways that files spell a missing value or a number, as patterns for Python and polars."""
 
 import re
+from collections.abc import Iterable
+from functools import cache
 
-MISSING_ID = r"|\.|\.[a-z_]|N/A|n/a|NaN|nan|null|<NA>|NaT|\\N|#[^\d\s#][^a-z#]*[!?]|#N/?[ADBV]"
-"""Missing in any column. The last two are spreadsheet errors: #DIV/0!, #WERT!, #N/A, #NV."""
+MISSING_ID = (
+    r"|\.{1,3}|\.[a-z_]|N/A|n/a|NaN|nan|null|<NA>|NaT|\\N"
+    r"|#[^\d\s#][^a-z#]*[!?]|#N/?[ADBV]|#N/A [A-Za-z].*"
+)
+"""Missing in any column. The second line is spreadsheet errors: #DIV/0!, #WERT!, #N/A, #NV, and
+Bloomberg's, such as #N/A Invalid Security."""
 
 MISSING = rf"(?:{MISSING_ID}|(?i:na|n/a|n\.a\.|nan|null|none|[+-]?inf(?:inity)?|[+-]?∞|err:\d+))"
 """Missing among numbers and dates. Among text, NA and NULL are tickers, and None is a rating."""
 
 _CURRENCY = "(?:US\\$|R\\$|[$€£¥₹₩₽₺₪¢])"
 SIGNS = (
-    f"^([(+-]?)\\s*{_CURRENCY}?\\s*([(+-]?)(.*?)\\s*(%?)\\s*(\\)?)\\s*(%?){_CURRENCY}?\\s*(\\)?)$"
+    f"^([(+-]?)\\s*{_CURRENCY}?\\s*([(+-]?)(?P<digits>.*?)"
+    f"\\s*(%?)\\s*(\\)?)\\s*(%?){_CURRENCY}?\\s*(\\)?)$"
 )
 """Takes a number apart: two places for a sign, the digits, and two each for % and a bracket."""
 
 MINUS = "[−–‒﹣－]"
+_PLAIN = re.compile(r"-?(?P<digits>[0-9.,]+)")  # the common case, many times quicker than SIGNS
 
 
+@cache
 def digits(decimal: str) -> str:
     """Unsigned digits with this decimal mark. Thousands marks must stand where they belong."""
     mark, other = re.escape(decimal), "," if decimal == "." else r"\."
@@ -28,14 +37,27 @@ def digits(decimal: str) -> str:
     return f"^(?:{whole}(?:{mark}[0-9]*)?|{mark}[0-9]+)(?:[eE][+-]?[0-9]+)?$"
 
 
+def codes_in_prose(lines: Iterable[str]) -> list[str]:
+    """The numbers that a file's own notes give for missing values, such as -99.99 or -999."""
+    codes = []
+    for sentence in re.split(r"\.(?:\s|$)", " ".join(lines)):
+        says_so = re.search(r"missing|not available|unavailable", sentence, re.IGNORECASE)
+        code = r"-[0-9]+(?:\.[0-9]+)?|9{2,}(?:\.9+)?" if says_so else r"-9{2,}(?:\.9+)?"
+        codes += re.findall(rf"(?<![\w.-])(?:{code})(?![\w%-]|\.[0-9])", sentence)
+    return list(dict.fromkeys(codes))
+
+
 def is_missing(cell: str) -> bool:
     return re.fullmatch(MISSING, cell.strip()) is not None
 
 
 def decimal_marks(cell: str) -> set[str]:
     """The decimal marks under which a cell is a number: both for 1,234, and none for text."""
-    parts = re.match(SIGNS, re.sub(MINUS, "-", cell.strip())) if len(cell) < 40 else None
-    return {mark for mark in ".," if parts and re.match(digits(mark), parts[3])}
+    cell = cell.strip()
+    if len(cell) >= 40:
+        return set()
+    parts = _PLAIN.fullmatch(cell) or re.match(SIGNS, re.sub(MINUS, "-", cell))
+    return {mark for mark in ".," if parts and re.match(digits(mark), parts["digits"])}
 
 
 def is_value(cell: str) -> bool:

@@ -1,21 +1,26 @@
 """Columns used as numbers, all as 64-bit floats."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
+import numpy as np
 import polars as pl
 
 from panelse.errors import DataError
 from panelse.files import marks
 from panelse.files.table import Scanned, Table, field
 from panelse.options import Reading
-from panelse.wording import quoted
+from panelse.wording import listed, quoted
 
 _TRUTH = {"true": 1.0, "false": 0.0}
 
 
 def is_text(dtype: pl.DataType) -> bool:
     return dtype in (pl.String, pl.Categorical, pl.Enum, pl.Null)
+
+
+def type_name(dtype: pl.DataType) -> str:
+    return f"{dtype.base_type().__name__.lower()} values"
 
 
 def trimmed(column: pl.Expr) -> pl.Expr:
@@ -26,10 +31,34 @@ def is_missing(text: pl.Expr, na: Sequence[str]) -> pl.Expr:
     return text.is_null() | text.str.contains(f"^{marks.MISSING}$") | text.is_in(list(na))
 
 
-def without_codes(number: pl.Expr, na: Sequence[str]) -> pl.Expr:
-    """Blank the numbers that --na lists, so that -99 covers -99.0 too."""
-    codes = [float(code) for code in na if re.fullmatch(r"[-+]?[0-9]+\.?[0-9]*", code)]
-    return pl.when(~number.cast(pl.Float64).is_in(codes)).then(number) if codes else number
+def numeric_codes(na: Sequence[str]) -> list[float]:
+    number = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+    return [float(code) for code in na if re.fullmatch(number, code)]
+
+
+def without_codes(number: pl.Expr, na: Sequence[str], stored: pl.DataType | None = None) -> pl.Expr:
+    """Blank the numbers that --na lists. A column `stored` in 32 bits holds them rounded."""
+    codes = pl.Series(numeric_codes(na), dtype=pl.Float64)
+    if stored is not None and stored.is_float():
+        codes = codes.cast(stored).cast(pl.Float64)
+    is_code = number.cast(pl.Float64).is_in(codes.to_list())
+    return pl.when(~is_code).then(number) if len(codes) else number
+
+
+def quotient(top: pl.Expr, bottom: pl.Expr) -> pl.Expr:
+    """True division. polars multiplies by a constant's reciprocal, which makes 35/100 > 0.35."""
+    return pl.map_batches([top, bottom], _divide, pl.Float64, is_elementwise=True)
+
+
+def _divide(columns: Sequence[pl.Series]) -> pl.Series:
+    with np.errstate(all="ignore"):
+        return pl.Series(np.divide(columns[0].to_numpy(), columns[1].to_numpy()), nan_to_null=True)
+
+
+def cast(text: pl.Expr, decimal: str) -> pl.Expr:
+    """Most text needs no more than this, which is many times faster than `parse`."""
+    simple = text if decimal == "." else text.str.replace_many([".", ","], ["?", "."])
+    return simple.cast(pl.Float64, strict=False)
 
 
 def parse(text: pl.Expr, decimal: str) -> pl.Expr:
@@ -39,7 +68,8 @@ def parse(text: pl.Expr, decimal: str) -> pl.Expr:
     percent, bracket = signs[3] + signs[5], signs[4] + signs[6]
     balanced = (sign + bracket).is_in(["", "+", "-", "()"]) & (percent != "%%")
     plain = digits.str.replace_all(f"[^0-9eE+{decimal}-]", "").str.replace(",", ".", literal=True)
-    size = plain.cast(pl.Float64, strict=False) / pl.when(percent == "%").then(100).otherwise(1)
+    parts = pl.when(percent == "%").then(100.0).otherwise(1.0)
+    size = quotient(plain.cast(pl.Float64, strict=False), parts)
     return (
         pl.when(balanced & digits.str.contains(marks.digits(decimal)))
         .then(pl.when(sign.is_in(["-", "("])).then(-size).otherwise(size))
@@ -62,14 +92,30 @@ def read_numbers(
             found[position] = column.cast(pl.Float64)
         else:
             name = quoted(table.names[position].strip())
-            held = "dates or times" if dtype.is_temporal() else f"values of type {dtype}"
+            held = "dates or times" if dtype.is_temporal() else type_name(dtype)
             raise DataError(f"The column {name} holds {held}, where numbers are needed.")
     decimal = None
     if texts:
         decimal = reading.decimal or _decimal_mark(table, scanned, texts)
         for position in texts:
             found[position] = _from_text(table, scanned, position, decimal, reading.na)
-    return {at: without_codes(number, reading.na) for at, number in found.items()}, decimal
+    found = {at: without_codes(v, reading.na, schema[field(at)]) for at, v in found.items()}
+    return found, decimal
+
+
+def refuse_named_codes(
+    table: Table, scanned: Scanned, numbers: Mapping[int, pl.Expr], na: Sequence[str]
+) -> None:
+    """Stop where a column holds a number that the file's own prose gives for a missing value."""
+    if not (codes := marks.codes_in_prose(table.remarks.prose)):
+        return
+    for position, number in numbers.items():
+        if found := scanned.find(position, number.is_in(numeric_codes(codes))):
+            raise DataError(
+                f"{table.label} says that {listed(codes, last='or')} means missing, and the column "
+                f"{quoted(table.names[position].strip())} holds {str(found[1]).strip()} in "
+                f"{found[0]}. Pass --na={','.join(dict.fromkeys([*na, *codes]))}"
+            )
 
 
 def _decimal_mark(table: Table, scanned: Scanned, positions: Sequence[int]) -> str:
@@ -113,9 +159,7 @@ def _from_text(
 ) -> pl.Expr:
     text = trimmed(pl.col(field(position)))
     missing = is_missing(text, na)
-    # Most text needs no more than a cast, which is many times faster than the patterns.
-    simple = text if decimal == "." else text.str.replace_many([".", ","], ["?", "."])
-    for number in (simple.cast(pl.Float64, strict=False), parse(text, decimal)):
+    for number in (cast(text, decimal), parse(text, decimal)):
         if (stray := scanned.find(position, number.is_null() & ~missing)) is None:
             return pl.when(~text.is_in(list(na))).then(number) if na else number
     name = table.names[position].strip()

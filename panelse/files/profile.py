@@ -1,16 +1,27 @@
-"""Reads every column as what it looks like, and reports problems instead of stopping at them."""
+"""Reads every column as what it looks like, and reports problems instead of stopping at them.
 
+One query measures all the columns. Only those that it cannot settle get a closer look.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import polars as pl
 
 from panelse.errors import DataError
-from panelse.files import marks, numbers
+from panelse.files import numbers
 from panelse.files.columns import Kind, evident_kind
 from panelse.files.dates import read_dates
-from panelse.files.table import Scanned, Table, field
+from panelse.files.identifiers import is_missing_id
+from panelse.files.table import Table, field
 from panelse.options import Reading
 from panelse.wording import quoted
+
+LIKELY_IDS = 50  # columns that are tried as the entity
+_COLUMNS_AT_ONCE = 200  # polars takes more than linear time over one query's expressions
 
 
 @dataclass(frozen=True)
@@ -22,90 +33,153 @@ class Profile:
     unreadable: int = 0
     low: str | None = None
     high: str | None = None
-    is_label: bool = False  # text or whole numbers
+    is_label: bool = False  # text, or numbers that run from one whole number to another
     problem: str | None = None
 
 
-def profile_columns(
-    table: Table, scanned: Scanned, reading: Reading
-) -> tuple[list[Profile], str | None]:
-    """Each column's profile, and the decimal mark if text had to be parsed."""
-    profiles, decimal = [], None
-    schema = scanned.frame.collect_schema()
-    for position, name in enumerate(name.strip() for name in table.names):
-        dtype, kind = schema[field(position)], evident_kind(table.head(position))
-        profile = Profile(position, name, str(kind), 0)
-        if not (numbers.is_text(dtype) or dtype.is_numeric() or dtype == pl.Boolean):
-            profile = _stored(scanned, profile, dtype)
-        elif kind == Kind.NUMBER:
-            profile, mark = _number(table, scanned, profile, reading)
-            decimal = mark or decimal
-        else:
-            profile = _text(scanned, profile, reading)
-        if name and table.names[:position].count(table.names[position]) == 1:
-            profile = replace(profile, problem=f"More than one column is named {quoted(name)}.")
-        profiles.append(profile)
-    return profiles, decimal
+class Profiler:
+    def __init__(self, table: Table, reading: Reading, keys: Collection[int]) -> None:
+        """`keys` are the columns that may be the entity or time, which must stay as written."""
+        self._table, self._reading = table, reading
+        readable = [at for at in range(len(table.names)) if at not in table.unreadable]
+        heads = dict(zip(readable, table.heads(readable), strict=True))
+        self._kinds = {position: evident_kind(head) for position, head in heads.items()}
+        plain = {at: found for at, head in heads.items() if (found := _as_floats(head)) is not None}
+        ids = [at for at in plain if all(map(float.is_integer, plain[at]))][:LIKELY_IDS]
+        self.scanned = table.scan(readable, plain.keys() - {*ids, *keys})
+        self._schema = self.scanned.frame.collect_schema()
+        self.decimal: str | None = None  # the decimal mark, if text had to be parsed
 
+    def profiles(self) -> list[Profile]:
+        positions = list(self._kinds)
+        measured: dict[int, dict[str, Any]] = {}
+        for start in range(0, len(positions), _COLUMNS_AT_ONCE):
+            some = positions[start : start + _COLUMNS_AT_ONCE]
+            measured |= self._collect({position: self._measures(position) for position in some})
+        profiles, seen = [], Counter[str]()
+        for position, name in enumerate(self._table.names):
+            if position in measured:
+                profile = self._profile(position, measured[position])
+            else:
+                problem = self._table.unreadable[position]
+                profile = Profile(position, name.strip(), "unreadable", 0, problem=problem)
+            seen[name] += 1
+            if seen[name] == 2:
+                problem = f"More than one column is named {quoted(name.strip())}."
+                profile = replace(profile, problem=problem)
+            profiles.append(profile)
+        return profiles
 
-def _stored(scanned: Scanned, profile: Profile, dtype: pl.DataType) -> Profile:
-    column = pl.col(field(profile.position))
-    missing = scanned.frame.select(column.null_count()).collect().item()
-    if not dtype.is_temporal():
-        return replace(profile, type=str(dtype.base_type()).lower(), missing=missing)
-    low, high = scanned.frame.select(low=column.min(), high=column.max()).collect().row(0)
-    low, high = (None if value is None else str(value) for value in (low, high))
-    return replace(profile, type="date", missing=missing, low=low, high=high)
+    def _collect(self, wanted: Mapping[int, Mapping[str, pl.Expr]]) -> dict[int, dict[str, Any]]:
+        named = {
+            f"{at} {key}": it for at, measures in wanted.items() for key, it in measures.items()
+        }
+        found = self.scanned.frame.select(**named).collect().row(0, named=True)
+        return {at: {key: found[f"{at} {key}"] for key in wanted[at]} for at in wanted}
 
+    def _measures(self, position: int) -> dict[str, pl.Expr]:
+        column, dtype, na = pl.col(field(position)), self._schema[field(position)], self._reading.na
+        if dtype.is_numeric() or dtype == pl.Boolean:
+            return _of_numbers(numbers.without_codes(column.cast(pl.Float64), na, dtype))
+        if dtype.is_temporal():
+            return _of_values(column)
+        if not numbers.is_text(dtype) or self._kinds[position] == Kind.DATE:
+            return {"missing": column.null_count()}
+        text = numbers.trimmed(column)
+        if self._kinds[position] == Kind.TEXT:
+            return _of_values(pl.when(~is_missing_id(text, na)).then(text))
+        number = numbers.cast(text, self._evident_mark() or ".")
+        strays = ~numbers.is_missing(pl.when(number.is_null()).then(text), na)
+        return _of_numbers(numbers.without_codes(number, na)) | {"strays": strays.sum()}
 
-def _number(
-    table: Table, scanned: Scanned, profile: Profile, reading: Reading
-) -> tuple[Profile, str | None]:
-    position, problem = profile.position, None
-    try:
-        found, decimal = numbers.read_numbers(table, scanned, [position], reading)
-        number, unreadable = found[position], pl.lit(False)
-    except DataError as error:
-        problem, decimal = str(error), None
-        text = numbers.trimmed(pl.col(field(position)))
-        parsed = numbers.parse(text, reading.decimal or table.decimal or ".")
-        number = numbers.without_codes(parsed, reading.na)
-        unreadable = parsed.is_null() & ~numbers.is_missing(text, reading.na)
-    value = pl.when(pl.col("value").is_finite()).then("value")
-    absent, strays, low, high, whole = (
-        scanned.frame.with_columns(value=number, stray=unreadable)
-        .select(
-            absent=value.null_count(),
-            strays=pl.col("stray").sum(),
-            low=value.min(),
-            high=value.max(),
-            whole=(value % 1 == 0).all(),
+    def _evident_mark(self) -> str | None:
+        table = self._table
+        return self._reading.decimal or table.decimal or (None if table.dots_may_group else ".")
+
+    def _profile(self, position: int, found: Mapping[str, Any]) -> Profile:
+        dtype, kind = self._schema[field(position)], self._kinds[position]
+        profile = Profile(
+            position, self._table.names[position].strip(), kind.value, found["missing"]
         )
-        .collect()
-        .row(0)
-    )
-    low, high = (None if it is None else repr(it).removesuffix(".0") for it in (low, high))
-    counts = absent - strays, strays
-    return Profile(position, profile.name, "number", *counts, low, high, whole, problem), decimal
+        if "not_numbers" in found:
+            if "strays" in found:
+                self.decimal = self.decimal or self._evident_mark()
+                if found["strays"] or not self._evident_mark():
+                    return self._parsed(profile)
+            if not all(math.isfinite(found[end] or 0) for end in ("low", "high")):
+                return self._parsed(profile)
+            return _with_numbers(profile, found)
+        if "low" in found:
+            low, high = (None if found[end] is None else str(found[end]) for end in ("low", "high"))
+            is_text = numbers.is_text(dtype)
+            profile = replace(profile, low=low, high=high, is_label=is_text and low is not None)
+            return profile if is_text else replace(profile, type="date")
+        if numbers.is_text(dtype):
+            return self._dates(profile)
+        return replace(profile, type=dtype.base_type().__name__.lower())
+
+    def _parsed(self, profile: Profile) -> Profile:
+        """Numbers with signs and marks, or with infinities or other text among them."""
+        table, reading, position = self._table, self._reading, profile.position
+        try:
+            found, decimal = numbers.read_numbers(table, self.scanned, [position], reading)
+            self.decimal = decimal or self.decimal
+            measures = _of_numbers(_finite(found[position]))
+        except DataError as error:
+            profile = replace(profile, problem=str(error))
+            text = numbers.trimmed(pl.col(field(position)))
+            parsed = numbers.parse(text, reading.decimal or table.decimal or ".")
+            measures = _of_numbers(_finite(numbers.without_codes(parsed, reading.na)))
+            measures["strays"] = (parsed.is_null() & ~numbers.is_missing(text, reading.na)).sum()
+        return _with_numbers(profile, self._collect({position: measures})[position])
+
+    def _dates(self, profile: Profile) -> Profile:
+        text = numbers.trimmed(pl.col(field(profile.position)))
+        counts = self.scanned.frame.group_by(value=text).len().collect()
+        counts = counts.filter(~numbers.is_missing(pl.col("value"), self._reading.na)).sort("value")
+        profile = replace(profile, missing=self.scanned.height - int(counts["len"].sum()))
+        if counts.is_empty():
+            return profile
+        try:
+            dates = read_dates(counts["value"], profile.name, self._reading.date_format)
+        except DataError as error:
+            return replace(profile, problem=str(error))
+        dates = [date.replace(tzinfo=None) for date in dates]
+        low, high = (str(date).removesuffix(" 00:00:00") for date in (min(dates), max(dates)))
+        return replace(profile, low=low, high=high)
 
 
-def _text(scanned: Scanned, profile: Profile, reading: Reading) -> Profile:
-    text = numbers.trimmed(pl.col(field(profile.position)))
-    gone = text.is_null() | text.str.contains(f"^(?:{marks.MISSING_ID})$")
-    if profile.type == Kind.DATE:
-        gone = numbers.is_missing(text, reading.na)
-    counts = scanned.frame.filter(~gone).group_by(value=text).len().sort("value").collect()
-    values = counts["value"]
-    profile = replace(profile, missing=scanned.height - int(counts["len"].sum()))
-    if values.is_empty():
-        return profile
-    if profile.type != Kind.DATE:
-        return replace(profile, low=values[0], high=values[-1], is_label=True)
+def _as_floats(head: pl.Series) -> list[float] | None:
+    """A column's first values, if they are numbers with nothing around them."""
+    if head.dtype != pl.String:
+        return None
     try:
-        dates = [
-            d.replace(tzinfo=None) for d in read_dates(values, profile.name, reading.date_format)
-        ]
-    except DataError as error:
-        return replace(profile, problem=str(error))
-    low, high = (str(date).removesuffix(" 00:00:00") for date in (min(dates), max(dates)))
-    return replace(profile, low=low, high=high)
+        return [float(value) for value in head.head(50).to_list() if value not in (None, "", "NA")]
+    except ValueError:
+        return None
+
+
+def _finite(number: pl.Expr) -> pl.Expr:
+    return pl.when(number.is_finite()).then(number)
+
+
+def _of_values(value: pl.Expr) -> dict[str, pl.Expr]:
+    return {"missing": value.null_count(), "low": value.min(), "high": value.max()}
+
+
+def _of_numbers(number: pl.Expr) -> dict[str, pl.Expr]:
+    return _of_values(number) | {"not_numbers": number.is_nan().sum()}
+
+
+def _with_numbers(profile: Profile, found: Mapping[str, Any]) -> Profile:
+    ends = (found["low"], found["high"])
+    low, high = (None if end is None else repr(end).removesuffix(".0") for end in ends)
+    strays = found.get("strays", 0)
+    return replace(
+        profile,
+        missing=found["missing"] + found["not_numbers"] - strays,
+        unreadable=strays,
+        low=low,
+        high=high,
+        is_label=all(end is not None and end.is_integer() for end in ends),
+    )

@@ -1,4 +1,4 @@
-"""Stata and SAS files, through polars-readstat."""
+"""Stata and SAS files, through polars-readstat. `stata` and `sas` mend what it gets wrong."""
 
 import shutil
 from collections.abc import Collection, Iterator, Sequence
@@ -8,7 +8,9 @@ from pathlib import Path
 import polars as pl
 
 from panelse.errors import DataError, import_extra
-from panelse.files.table import Scanned, Table, field, typed_table
+from panelse.files.sas import SasFile
+from panelse.files.stata import StataFile
+from panelse.files.table import HEAD_ROWS, Scanned, Table
 from panelse.scratch import Scratch
 
 
@@ -26,15 +28,29 @@ def readstat_table(path: Path, kind: str, label: str, scratch: Scratch) -> Table
     readstat = import_extra("polars_readstat", "stata", "Reading Stata and SAS files")
     if path.suffix != f".{kind}":  # the reader goes by the extension
         path = shutil.copyfile(path, scratch.new_path(f".{kind}"))
-    frame = readstat.scan_readstat(str(path), missing_string_as_null=True, preserve_order=True)
-    stored = typed_table(label, frame)
-    height = readstat.ScanReadstat(str(path)).metadata["row_count"]
+
+    def read(path: Path) -> pl.LazyFrame:
+        options = {"missing_string_as_null": True, "preserve_order": True}
+        frame: pl.LazyFrame = readstat.scan_readstat(str(path), **options)
+        return frame
+
+    metadata = readstat.ScanReadstat(str(path)).metadata
+    height = metadata["row_count"]
+    file = (
+        StataFile(path, metadata, read)
+        if kind == "dta"
+        else SasFile(path, metadata, read, label, scratch)
+    )
 
     @_as_polars_error()
     def scan(positions: Sequence[int], numbers: Collection[int]) -> Scanned:
-        held = scratch.hold(frame.select(pl.nth(i).alias(field(i)) for i in positions), height)
+        held = scratch.hold(file.columns(positions), height)
         if (found := held.select(pl.len()).collect().item()) != height:
             raise DataError(f"{label} is cut short: it has {found:,} of its {height:,} rows.")
         return Scanned(held, height)
 
-    return Table(label, stored.names, scan, _as_polars_error()(stored.head))
+    @_as_polars_error()
+    def heads(positions: Sequence[int]) -> list[pl.Series]:
+        return file.columns(positions).head(HEAD_ROWS).collect().get_columns()
+
+    return Table(label, read(path).collect_schema().names(), scan, heads)

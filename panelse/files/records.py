@@ -1,12 +1,12 @@
-"""Tells a table's rows from what surrounds them: blank rows, comments and lines at the foot."""
+"""Tells a table's rows from what surrounds them: blank rows, comments, a footer, further tables."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
-from panelse.errors import DataError
-from panelse.files.layout import Header, Record, is_blank
+from panelse.errors import DataError, UsageError
+from panelse.files.header import Header, Record, as_prose, is_blank, is_names, is_title, trimmed
 from panelse.files.marks import is_missing, is_value
-from panelse.wording import counted
+from panelse.wording import Note, counted, quoted
 
 _FOOT_LINES = 30
 
@@ -29,40 +29,95 @@ def _is_comment(cells: Sequence[str], width: int) -> bool:
     return spaced or (cells[0].startswith("#") and is_remark(cells, width))
 
 
-def data_records(
-    records: Iterable[Record], header: Header, label: str, guesses: list[str]
-) -> Iterator[Record]:
-    """The rows of data. One with too few or too many fields stops the run."""
-    width = len(header.names)
-    remarks: list[Record] = []  # data after all, if more data follow
-    comments = 0
+class Body:
+    """One table's rows. Once they are read, it knows what else stood there."""
 
-    def checked(record: Record) -> Record:
-        if len(record[1]) != width:
-            raise ragged(label, record[0], len(record[1]), width)
+    def __init__(self, header: Header, label: str) -> None:
+        self.header, self.label = header, label
+        self.guesses: list[str] = []
+        self.footer: list[str] = []
+        self.next_table: Header | None = None
+
+    def rows(self, records: Iterable[Record]) -> Iterator[Record]:
+        """The rows of data. One with too few or too many fields stops the run."""
+        width, start = len(self.header.names), self.header.last_line
+        remarks: list[Record] = []  # data after all, if more data follow
+        comments, last_row = 0, start
+        for record in records:
+            line, cells = record
+            full = len(cells) == width and cells[-1] and cells[1 % width] and cells[0][:1].isalnum()
+            if line <= start:
+                continue
+            if full and not remarks:  # the common case, kept short
+                last_row = line
+                yield record
+            elif is_blank(cells):
+                continue
+            elif _is_comment(cells, width):
+                comments += 1
+            elif len(remarks) < _FOOT_LINES and (
+                is_remark(cells, width) or (remarks and is_names(cells))
+            ):
+                remarks.append(record)
+            elif self._starts_a_table(remarks, cells, last_row):
+                titles = tuple(as_prose(cells) for _, cells in remarks[:-1])
+                line, names = remarks[-1]
+                self.next_table, remarks = Header(names, line, line, titles), []
+                break
+            else:
+                yield from map(self._checked, [*remarks, record])
+                last_row, remarks = line, []
+        while any(not is_remark(cells, width) for _, cells in remarks):  # no header after all
+            yield self._checked(remarks.pop(0))
+        if comments:
+            self.guesses.append(f"{counted(comments, 'comment line')} skipped")
+        if remarks:
+            first, last = remarks[0][0], remarks[-1][0]
+            lines = f"line {first}" if first == last else f"lines {first} to {last}"
+            self.guesses.append(f"{lines} skipped as a footer")
+            self.footer = [as_prose(cells) for _, cells in remarks]
+
+    def _checked(self, record: Record) -> Record:
+        if len(record[1]) != len(self.header.names):
+            raise ragged(self.label, record[0], len(record[1]), len(self.header.names))
         return record
 
-    for record in records:
-        line, cells = record
-        full = len(cells) == width and cells[-1] and cells[1 % width] and cells[0][:1].isalnum()
-        if full and not remarks:  # the common case, kept short
-            if line > header.last_line:
-                yield record
-        elif line <= header.last_line or is_blank(cells):
-            continue
-        elif _is_comment(cells, width):
-            comments += 1
-        elif is_remark(cells, width) and len(remarks) < _FOOT_LINES:
-            remarks.append(record)
-        else:
-            yield from map(checked, [*remarks, record])
-            remarks.clear()
-    if comments:
-        guesses.append(f"{counted(comments, 'comment line')} skipped")
-    if remarks:
-        first, last = remarks[0][0], remarks[-1][0]
-        lines = f"line {first}" if first == last else f"lines {first} to {last}"
-        guesses.append(f"{lines} skipped as a footer")
+    def _starts_a_table(
+        self, remarks: Sequence[Record], below: Sequence[str], last_row: int
+    ) -> bool:
+        """Whether the remarks are a title and then a header, with data below."""
+        if len(remarks) < 2 or last_row == self.header.last_line:
+            return False
+        *titles, (_, names) = remarks
+        if not (is_names(names) and len(names) == len(below) and any(map(is_value, below))):
+            return False
+        # Rows of data can look so too: a firm's name alone, and then one with words for numbers.
+        set_apart = titles[0][0] > last_row + 1 or len(titles[0][1]) != len(self.header.names)
+        known = not names[0].strip() or trimmed(names) == trimmed(self.header.names)
+        return (set_apart and any(is_title(cells) for _, cells in titles)) or known
+
+
+def nth_header(
+    records: Callable[[], Iterable[Record]], first: Header, label: str, number: str
+) -> Header:
+    """The header of the table that --sheet picks, in a file that holds several."""
+    if not re.fullmatch(r"[1-9][0-9]{0,5}", number):
+        raise UsageError(f"For {label}, --sheet takes a table's number, not {quoted(number)}.")
+    header = first
+    for count in range(1, int(number)):
+        body = Body(header, label)
+        for _ in body.rows(records()):
+            pass
+        if body.next_table is None:
+            raise DataError(
+                f"{label} holds {counted(count, 'table')}, so --sheet {number} is none."
+            )
+        header = body.next_table
+    return header
+
+
+def several_tables(label: str, way: str = "--sheet N picks another") -> Note:
+    return Note(f"{label} holds several tables, and the first was read. {way}.")
 
 
 def ragged(label: str, line: int, found: int, width: int) -> DataError:

@@ -1,29 +1,45 @@
 """Opens whatever the user gave as data: a path, stdin, or a table in memory."""
 
 import os
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from panelse.errors import DataError, UsageError
-from panelse.files.containers import dataset_files, kind_of, unwrap
-from panelse.files.readstat import readstat_table
-from panelse.files.table import Scanned, Table, blaming, field, typed_table
+from panelse.files.columnar import columnar_table
+from panelse.files.containers import kind_of, unwrap
+from panelse.files.folders import dataset_files, partitions, refuse_logged_tables
+from panelse.files.table import HEAD_ROWS, Scanned, Table, blaming, field
+from panelse.files.typed import frame_table
 from panelse.options import Reading
 from panelse.scratch import Scratch
 from panelse.wording import printable, quoted
 
 
-def open_table(data: Any, reading: Reading, scratch: Scratch) -> Table:
+@contextmanager
+def open_table(data: Any, reading: Reading, scratch: Scratch) -> Iterator[Table]:
+    """Within the block, a reader's failure is the file's fault, and the file must not change."""
     if not isinstance(data, str | os.PathLike):
-        return _in_memory(data)
+        with blaming("The table"):
+            yield _in_memory(data)
+        return
     name = os.fsdecode(data)
     label = "Standard input" if name == "-" else printable(name)
+    with _opening(name, label):
+        files = dataset_files(name)
+    with _unchanged(files or [Path(name).expanduser()], label), blaming(label):
+        with _opening(name, label):
+            table = _open_path(name, files, label, reading, scratch)
+        yield table
+
+
+@contextmanager
+def _opening(name: str, label: str) -> Iterator[None]:
     try:
-        with blaming(label):
-            return _open_path(name, label, reading, scratch)
+        yield
     except FileNotFoundError as error:
         raise DataError(f"There is no file {quoted(name, 200)}.") from error
     except IsADirectoryError as error:
@@ -32,24 +48,47 @@ def open_table(data: Any, reading: Reading, scratch: Scratch) -> Table:
         raise DataError(f"{label} cannot be opened: {error.strerror}.") from error
 
 
-def _open_path(name: str, label: str, reading: Reading, scratch: Scratch) -> Table:
-    files = dataset_files(name)
+@contextmanager
+def _unchanged(paths: Sequence[Path], label: str) -> Iterator[None]:
+    """Each pass opens the files anew, so one replaced on the way would be half old, half new."""
+
+    def stamp(path: Path) -> object:
+        if not os.path.isfile(path):  # noqa: PTH113
+            return None
+        found = path.stat()
+        return found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
+
+    def check() -> None:
+        if list(map(stamp, paths)) != stamps:
+            raise DataError(f"{label} changed while it was being read. Run the command again.")
+
+    stamps = list(map(stamp, paths))
+    try:
+        yield
+    except Exception:  # whatever went wrong, a change would be its cause
+        check()
+        raise
+    check()
+
+
+def _open_path(
+    name: str, files: Sequence[Path], label: str, reading: Reading, scratch: Scratch
+) -> Table:
+    refuse_logged_tables(files, label)
     if len(files) > 1 or (files and kind_of(files[0]) == "parquet"):
-        return _parquet_dataset(files, label)
+        return _parquet_dataset(files, label, scratch)
     path, kind = unwrap(str(files[0]) if files else name, label, scratch)
     path = path.absolute()  # so that workers find it, and polars never takes it for an address
-    if reading.sheet is not None and kind != "excel":
-        raise UsageError(f"--sheet goes with Excel workbooks, and {label} is not one.")
+    if reading.sheet is not None and kind not in ("excel", "text"):
+        raise UsageError(f"--sheet goes with workbooks and text files, and {label} is neither.")
     match kind:
-        case "parquet":
-            return typed_table(label, pl.scan_parquet(path, glob=False, hive_partitioning=False))
-        case "arrow":
-            return typed_table(label, pl.scan_ipc(path, glob=False, hive_partitioning=False))
-        case "arrow stream":
-            return typed_table(label, pl.read_ipc_stream(path.read_bytes()).lazy())
+        case "parquet" | "arrow" | "arrow stream":
+            return columnar_table([path], kind, label, scratch)
         case "feather 1":
             raise DataError(f"{label} is in Feather's retired version 1. Save it as Parquet.")
         case "dta" | "sas7bdat":
+            from panelse.files.readstat import readstat_table
+
             return readstat_table(path, kind, label, scratch)
         case "excel":
             from panelse.files.excel import excel_table
@@ -60,22 +99,20 @@ def _open_path(name: str, label: str, reading: Reading, scratch: Scratch) -> Tab
     return text_table(path, label, reading, scratch)
 
 
-def _parquet_dataset(files: list[Path], label: str) -> Table:
+def _parquet_dataset(files: Sequence[Path], label: str, scratch: Scratch) -> Table:
     # A stray file is refused, not skipped: it may be a part of the data that was cut short.
     if other := next((file for file in files if kind_of(file) != "parquet"), None):
         raise DataError(
             f"Only Parquet files can be read together, and {quoted(other, 200)} is not one. "
             "Name one file, or pick the parts with a pattern such as 'folder/**/*.parquet'."
         )
-    hive = any("=" in part for part in files[0].parent.parts)
-    paths = [file.absolute() for file in files]
-    return typed_table(label, pl.scan_parquet(paths, glob=False, hive_partitioning=hive))
+    return columnar_table(files, "parquet", label, scratch, partitions(files))
 
 
 def _in_memory(data: Any) -> Table:
     label = "The table"
     if isinstance(data, pl.DataFrame):
-        return typed_table(label, data.lazy())
+        return frame_table(label, data.lazy())
     if isinstance(data, pl.LazyFrame):
         # A query may give its rows in another order each time, and every pass must see the same.
         return _by_column(label, data.collect_schema().names(), lambda at: _collect(data, at))
@@ -85,18 +122,20 @@ def _in_memory(data: Any) -> Table:
         names = list(map(str, data.columns))
         return _by_column(label, names, lambda at: [_from_pandas(data.iloc[:, i]) for i in at])
     if hasattr(data, "__arrow_c_stream__"):
-        return typed_table(label, pl.DataFrame(data).lazy())
+        return frame_table(label, pl.DataFrame(data).lazy())
     raise UsageError(
         f"The data must be a path or a polars, pandas or Arrow table, not {type(data).__name__}."
     )
 
 
-def _by_column(label: str, names: list[str], fetch: Any) -> Table:
+def _by_column(
+    label: str, names: list[str], fetch: Callable[[Sequence[int]], list[pl.Series]]
+) -> Table:
     def scan(positions: Sequence[int], numbers: Collection[int]) -> Scanned:
         frame = pl.DataFrame(dict(zip(map(field, positions), fetch(positions), strict=True)))
         return Scanned(frame.lazy(), frame.height)
 
-    return Table(label, names, scan, lambda position: fetch([position])[0].head(1_000))
+    return Table(label, names, scan, lambda at: [column.head(HEAD_ROWS) for column in fetch(at)])
 
 
 def _collect(frame: pl.LazyFrame, positions: Sequence[int]) -> list[pl.Series]:

@@ -1,9 +1,10 @@
 """What every kind of input becomes: named columns that can be scanned by position."""
 
+import dataclasses
 import os
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Protocol
@@ -11,8 +12,9 @@ from typing import Protocol
 import polars as pl
 
 from panelse.errors import DataError
-from panelse.wording import printable, quoted, suggestion
+from panelse.wording import Note, quoted, suggestion
 
+HEAD_ROWS = 1_000
 PLACE = "place"
 
 
@@ -30,12 +32,15 @@ class Scanned:
     unit: str = "row"
     first: int = 1  # the number of the first row, unless the frame has a PLACE column
 
+    def placed(self) -> pl.LazyFrame:
+        """The frame with a PLACE column."""
+        if PLACE in self.frame.collect_schema():
+            return self.frame
+        return self.frame.with_row_index(PLACE, offset=self.first)
+
     def find(self, position: int, condition: pl.Expr) -> tuple[str, object] | None:
         """The place and value of the first row that meets the condition."""
-        frame = self.frame
-        if PLACE not in frame.collect_schema():
-            frame = frame.with_row_index(PLACE, offset=self.first)
-        found = frame.filter(condition).select(PLACE, field(position)).head(1).collect()
+        found = self.placed().filter(condition).select(PLACE, field(position)).head(1).collect()
         return (f"{self.unit} {found[0, 0]}", found[0, 1]) if found.height else None
 
 
@@ -44,15 +49,37 @@ class Scanner(Protocol):
         """Scan some columns. Those in `numbers` may be parsed as such on the way."""
 
 
+@dataclass
+class Remarks:
+    """What a reader has to say of a file. Some of it shows only once the file is scanned."""
+
+    guesses: list[str] = dataclasses.field(default_factory=list)  # each follows "was read with"
+    notes: list[Note] = dataclasses.field(default_factory=list)
+    prose: list[str] = dataclasses.field(default_factory=list)  # lines skipped around the table
+
+
 @dataclass(frozen=True)
 class Table:
     label: str  # what messages call it
     names: Sequence[str]
     scan: Scanner
-    head: Callable[[int], pl.Series]  # a column's first values, cheaply
+    # Some columns' first values, cheaply. Of one that is not text, its type may be all there is.
+    heads: Callable[[Sequence[int]], Sequence[pl.Series]]
     decimal: str | None = None  # the decimal mark that the top of the file proves
     dots_may_group: bool = False  # whether 1.234 could be a thousand and more here
-    guesses: list[str] | None = None  # what was guessed about an odd file
+    remarks: Remarks = dataclasses.field(default_factory=Remarks)
+    unreadable: Mapping[int, str] = dataclasses.field(default_factory=dict)  # position → why
+
+    def __post_init__(self) -> None:
+        taken = set(map(_loose, self.names))
+        names = [
+            name if name.strip() or f"column_{number}" in taken else f"column_{number}"
+            for number, name in enumerate(self.names, start=1)
+        ]
+        object.__setattr__(self, "names", names)
+
+    def head(self, position: int) -> pl.Series:
+        return self.heads([position])[0]
 
     def position(self, name: str) -> int:
         """Match exactly or, failing that, ignoring case and outer spaces."""
@@ -67,25 +94,13 @@ class Table:
                 f"{self.label} has the column {quoted(name)} more than once "
                 f"(columns {found[0] + 1} and {found[1] + 1}). Rename one of them."
             )
+        if found[0] in self.unreadable:
+            raise DataError(self.unreadable[found[0]])
         return found[0]
 
 
 def _loose(name: str) -> str:
-
     return unicodedata.normalize("NFC", name).strip().casefold()
-
-
-def typed_table(label: str, frame: pl.LazyFrame) -> Table:
-    """A table over a format that stores its own types."""
-
-    def scan(positions: Sequence[int], numbers: Collection[int]) -> Scanned:
-        height = frame.select(pl.len()).collect().item()
-        return Scanned(frame.select(pl.nth(i).alias(field(i)) for i in positions), height)
-
-    def head(position: int) -> pl.Series:
-        return frame.select(pl.nth(position).alias("head")).head(1_000).collect().to_series()
-
-    return Table(label, frame.collect_schema().names(), scan, head)
 
 
 @contextmanager
@@ -94,12 +109,15 @@ def blaming(label: str) -> Iterator[None]:
     try:
         yield
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        cause = re.split(r"[\r\n]", str(error).strip())[0][:200]
         if getattr(error, "errno", None):
             raise
-        if system := re.search(r"os error (\d+)", cause):  # such as a full disk
+        if system := re.search(r"os error (\d+)", str(error)):  # such as a full disk
             raise OSError(int(system[1]), os.strerror(int(system[1]))) from error
-        raise DataError(
-            f"{label} cannot be read: it is damaged, cut short, or its files differ in their "
-            f"columns ({printable(cause)})."
-        ) from error
+        raise damaged(label) from error
+
+
+def damaged(label: str) -> DataError:
+    """A library's own words name settings that our users do not have, so they are left out."""
+    return DataError(
+        f"{label} cannot be read: it is damaged or cut short. Download or save it again."
+    )

@@ -9,6 +9,7 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice
 from operator import itemgetter
 from pathlib import Path
@@ -16,24 +17,32 @@ from pathlib import Path
 import polars as pl
 
 from panelse.errors import DataError
-from panelse.files import layout as guessing
+from panelse.files.encodings import decoding, guess_code_page
 from panelse.files.evenness import count_even_lines
-from panelse.files.layout import Layout, Record, split_records
-from panelse.files.records import data_records, is_remark, ragged
-from panelse.files.table import PLACE, Scanned, Table, field
+from panelse.files.header import Record
+from panelse.files.layout import HEAD_BYTES, Layout, guess_layout, split_records
+from panelse.files.records import Body, is_remark, nth_header, ragged, several_tables
+from panelse.files.table import HEAD_ROWS, PLACE, Remarks, Scanned, Table, field
 from panelse.options import Reading
 from panelse.progress import track
 from panelse.scratch import Scratch
 
-_CHUNK_ROWS = 50_000
+_CHUNK_CELLS = 400_000
+_LIKE_ZLIB = (b"x^", b"x\x01", b"x\x9c", b"x\xda")  # polars would try to unpack such a file
 
 
 def text_table(path: Path, label: str, reading: Reading, scratch: Scratch) -> Table:
     with path.open("rb") as file:
-        layout = guessing.guess_layout(file.read(guessing.HEAD_BYTES), label, reading)
-    text = _TextFile(path, label, reading, scratch, layout, layout.guesses(reading))
-    names = layout.header.names
-    return Table(label, names, text.scan, text.head, layout.decimal, text.dots_may_group, text.said)
+        layout = guess_layout(file.read(HEAD_BYTES), label, reading)
+    remarks = Remarks(prose=list(layout.header.above))
+    text = _TextFile(path, label, reading, scratch, layout, remarks)
+    if reading.sheet is not None:
+        header = nth_header(lambda: text.records(lenient=True), layout.header, label, reading.sheet)
+        text.layout = replace(layout, header=header)
+        remarks.prose += header.above
+    remarks.guesses = text.layout.guesses(reading)
+    names = text.layout.header.names
+    return Table(label, names, text.scan, text.heads, layout.decimal, text.dots_may_group, remarks)
 
 
 @dataclass
@@ -43,17 +52,20 @@ class _TextFile:
     reading: Reading
     scratch: Scratch
     layout: Layout
-    said: list[str]
+    remarks: Remarks
 
     @property
     def dots_may_group(self) -> bool:
         return self.layout.separator in (";", "\t")
 
-    def head(self, position: int) -> pl.Series:
+    @cached_property
+    def _top(self) -> list[list[str]]:
         width, start = len(self.layout.header.names), self.layout.header.last_line
-        records = islice(self._records(lenient=True), 1_000)
-        cells = [cells[position] for line, cells in records if line > start and len(cells) == width]
-        return pl.Series(cells, dtype=pl.String)
+        records = islice(self.records(lenient=True), start, start + HEAD_ROWS)
+        return [cells for _, cells in records if len(cells) == width]
+
+    def heads(self, positions: Sequence[int]) -> list[pl.Series]:
+        return [pl.Series([cells[i] for cells in self._top], dtype=pl.String) for i in positions]
 
     def scan(self, positions: Sequence[int], numbers: Collection[int]) -> Scanned:
         if scanned := self._scan_clean(positions, numbers):
@@ -68,8 +80,7 @@ class _TextFile:
                 ) from error
             # The first letter outside ASCII came far down the file.
             sample = getattr(error, "object", b"")
-            self.layout = replace(self.layout, encoding=guessing.guess_code_page(sample))
-            self.said[:] = self.layout.guesses(self.reading)
+            self.layout = replace(self.layout, encoding=guess_code_page(sample))
             return self.scan(positions, numbers)
 
     def _scan_clean(self, positions: Sequence[int], numbers: Collection[int]) -> Scanned | None:
@@ -77,6 +88,9 @@ class _TextFile:
         simple = layout.separator.isascii() and layout.separator.strip(" ")
         if layout.encoding != "utf-8" or not simple or not self._ends_with_data():
             return None
+        with self.path.open("rb") as file:
+            if file.read(2) in _LIKE_ZLIB:
+                return None
         decimal = self.reading.decimal or layout.decimal or (None if self.dots_may_group else ".")
         with ThreadPoolExecutor(1) as pool:
             counting = pool.submit(count_even_lines, self.path, layout)
@@ -123,8 +137,8 @@ class _TextFile:
             for _, cells in split_records(last, self.layout.separator)
         )
 
-    def _records(self, lenient: bool = False) -> Iterator[Record]:
-        encoding, errors = guessing.decoding(self.layout.encoding, self.reading, lenient)
+    def records(self, lenient: bool = False) -> Iterator[Record]:
+        encoding, errors = decoding(self.layout.encoding, self.reading, lenient)
         width, start = len(self.layout.header.names), self.layout.header.last_line
         with self.path.open(encoding=encoding, errors=errors, newline="") as file:
             line, cells, ending = 0, [""], "\n"
@@ -149,13 +163,14 @@ class _TextFile:
             raise ragged(self.label, line, len(cells), width)
 
     def _scan_odd(self, positions: Sequence[int]) -> Scanned:
-        records = data_records(self._records(), self.layout.header, self.label, self.said)
+        body = Body(self.layout.header, self.label)
+        records = body.rows(self.records())
         schema = {PLACE: pl.Int64} | {field(i): pl.String for i in positions}
 
         def chunks() -> Iterator[pl.DataFrame]:
             pick = itemgetter(*positions, 0)
             picked = ((line, *pick(cells)) for line, cells in records)
-            while chunk := list(islice(picked, _CHUNK_ROWS)):
+            while chunk := list(islice(picked, max(1_000, _CHUNK_CELLS // len(schema)))):
                 yield pl.DataFrame(list(zip(*chunk, strict=True))[:-1], schema, orient="col")
 
         parts = [pl.LazyFrame(schema=schema)]
@@ -163,4 +178,8 @@ class _TextFile:
         for chunk in track(chunks(), "Reading text", None):
             height += chunk.height
             parts.append(self.scratch.hold(chunk.lazy(), height))
+        self.remarks.guesses = self.layout.guesses(self.reading) + body.guesses
+        self.remarks.prose += body.footer
+        if body.next_table and self.reading.sheet is None:
+            self.remarks.notes.append(several_tables(self.label))
         return Scanned(pl.concat(parts), height, "line")

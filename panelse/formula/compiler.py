@@ -4,13 +4,12 @@ import operator
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import datetime
-from typing import Any
 
 import polars as pl
 
 from panelse.files.columns import Columns, Kind
-from panelse.files.dates import looks_like_date, period_spelled, read_dates
+from panelse.files.dates import looks_like_date, span_spelled
+from panelse.files.numbers import quotient
 from panelse.formula.tree import (
     Apply,
     Chain,
@@ -28,7 +27,7 @@ _OPERATORS: dict[str, Callable[[pl.Expr, pl.Expr], pl.Expr]] = {
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,
-    "/": operator.truediv,
+    "/": quotient,
     "**": operator.pow,
     "<": operator.lt,
     "<=": operator.le,
@@ -158,18 +157,28 @@ class Compiler:
         if kind == Kind.NUMBER:
             numbers = (Number(float(s.value)) if isinstance(s, Text) else s for s in sides)
             return _OPERATORS[node.operator](*map(self.finite, numbers))
-        literals: list[Any] = [_literal(side, kind) for side in sides]
-        # The whole of a day counts as that date, and the whole of a quarter as '2001Q4'.
-        spelled = (side.value for side in sides if isinstance(side, Text))
-        length = next(map(period_spelled, spelled), None) if kind == Kind.DATE else None
+        if kind == Kind.DATE and any(isinstance(side, Text) for side in sides):
+            return self._against_date(node)
 
-        def operand(side: Node, literal: Any) -> pl.Expr:
-            if literal is not None:
-                return pl.lit(literal)
-            column = pl.col(self.column(side, kind))
-            return column.dt.truncate(length) if length else column
+        def operand(side: Node) -> pl.Expr:
+            match side:
+                case Text(value) | Number(written=value):
+                    return pl.lit(value.strip())
+            return pl.col(self.column(side, kind))
 
-        return _OPERATORS[node.operator](*map(operand, sides, literals))
+        return _OPERATORS[node.operator](*map(operand, sides))
+
+    def _against_date(self, node: Comparison) -> pl.Expr:
+        """The whole of a day counts as that date, and the whole of a quarter as '2001Q4'."""
+        text, other = node.left, node.right
+        if swapped := not isinstance(text, Text):
+            text, other = other, text
+        assert isinstance(text, Text)
+        start, end = span_spelled(text.value)
+        column = pl.col(self.column(other, Kind.DATE))
+        within = pl.when(column.is_between(start, end, closed="left")).then(pl.lit(start))
+        sides = pl.lit(start), within.otherwise(column)
+        return _OPERATORS[node.operator](*(sides[::-1] if swapped else sides))
 
     def _kind_to_compare(self, node: Comparison) -> Kind:
         sides = [unshifted(node.left), unshifted(node.right)]
@@ -187,12 +196,3 @@ class Compiler:
                 return Kind.TEXT
         kinds = {self.columns.evident_kind(name) for name in names} if len(names) == 2 else set()
         return next((kind for kind in (Kind.TEXT, Kind.DATE) if kind in kinds), Kind.NUMBER)
-
-
-def _literal(node: Node, kind: Kind) -> str | datetime | None:
-    match node:
-        case Text(value) if kind == Kind.DATE:
-            return read_dates(pl.Series([value]), "--where")[0].replace(tzinfo=None)
-        case Text(value) | Number(written=value):
-            return value.strip()
-    return None

@@ -1,5 +1,6 @@
 """Parses arithmetic: the language of I(), of function arguments and of --where."""
 
+from collections.abc import Sequence
 from datetime import date
 
 from panelse import limits
@@ -35,6 +36,7 @@ class ExpressionParser:
     def __init__(self, text: str) -> None:
         self.tokens = Tokens(text)
         self.winsorized: Token | None = None
+        self.shifted: Token | None = None
 
     def expression(self, lowest: int = _OR) -> Node:
         """Precedence climbing over operators that bind at least as tightly as `lowest`."""
@@ -127,6 +129,7 @@ class ExpressionParser:
             self.winsorized = function
             node = self._winsor(node)
         elif name != "I":
+            self.shifted = function
             periods = self._periods() if tokens.accept(",") else 1
             shifted = Lag(node, -periods if name == "lead" else periods)
             node = Chain(node, (("-", shifted),)) if name == "diff" else shifted
@@ -163,15 +166,26 @@ class ExpressionParser:
         return tuple(dict.fromkeys(columns))
 
 
-def parse_condition(text: str) -> Node:
-    """The tree of a --where."""
+def parse_condition(text: str, flag: str = "--where") -> Node:
+    """The tree of a --where or a --filter."""
     parser = ExpressionParser(text)
     node = parser.number()
     parser.tokens.finish("Expected an operator here. Join conditions with & or |.")
     if parser.winsorized:
-        message = "winsor() works on the rows that --where keeps, so it cannot choose them."
+        message = f"winsor() works on the rows that {flag} keeps, so it cannot choose them."
         raise parser.tokens.fail(message, parser.winsorized)
+    if parser.shifted and flag == "--filter":
+        message = "--filter acts before lags are taken. Put this condition in --where."
+        raise parser.tokens.fail(message, parser.shifted)
     return node
+
+
+def parse_conditions(texts: Sequence[str], flag: str) -> Node | None:
+    """One condition that holds where all of these do."""
+    if not texts:
+        return None
+    first, *rest = (parse_condition(text, flag) for text in texts)
+    return Chain(first, tuple(("&", node) for node in rest)) if rest else first
 
 
 _LITERAL = "Text and dates can only be compared with a column. Quote a name with `backticks`."

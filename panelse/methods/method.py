@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -61,6 +61,13 @@ class Method(ABC):
     def clusters(self) -> tuple[Dimension, ...]:
         """The dimensions whose groups the method takes to be independent."""
         return self.dimensions
+
+    def on_calendar(self, context: Context) -> Self:
+        """A method that takes lags groups the rows by period, which may hold several dates."""
+        months = context.sample.panel.months
+        if not (months and self.uses_periods):
+            return self
+        return replace(self, dimensions=(*self.dimensions[:-1], months))
 
     def settled(self, context: Context) -> Self:
         """Check that the method can run, and fix what depends on the data."""

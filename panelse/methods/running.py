@@ -34,7 +34,7 @@ def run_methods(
     settled: dict[str, Method] = {}
     for method in methods:
         with excusing(method):
-            settled.setdefault(method.label, method.settled(context))
+            settled.setdefault(method.label, method.on_calendar(context).settled(context))
     if wanted := [block for method in settled.values() for block in method.blocks(context)]:
         context.blocks.compute(wanted)
     columns: dict[str, Column] = {}
@@ -54,7 +54,11 @@ def advice(context: Context, methods: Sequence[Method]) -> list[Note]:
         counts = listed(f"{context.count(cluster)} {dimension_name(cluster)}" for cluster in few)
         cures = "jackknife or wild" if context.fit.is_ols else "jackknife or bootstrap"
         notes.append(Note(f"Only {counts} clusters: tests reject too often. See --se {cures}."))
-    lagged = [method for method in analytic if method.uses_periods and method.lags != 0]
+    lagged = [
+        method.on_calendar(context)
+        for method in analytic
+        if method.uses_periods and method.lags != 0
+    ]
     if lagged and (count := context.count(lagged[0].dimensions[-1])) <= FEW_PERIODS:
         notes.append(Note(f"Lags with only {count} periods: such tests reject too often."))
     return notes

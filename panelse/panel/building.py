@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -18,15 +18,16 @@ from panelse.files.identifiers import as_text
 from panelse.files.table import Table
 from panelse.formula.compiler import Compiler, Derive
 from panelse.formula.tree import Factor, Formula, Node
-from panelse.options import Options
+from panelse.options import Options, all_of
 from panelse.panel.calendar import Calendar, TimeStep, read_calendar
 from panelse.panel.census import WEIGHT, Census, Fields, take_census
-from panelse.panel.derived import KEPT, Timeline, apply_steps
+from panelse.panel.derived import KEPT, MONTH, Timeline, apply_steps
 from panelse.panel.design import all_terms, expand, key_of, width
 from panelse.panel.pruning import prune
 from panelse.panel.roles import Panel
 from panelse.panel.sample import Sample
 from panelse.panel.spacing import spacing_advice
+from panelse.panel.stray import allow_for_strays
 from panelse.scratch import Scratch
 from panelse.wording import Note, listed
 
@@ -66,27 +67,43 @@ class Sampler:
         columns = Columns(self.table, self.options.reading, self.scratch, self.runner.distinct)
         plans = [self._compile(formula, needs, columns) for formula in formulas]
         lagged = any(plan.compiler.lagged for plan in plans)
-        step = TimeStep.parse(self.options.sampling.time_step)
-        time, entity = None, {}
-        if lagged or needs.periods or step.count:
-            (name,) = self.panel.need_time("lag()" if lagged else "--time-step")
-            time = columns.use(name, Kind.LABEL), name
-        if lagged:
-            entity = {columns.use(n, Kind.LABEL): n for n in self.panel.need_entity("lag()")}
-
+        wants_time = lagged or needs.periods or self.options.sampling.time_step is not None
+        placing = self._placing(columns, lagged) if wants_time else None
         frame, height = columns.load()
         timeline = None
-        if time:
-            values = self.runner.distinct(frame.select(time[0]))
-            calendar = read_calendar(values, time[1], step, self.options.reading.date_format)
-            frame = frame.with_columns(calendar.merged(pl.col(time[0])))
-            timeline = Timeline(entity, time, calendar)
+        if placing:
+            frame, timeline = self._timeline(frame, *placing)
         for plan in plans:
+            uses_periods = timeline if plan.compiler.lagged or needs.periods else None
+            if uses_periods and uses_periods.months:
+                keys = {**plan.fields.keys, uses_periods.months: MONTH}
+                plan = replace(plan, fields=replace(plan.fields, keys=keys))
             prepared = self._prepare(apply_steps(frame, plan.compiler.steps, timeline), plan)
             if plan.compiler.lagged:
                 prepared = self.scratch.hold(prepared, height)
-            uses_periods = timeline if plan.compiler.lagged or needs.periods else None
             yield self._sample(prepared, plan, uses_periods, columns.notes)
+
+    def _placing(self, columns: Columns, lagged: bool) -> tuple[dict[str, str], tuple[str, str]]:
+        """The columns of the entity and of time, each with the name that the user knows."""
+        (time,) = self.panel.need_time("lag()" if lagged else "--time-step")
+        entity = self.panel.need_entity("lag()") if lagged else self.panel.entity or ()
+        return {columns.use(n, Kind.LABEL): n for n in entity}, (
+            columns.use(time, Kind.LABEL),
+            time,
+        )
+
+    def _timeline(
+        self, frame: pl.LazyFrame, entity: dict[str, str], time: tuple[str, str]
+    ) -> tuple[pl.LazyFrame, Timeline]:
+        column, name = time
+        step = TimeStep.parse(self.options.sampling.time_step)
+        values = self.runner.distinct(frame.select(column))
+        calendar = read_calendar(values, name, step, self.options.reading.date_format)
+        calendar, strays = allow_for_strays(calendar, frame, column, list(entity), name)
+        # Stray dates leave the column as it is for clustering, and put the months beside it.
+        merged = calendar.merged(pl.col(column)).alias(MONTH if strays else column)
+        months = (f"month of {name}",) if strays else None
+        return frame.with_columns(merged), Timeline(entity, time, calendar, months)
 
     def _compile(self, formula: Formula, needs: Needs, columns: Columns) -> _Plan:
         compiler = Compiler(columns)
@@ -127,7 +144,8 @@ class Sampler:
     def _sample(
         self, frame: pl.LazyFrame, plan: _Plan, timeline: Timeline | None, notes: list[Note]
     ) -> Sample:
-        census = self._census(frame, plan, timeline.calendar if timeline else None)
+        panel = replace(self.panel, months=timeline.months) if timeline else self.panel
+        census = self._census(frame, plan, panel, timeline.calendar if timeline else None)
         rows = census.rows
         for dimension in plan.dimensions:
             rows = rows.crossed(dimension)
@@ -157,17 +175,22 @@ class Sampler:
             text = f"Dropped {total:,} of {rows.size + total:,} rows: {_reasons(dropped)}."
             notes.append(Note(text, loss=True))
         unit = timeline.calendar.unit if timeline else None
-        if unit:
-            notes += spacing_advice(rows, self.panel, unit)
-        return Sample(rows, design, self.panel, moments, unit, dropped, tuple(notes))
+        if timeline:
+            notes += [
+                *timeline.calendar.notes,
+                *spacing_advice(rows, panel, timeline.calendar.unit),
+            ]
+        return Sample(rows, design, panel, moments, unit, dropped, tuple(notes))
 
-    def _census(self, frame: pl.LazyFrame, plan: _Plan, calendar: Calendar | None) -> Census:
+    def _census(
+        self, frame: pl.LazyFrame, plan: _Plan, panel: Panel, calendar: Calendar | None
+    ) -> Census:
         kept = frame.filter(KEPT) if self.where is not None else frame
         levels = {f: len(self.runner.distinct(kept.select(c))) for f, c in plan.factors.items()}
         variables = width(plan.formula, levels)
         limits.check_regressors(variables // 100)  # hopeless, however many rows drop out
         scan = self.runner.scan(frame, min(variables, limits.REGRESSORS))
-        calendars = {self.panel.time: calendar} if self.panel.time and calendar else {}
+        calendars = {panel.periods: calendar} if panel.periods and calendar else {}
         census = take_census(self.runner, scan, plan.fields, calendars)
         if not isinstance(census, Census):
             raise self._no_rows(census, calendar if plan.compiler.lagged else None)
@@ -175,7 +198,8 @@ class Sampler:
 
     def _no_rows(self, dropped: Mapping[str, int], calendar: Calendar | None) -> DataError:
         if not dropped:
-            return DataError(f"No rows are left: none meets --where {self.options.sampling.where}")
+            where = all_of(self.options.sampling.where)
+            return DataError(f"No rows are left: none meets --where {where}")
         advice = "Run panelse describe on the file to see what its columns hold."
         if calendar:
             advice = f"One lag is one {calendar.unit} here; --time-step changes that."

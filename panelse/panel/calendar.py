@@ -11,8 +11,8 @@ import polars as pl
 
 from panelse.engine.batch import Ints
 from panelse.errors import DataError, UsageError
-from panelse.files.dates import read_dates
-from panelse.wording import quoted
+from panelse.files.dates import PACKED, read_dates, spells_weeks, starts_stata_week
+from panelse.wording import Note, quoted
 
 _UNITS: dict[str, Callable[[datetime], int]] = {
     "year": lambda date: date.year,
@@ -48,6 +48,8 @@ class Calendar:
     values: pl.Series  # the column's distinct values, in order of time
     periods: Ints  # of each value; the first is 0, and a missing period leaves a gap
     unit: str  # what one period is: "year", "5 years"
+    notes: tuple[Note, ...] = ()
+    months: Ints | None = None  # of each value, if dates were guessed to be finer than monthly
 
     def period(self, value: pl.Expr) -> pl.Expr:
         return value.replace_strict(self.values, pl.Series(self.periods), default=None)
@@ -66,6 +68,11 @@ def read_calendar(
     """From the distinct values of the time column in the whole file."""
     if values.is_empty():
         raise DataError(f"The time column {quoted(name)} is missing in every row.")
+    notes, months = [], None
+    if not date_format and not values.dtype.is_temporal():
+        date_format = _guess_packing(_texts(values), name)
+        if date_format:
+            notes.append(_packing_note(name, date_format, _texts(values)))
     if values.dtype in (pl.Time, pl.Duration, pl.Boolean):
         ticks = order = values.cast(pl.Int64).to_list()
         unit = "period"
@@ -73,8 +80,11 @@ def read_calendar(
         ticks, order, unit = numbers, numbers, _unit_of_numbers(name, numbers, step)
     else:
         dates = read_dates(values, name, date_format)
-        ticks, unit = _count_dates(dates, step.unit)
+        in_weeks = date_format == "yyyyww" or spells_weeks(str(values[0]))
+        ticks, unit = _count_dates(dates, step.unit or ("week" if in_weeks else None))
         order = [_instant(date) for date in dates]
+        if not (step.count or in_weeks) and unit not in ("year", "quarter", "month"):
+            months = np.array(list(map(_UNITS["month"], dates)))
     first = min(ticks)
     size = step.count or math.gcd(*(tick - first for tick in ticks)) or 1
     periods = [(tick - first) // size for tick in ticks]
@@ -85,22 +95,55 @@ def read_calendar(
         )
     places = sorted(range(len(periods)), key=lambda i: (periods[i], order[i]))
     unit = unit if size == 1 else f"step of {size}" if unit == "period" else f"{size} {unit}s"
-    return Calendar(values.gather(places), np.array(periods, dtype=np.intp)[places], unit)
+    return Calendar(
+        values.gather(places),
+        np.array(periods, dtype=np.intp)[places],
+        unit,
+        tuple(notes),
+        None if months is None else months[places],
+    )
+
+
+def _texts(values: pl.Series) -> list[str]:
+    return [re.sub(r"\.0*$", "", text) for text in values.cast(pl.String)]
+
+
+def _guess_packing(texts: Sequence[str], name: str) -> str | None:
+    """yyyyq or yyyyww, if every value fits. Within one year, plain numbers count the same."""
+    years = {text[:4] for text in texts}
+    several_years = len(years) > 1 and all("1800" <= year < "2200" for year in years)
+    if all(map(PACKED["yyyyq"].fullmatch, texts)) and (several_years or "q" in name.casefold()):
+        return "yyyyq"
+    if several_years and all(map(PACKED["yyyyww"].fullmatch, texts)) and not _spell_dates(texts):
+        return "yyyyww"
+    return None
+
+
+def _packing_note(name: str, packing: str, texts: Sequence[str]) -> Note:
+    what = "quarters"
+    if packing == "yyyyww":
+        is_iso = any(text.endswith("53") for text in texts)
+        what = "ISO weeks" if is_iso else "weeks, 52 in every year"
+    return Note(
+        f"{name} was read as {packing}: {what}. If it is a count, pass --date-format number."
+    )
 
 
 def _as_numbers(values: pl.Series, name: str, date_format: str | None) -> list[int] | None:
     """Whole numbers that count time, or None for what spells dates, yyyymm included."""
     if values.dtype.is_temporal():
         return None
-    texts = [re.sub(r"\.0*$", "", text) for text in values.cast(pl.String)]
+    texts = _texts(values)
     try:
         numbers = [float(text) for text in texts]
-    except ValueError:
+    except ValueError as error:
+        if date_format != "number":
+            return None
+        raise DataError(
+            f"The time column {quoted(name)} holds text, which does not fit --date-format number."
+        ) from error
+    if date_format != "number" and (date_format or _spell_dates(texts)):
         return None
-    if date_format or _spell_dates(texts):
-        return None
-    if "q" in name.casefold() and all(re.fullmatch(r"[12][0-9]{3}[1-4]", t) for t in texts):
-        return [4 * int(text[:4]) + int(text[4]) for text in texts]  # yyyyq
     if all(re.fullmatch(r"[-+]?[0-9]+", text) for text in texts):
         return list(map(int, texts))
     # Fractions of a year, as R and Stata write them: 2001.25, or 2001.083 for February.
@@ -139,12 +182,17 @@ def _instant(date: datetime) -> int:
     return since // since.resolution
 
 
+def _stata_week(date: datetime) -> int:
+    return 52 * date.year + (date.timetuple().tm_yday - 1) // 7
+
+
 def _count_dates(dates: Sequence[datetime], unit: str | None) -> tuple[list[int], str]:
     """Count in the given unit, or else in the coarsest that keeps the dates distinct."""
     ticks = [_instant(date) for date in dates]
     distinct, chosen = len(set(ticks)), "time"
     for candidate in [unit] if unit else _UNITS:
-        counted = list(map(_UNITS[candidate], dates))
+        as_stata = candidate == "week" and all(map(starts_stata_week, dates))
+        counted = list(map(_stata_week if as_stata else _UNITS[candidate], dates))
         if unit or len(set(counted)) == distinct:
             ticks, chosen = counted, candidate
             break

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from panelse.engine.batch import Dimension
 from panelse.errors import DataError
 from panelse.formula.compiler import Clip, Derive, Shift
 from panelse.panel.calendar import Calendar
 
 KEPT = "kept"  # the column that holds the verdict of --where
+MONTH = "month_start"  # the first date of each row's month, in a monthly file with stray dates
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,7 @@ class Timeline:
     entity: dict[str, str]
     time: tuple[str, str]
     calendar: Calendar
+    months: Dimension | None = None  # what the column MONTH is called, if there is one
 
 
 def apply_steps(
@@ -48,14 +51,16 @@ def _shift(frame: pl.LazyFrame, step: Shift, entity: list[str]) -> pl.LazyFrame:
 
 
 def _refuse_repeated_cells(frame: pl.LazyFrame, timeline: Timeline) -> None:
-    names = timeline.entity | dict([timeline.time])
-    cells = frame.select(*names).drop_nulls().group_by(*names).len("rows")
-    repeated = cells.filter(pl.col("rows") > 1).sort(*names).head(1).collect()
+    keys, (time, time_name) = [*timeline.entity, "period"], timeline.time
+    cells = frame.drop_nulls(keys).group_by(keys).agg(pl.col(time).min(), rows=pl.len())
+    repeated = cells.filter(pl.col("rows") > 1).sort(keys).head(1).collect()
     if repeated.height:
+        names = timeline.entity | {time: time_name}
         cell = ", ".join(f"{name} {repeated[0, column]}" for column, name in names.items())
         raise DataError(
             f"lag(), lead() and diff() need one row for each entity and period, but {cell} has "
-            f"{repeated[0, 'rows']} rows. Remove the repeats, or check --entity and --time."
+            f"{repeated[0, 'rows']} rows. Remove the repeats with --filter, which acts before "
+            "lags as --where does not, or check --entity and --time."
         )
 
 

@@ -15,7 +15,7 @@ from panelse.wording import quoted
 _TIME_WORD = re.compile(
     r"(f|fisc|fiscal|cal|c|data|dataf|datac|trade|trading|m|q|mth|dly|year)?"
     r"(year|yr|quarter|qtr|month|mth|week|day|date|caldt|time|timestamp|datetime|period)q?"
-    r"|yyyy(q|mm|mmdd)?|fy|ym|yq|t|wave"
+    r"|yyyy(q|mm|ww|mmdd)?|fy|ym|yq|t|wave"
 )
 _QUALIFIERS = {"fiscal", "calendar", "cal", "data", "report", "trade", "trading", "id", "end"}
 
@@ -25,6 +25,12 @@ class Panel:
     clusters: tuple[Dimension, ...] = ()
     entity: Dimension | None = None
     time: Dimension | None = None
+    months: Dimension | None = None  # those of time, where stray dates make it finer than monthly
+
+    @property
+    def periods(self) -> Dimension | None:
+        """The dimension whose groups lags count."""
+        return self.months or self.time
 
     def need_time(self, asker: str) -> Dimension:
         if self.time is None:
@@ -54,13 +60,15 @@ def parse_dimensions(texts: Iterable[str]) -> tuple[Dimension, ...]:
     return dimensions
 
 
-def looks_like_time(name: str, table: Table) -> bool:
-    """By name (year, fyear, datadate, fiscal_qtr), or by holding dates."""
+def is_named_as_time(name: str) -> bool:
+    """As year, fyear, datadate and fiscal_qtr are."""
     words = re.findall(r"[a-z]+|[0-9]+", name.casefold())
     timely = [word for word in words if word not in _QUALIFIERS]
-    if timely and all(map(_TIME_WORD.fullmatch, timely)):
-        return True
-    return evident_kind(table.head(table.position(name))) == Kind.DATE
+    return bool(timely) and all(map(_TIME_WORD.fullmatch, timely))
+
+
+def looks_like_time(name: str, table: Table) -> bool:
+    return is_named_as_time(name) or evident_kind(table.head(table.position(name))) == Kind.DATE
 
 
 def find_panel(sampling: Sampling, table: Table) -> Panel:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from panelse.files.profile import Profile
+from panelse.files.profile import LIKELY_IDS, Profile
 from panelse.files.table import Scanned, field
 from panelse.panel.calendar import Calendar
 
@@ -33,18 +33,19 @@ def likely_entity(scanned: Scanned, profiles: Sequence[Profile], time: int) -> l
     """The column of labels that best tells apart the rows of a period, with the fewest values."""
     head = scanned.frame.head(200_000)
 
-    def merit(profile: Profile) -> tuple[bool, float, int]:
-        column = field(profile.position)
+    def merit(position: int) -> tuple[float, int] | None:
+        column = field(position)
         counts = pl.struct(column, field(time)).n_unique() / pl.len(), pl.col(column).n_unique()
         apart, values = head.select(a=counts[0], b=counts[1]).collect().row(0)
-        repeats = 1 < values < min(scanned.height, 200_000)
-        named = _ENTITY_NAME.fullmatch(profile.name.casefold()) is not None
-        return repeats and named, round(apart, 1) * repeats, -values
+        return (round(apart, 1), -values) if 1 < values < min(scanned.height, 200_000) else None
 
     labels = [profile for profile in profiles if profile.is_label and profile.position != time]
-    merits = {profile.position: merit(profile) for profile in labels[:50]}
-    best = max(merits, key=merits.__getitem__, default=None)
-    return [] if best is None or merits[best][:2] == (False, 0) else [best]
+    named = [profile for profile in labels if _ENTITY_NAME.fullmatch(profile.name.casefold())]
+    for candidates, least in ((named, 0.0), (labels[:LIKELY_IDS], 0.1)):
+        merits = {p.position: found for p in candidates if (found := merit(p.position))}
+        if merits and max(merits.values())[0] >= least:
+            return [max(merits, key=merits.__getitem__)]
+    return []
 
 
 def measure_shape(keys: pl.LazyFrame, entity: list[str], time: str, calendar: Calendar) -> Shape:

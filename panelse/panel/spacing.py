@@ -11,11 +11,11 @@ _WATCHED = 500  # entities
 
 
 def spacing_advice(rows: Rows, panel: Panel, unit: str) -> list[Note]:
-    assert panel.time is not None
-    periods = rows.periods(panel.time)
+    assert panel.periods is not None
+    periods = rows.periods(panel.periods)
     gaps, what = np.diff(periods), "the data typically come"
     if panel.entity is not None and panel.entity in rows.levels:
-        gaps = _gaps_within(rows, panel.entity, panel.time, periods)
+        gaps = _gaps_within(rows, panel.entity, panel.periods, periods)
         what = f"each {dimension_name(panel.entity)} typically appears"
     if not len(gaps) or (spacing := int(np.sort(gaps)[(len(gaps) - 1) // 2])) <= 1:
         return []

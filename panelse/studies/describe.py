@@ -1,16 +1,18 @@
 """The report of `describe`: a file's columns as they are read, and the shape of its panel."""
 
+from collections import Counter
 from typing import Any
 
 from panelse.engine.batch import dimension_name
 from panelse.errors import DataError
 from panelse.files.columns import Columns
-from panelse.files.profile import Profile, profile_columns
+from panelse.files.profile import Profile, Profiler
 from panelse.files.table import field
 from panelse.options import Options
 from panelse.panel.calendar import TimeStep, read_calendar
-from panelse.panel.roles import looks_like_time
+from panelse.panel.roles import is_named_as_time
 from panelse.panel.shape import Shape, likely_entity, measure_shape
+from panelse.panel.stray import allow_for_strays
 from panelse.report.grid import Cell, Figure, Grid
 from panelse.report.report import Report, Study
 from panelse.session import open_session
@@ -23,12 +25,19 @@ def describe_data(data: Any, options: Options) -> Report:
     with open_session(data, options) as sampler:
         table, panel = sampler.table, sampler.panel
         columns = Columns(table, options.reading, sampler.scratch, sampler.runner.distinct)
-        scanned = table.scan(range(len(table.names)), ())
-        profiles, decimal = profile_columns(table, scanned, options.reading)
-        columns.note_guesses(decimal)
+        keys = {table.position(name) for name in (*(panel.entity or ()), *(panel.time or ()))}
+        keys |= {position for position, name in enumerate(table.names) if is_named_as_time(name)}
+        profiler = Profiler(table, options.reading, keys)
+        scanned, profiles = profiler.scanned, profiler.profiles()
+        columns.note_guesses(profiler.decimal)
         notes = [profile.problem for profile in profiles if profile.problem]
-        unique = [p for p in profiles if table.names.count(table.names[p.position]) == 1]
-        timely = (p.position for p in unique if p.name and looks_like_time(p.name, table))
+        counts = Counter(table.names)
+        unique = [
+            profile
+            for profile, name in zip(profiles, table.names, strict=True)
+            if counts[name] == 1 and profile.position not in table.unreadable
+        ]
+        timely = (p.position for p in unique if is_named_as_time(p.name) or p.type == "date")
         time = table.position(panel.time[0]) if panel.time else next(timely, None)
         shape, names = None, {}
         if time is not None and scanned.height:
@@ -36,14 +45,19 @@ def describe_data(data: Any, options: Options) -> Report:
             entity = entity or likely_entity(scanned, unique, time)
             names = {"entity": dimension_name(tuple(profiles[i].name for i in entity))}
             names["time"] = profiles[time].name
-            keys = scanned.frame.select(
+            cells = scanned.frame.select(
                 columns.labels(scanned, i).alias(field(i)) for i in {*entity, time}
             )
             try:
-                values = sampler.runner.distinct(keys.select(field(time)))
+                values = sampler.runner.distinct(cells.select(field(time)))
                 step = TimeStep.parse(options.sampling.time_step)
                 calendar = read_calendar(values, names["time"], step, options.reading.date_format)
-                shape = measure_shape(keys, list(map(field, entity)), field(time), calendar)
+                entity_columns = list(map(field, entity))
+                calendar, _ = allow_for_strays(
+                    calendar, cells, field(time), entity_columns, names["time"]
+                )
+                notes += [note.text for note in calendar.notes]
+                shape = measure_shape(cells, entity_columns, field(time), calendar)
             except DataError as error:
                 notes.append(str(error))
     if time is None:
@@ -72,7 +86,7 @@ def _row(profile: Profile) -> list[Cell]:
 
     kind = profile.type + f", {profile.unreadable:,} unreadable" * bool(profile.unreadable)
     missing = Figure(f"{profile.missing:,}")
-    return [profile.name or "(unnamed)", kind, missing, short(profile.low), short(profile.high)]
+    return [profile.name, kind, missing, short(profile.low), short(profile.high)]
 
 
 def _shape_rows(shape: Shape, names: dict[str, str]) -> list[list[Cell]]:

@@ -45,7 +45,8 @@ def diagnose_model(data: Any, formula: str, options: Options) -> Report:
         Cluster(dimensions).settled(context)
         dependence = Dependence(context, dimensions)
         clusterings = [dependence.clustering(dimension) for dimension in dimensions]
-        persistence = dependence.persistence(panel.time, panel.entity) if panel.time else None
+        periods = sample.panel.periods
+        persistence = dependence.persistence(periods, panel.entity) if periods else None
     if options.running.strict:
         refuse_losses(model.notes)
 

@@ -75,8 +75,8 @@ class _Placebo:
     def __init__(self, sample: Sample, kind: str, rho: float) -> None:
         rows, design, panel = sample.rows.held(), sample.design, sample.panel
         batch = rows.source
-        assert isinstance(batch, Batch) and panel.time is not None
-        time, periods = batch.keys[panel.time], rows.periods(panel.time)
+        assert isinstance(batch, Batch) and panel.periods is not None
+        time, periods = batch.keys[panel.periods], rows.periods(panel.periods)
         entity = batch.keys[panel.entity] if kind != "time" and panel.entity else time * 0
         cell = present(joint_codes([time, entity]))[1]
         first = np.unique(cell, return_index=True)[1]

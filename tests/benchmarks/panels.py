@@ -27,7 +27,35 @@ def parts(firms, regressors):
         )
 
 
+def like_compustat(firms=50_000, regressors=10):
+    """Firms start from 1965 to 2014, live 3 to 39 years, and keep one industry and one state."""
+    random = np.random.default_rng(0)
+    start = random.integers(1965, 2015, firms)
+    life = np.minimum(random.integers(3, 40, firms), 2025 - start)
+    firm = np.repeat(np.arange(firms), life)
+    year = start[firm] + np.arange(len(firm)) - np.repeat(np.cumsum(life) - life, life)
+    *x, error = (
+        random.normal(size=firms)[firm] + random.normal(size=len(firm))
+        for _ in range(regressors + 1)
+    )
+    y = 0.3 * sum(x) + random.normal(size=60)[year - 1965] + error
+    return pl.DataFrame(
+        {
+            "firm": firm,
+            "year": year,
+            "ind": random.integers(60, size=firms)[firm],
+            "state": random.integers(50, size=firms)[firm],
+            **{f"x{i}": values for i, values in enumerate(x, start=1)},
+            "y": y,
+            "count": random.poisson(np.exp(0.3 * y + 0.5)),
+        }
+    )
+
+
 def write(path):
+    if path.stem == "compustat":
+        like_compustat().write_parquet(path)
+        return
     if path.stem == "100m":  # too large to hold
         tables = (part.to_arrow() for part in parts(*SIZES["100m"]))
         first = next(tables)

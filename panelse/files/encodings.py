@@ -1,0 +1,58 @@
+"""Guesses the encoding of a text file."""
+
+import codecs
+import re
+
+from panelse.options import Reading
+
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_SIGNS = "€£¥¢\u00a0§°±²³×®©™‰–—‘’“”…•".encode("cp1252").decode("ascii", "surrogateescape")
+
+
+def decoding(encoding: str, reading: Reading, lenient: bool) -> tuple[str, str]:
+    """The codec and the error handler to read with."""
+    if encoding == "cp1252" and not reading.encoding:
+        return "utf-8-sig", "or-cp1252"  # joined from two downloads, a file may hold both
+    return "utf-8-sig" if encoding == "utf-8" else encoding, "replace" if lenient else "strict"
+
+
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    byte = error.object[error.start : error.start + 1]
+    return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1
+
+
+codecs.register_error("or-cp1252", _as_cp1252)
+
+
+def guess_encoding(sample: bytes) -> str:
+    for mark, name in _BYTE_ORDER_MARKS.items():
+        if sample.startswith(mark):
+            return name
+    even, odd = sample[:400:2].count(0), sample[1:400:2].count(0)
+    if max(even, odd) > len(sample[:400]) / 4 > 4 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(sample)
+    except UnicodeDecodeError:
+        return guess_code_page(sample)
+    return "utf-8"
+
+
+def guess_code_page(sample: bytes) -> str:
+    """Western Windows if its letters stand among plain ones; otherwise ask charset-normalizer."""
+    runs = re.findall("[\udc80-\udcff]+", sample.decode(errors="surrogateescape"))
+    # Signs come in runs in any language, as the no-break space and the euro sign of 12,50 € do.
+    if sum(len(run) if run.strip(_SIGNS) else 1 for run in runs) <= 1.5 * len(runs):
+        return "cp1252"
+    import charset_normalizer
+
+    odd_lines = b"\n".join(line for line in sample.splitlines() if not line.isascii())
+    best = charset_normalizer.from_bytes(odd_lines[:100_000]).best()
+    return best.encoding if best and not best.encoding.startswith("utf") else "latin-1"
