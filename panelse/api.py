@@ -16,6 +16,7 @@ from panelse.methods.context import Context
 from panelse.options import Options
 from panelse.report.fitted import FitReport
 from panelse.report.report import Report
+from panelse.report.view import View
 from panelse.session import needs_of, open_session
 
 Share = float | str | Sequence[float]
@@ -48,9 +49,11 @@ def fit(data: Any, formula: str | Sequence[str], **options: Any) -> FitReport:
     for hypothesis in hypotheses:
         if not any(hypothesis.text in model.tests for model in models):
             raise hypothesis.refuse(models[-1].terms)
-    if chosen.running.strict:
-        refuse_losses(note for model in models for note in model.notes)
-    return FitReport(models, chosen, notes)
+    report = FitReport(models, chosen, notes)
+    view = View(chosen.display, chosen.inference.level)
+    for model in models if chosen.running.strict else ():
+        refuse_losses(model.notes, [model.terms[place] for place in view.shown(model.terms)])
+    return report
 
 
 def describe(data: Any, **options: Any) -> Report:

@@ -1,6 +1,6 @@
 """From a fitted model to its results under each method."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -60,8 +60,10 @@ def estimate(
     )
 
 
-def refuse_losses(notes: Iterable[Note]) -> None:
-    if losses := [note.text for note in notes if note.loss]:
+def refuse_losses(notes: Iterable[Note], shown: Collection[str] = ()) -> None:
+    """--strict. Of the terms, only those that are `shown` can lose an error."""
+    counting = (note for note in notes if not note.terms or set(note.terms) & set(shown))
+    if losses := [note.text for note in counting if note.loss]:
         raise DataError("Stopped by --strict. " + " ".join(losses))
 
 

@@ -15,6 +15,11 @@ class Note:
 
     text: str
     loss: bool = False  # a row, a regressor or a standard error is gone, so --strict fails
+    terms: tuple[str, ...] = ()  # whose errors are gone, which is no loss if none is shown
+
+
+def lost_errors(text: str, terms: Iterable[str]) -> Note:
+    return Note(text, loss=True, terms=tuple(terms))
 
 
 def printable(text: str) -> str:

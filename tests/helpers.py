@@ -9,6 +9,10 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from panelse.files.source import open_table
+from panelse.options import Reading
+from panelse.scratch import Scratch
+
 ROOT = Path(__file__).parents[1]
 SAMPLE = ROOT / "sample_data" / "profitability.parquet"
 COMMAND = [sys.executable, "-m", "panelse"]
@@ -61,6 +65,13 @@ def make_panel(seed=0, firms=24, years=12, fill=0.8, repeats=0.0, gap=None, orde
     if order == "shuffled":
         return frame[random.permutation(frame.height)]
     return frame.sort(order, maintain_order=True)
+
+
+def read_column(path, name, **options):
+    """As the file's reader gives it."""
+    with Scratch() as scratch, open_table(path, Reading(**options), scratch) as table:
+        position = table.position(name)
+        return table.scan([position], ()).frame.collect()[:, -1]
 
 
 def matrix(frame, *columns, constant=True):

@@ -142,7 +142,7 @@ def test_the_sample_comes_from_its_generator():
         close(stored.to_numpy(), generated.to_numpy())
 
 
-LAYERS = "version errors wording limits options scratch progress engine files formula panel"
+LAYERS = "version errors wording limits options scratch progress engine effects files formula panel"
 LAYERS += " models methods results estimation session report studies api __init__ cli __main__"
 
 

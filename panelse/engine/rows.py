@@ -161,6 +161,10 @@ class Rows:
         """The rows at the places that `pick` reads off each batch's keys. Places may repeat."""
         return self._rekey(lambda batch: batch.take(pick(batch)))._recounted()
 
+    def keep(self, test: Callable[[Batch], Mask]) -> "Rows":
+        """The rows that pass a test, which may look at their values."""
+        return self.reweigh(lambda batch: batch.where(test(batch)))._recounted()
+
     def _recounted(self) -> "Rows":
         """Count each group's rows anew, and close up the codes of groups that are gone."""
         sizes = {dimension: len(levels) for dimension, levels in self.levels.items()}

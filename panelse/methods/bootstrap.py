@@ -12,6 +12,7 @@ from panelse.methods.column import Column
 from panelse.methods.context import Context
 from panelse.methods.resampling import TABLE_NUMBERS, Resampling, chunks, crossing
 from panelse.progress import track
+from panelse.wording import Note, listed, lost_errors
 
 
 class Bootstrap(Resampling):
@@ -19,15 +20,22 @@ class Bootstrap(Resampling):
     about = "redraws whole clusters"
 
     def infer(self, context: Context) -> Column:
-        parts, failed, draws = [], 0, 0
+        parts, lacking = [], []
         for stream, (sign, block) in enumerate(inclusion_exclusion(self.dimensions)):
             changes = self._draw(context, block.by, self.generator(context, stream))
-            usable = np.isfinite(changes).all(axis=0)
-            self.check_enough(int(usable.sum()))
-            parts.append(sign * np.atleast_2d(np.cov(changes[:, usable])))
-            failed, draws = failed + int(np.sum(~usable)), draws + changes.shape[1]
-        column = self.column(context, np.sum(parts, axis=0), notes=self.failures(failed, draws))
-        return replace(column, details={"draws": draws, "failed_draws": failed})
+            parts.append(sign * _covariance(changes))
+            lacking.append(np.isnan(changes))
+        covariance, lacks = np.sum(parts, axis=0), np.hstack(lacking)
+        details = {"draws": lacks.shape[1], "failed_draws": int(lacks.any(axis=0).sum())}
+        notes, none = [], np.isnan(covariance.diagonal())
+        if some := context.terms_at(lacks.any(axis=1) & ~none):
+            most = f"{lacks[~none].sum(axis=1).max():,} of {lacks.shape[1]:,} draws"
+            text = f"{listed(some)} had no estimate in up to {most}, and the other draws count."
+            notes.append(Note(f"{self.label}: {text}"))
+        if lost := context.terms_at(none):
+            text = f"no error for {listed(lost)}: fewer than two draws have an estimate."
+            notes.append(lost_errors(f"{self.label} gives {text}", lost))
+        return replace(self.column(context, covariance, notes=notes), details=details)
 
     def _draw(self, context: Context, grouping: Grouping, random: np.random.Generator) -> Floats:
         dimension, reps = crossing(grouping), self.reps(context)
@@ -54,4 +62,14 @@ class Bootstrap(Resampling):
         for part in track(parts, self.label, len(parts)):
             drawn = table @ np.array([copies(draw) for draw in part], dtype=np.float64).T
             changes.append(model.changes(drawn.reshape(width, width, -1)))
-        return context.fit.jacobian @ np.hstack(changes)
+        return np.hstack(changes)
+
+
+def _covariance(changes: Floats) -> Floats:
+    """Of each pair of terms, over the draws that estimate both; NaN with fewer than two."""
+    has = np.isfinite(changes).astype(np.float64)
+    values, counts = np.nan_to_num(changes), has @ has.T
+    values -= has * (values.sum(axis=1) / np.maximum(counts.diagonal(), 1))[:, None]
+    sums, counts = values @ has.T, np.where(counts > 1, counts, np.nan)
+    covariance: Floats = (values @ values.T - sums * sums.T / counts) / (counts - 1)
+    return covariance

@@ -32,7 +32,7 @@ class Column:
     estimate: Floats
     std_error: Floats
     statistic: Floats
-    df: int | None  # None: the normal distribution
+    df: Floats | None  # for each term. None: the normal distribution
     n_obs: int
     level: float
     covariance: Floats | None = None
@@ -43,6 +43,12 @@ class Column:
     own_interval: Callable[[], Floats] | None = None
     details: Mapping[str, int] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
+
+    def df_of(self, place: int) -> float | None:
+        """A whole number as an int, which is how it is printed."""
+        if self.df is None or not (df := float(self.df[place])) > 0:
+            return None
+        return int(df) if df.is_integer() else df
 
     # Lazy, since importing SciPy takes longer than a paper-sized regression.
     @cached_property

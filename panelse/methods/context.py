@@ -1,14 +1,17 @@
 """What a method may draw on."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
 
-from panelse.engine.batch import Dimension, Floats
+import numpy as np
+
+from panelse.effects.counting import independent_count, usual_count
+from panelse.engine.batch import Dimension, Floats, Mask
 from panelse.engine.blocks import Blocks
 from panelse.models.catalogue import fit_model
 from panelse.models.fit import Fit
-from panelse.models.problem import absorbed_parameters
+from panelse.models.refitting import Refitter
 from panelse.options import Inference, Modelling
 from panelse.panel.sample import Sample, is_nested
 
@@ -37,20 +40,27 @@ class Context:
     def blocks(self) -> Blocks:
         return Blocks(self.fit.scores(), len(self.fit.terms))
 
+    @cached_property
+    def refitter(self) -> Refitter:
+        return Refitter.of(self.sample, self.fit, self.modelling)
+
+    def terms_at(self, mask: Mask) -> list[str]:
+        return [term for term, chosen in zip(self.fit.terms, mask, strict=True) if chosen]
+
     def count(self, dimension: Dimension) -> int:
         return len(self.rows.levels[dimension])
 
     def nested(self, effect: Dimension, dimension: Dimension) -> bool:
         return self.shared((effect, dimension), lambda: is_nested(self.rows, effect, dimension))
 
-    def parameters(self, clusters: Iterable[Dimension] = ()) -> int:
+    def parameters(self, clusters: Sequence[Dimension] = ()) -> int:
         """K, without the effects that are nested in a cluster (fixest's 'nonnested' rule)."""
-        nested = sum(
-            self.count(effect) - 1
-            for effect in self.sample.design.effects
-            if any(self.nested(effect, cluster) for cluster in clusters)
-        )
-        return len(self.fit.terms) + absorbed_parameters(self.sample) - nested
+        effects, absorbed = self.sample.design.effects, self.fit.absorbed
+        counted = [e for e in effects if not any(self.nested(e, cluster) for cluster in clusters)]
+        if len(counted) == len(effects):
+            return len(self.fit.terms) + absorbed.count
+        count = independent_count if absorbed.redundant else usual_count
+        return len(self.fit.terms) + self.shared(("K", *counted), lambda: count(self.rows, counted))
 
     @cached_property
     def residual_df(self) -> int:
@@ -60,6 +70,9 @@ class Context:
     def classical(self) -> Floats:
         return self.fit.classical(self.residual_df)
 
-    def reference_df(self, df: int) -> int | None:
+    def reference_df(self, df: Floats | int) -> Floats | None:
+        """For each term; None for the normal distribution."""
         dist = self.inference.dist
-        return None if dist == "normal" or (dist == "auto" and self.fit.likelihood) else df
+        if dist == "normal" or (dist == "auto" and self.fit.likelihood):
+            return None
+        return np.full(len(self.fit.terms), df, dtype=np.float64)

@@ -13,7 +13,7 @@ from panelse.methods.group_fits import GroupFits, fit_groups
 from panelse.methods.lagged import Lagged, bartlett, consecutive
 from panelse.methods.method import Method
 from panelse.methods.variance import standard_errors
-from panelse.wording import Note, listed
+from panelse.wording import Note, listed, lost_errors
 
 
 class FamaMacBeth(Method):
@@ -48,9 +48,13 @@ class FamaMacBeth(Method):
 
     def infer(self, context: Context) -> Column:
         fits = self.fits(context)
-        count, estimate = len(fits.groups), fits.coefficients.mean(axis=1)
-        deviations = fits.coefficients - estimate[:, None]
-        covariance = self.products(context, deviations) / (count * (count - 1))
+        estimate, deviations, counts = _averaged(fits.coefficients)
+        divisors = np.where(counts > 1, counts * (counts - 1), np.nan)
+        # Two terms have a covariance only if the same groups estimate both.
+        has = np.isfinite(fits.coefficients).astype(np.float64)
+        alike = has @ has.T == np.maximum.outer(counts, counts)
+        covariance = np.where(alike, self.products(context, deviations) / divisors, np.nan)
+        count = len(fits.groups)
         std_error = standard_errors(covariance.diagonal(), (1e-13 * estimate) ** 2)[0]
         skipped = context.count(self.dimensions[0]) - count
         r2 = fits.r2[np.isfinite(fits.r2)]
@@ -61,8 +65,8 @@ class FamaMacBeth(Method):
             estimate=estimate,
             std_error=std_error,
             statistic=estimate / std_error,
-            df=context.reference_df(count - 1),
-            n_obs=fits.n_obs,
+            df=context.reference_df(np.where(counts > 1, counts - 1, np.nan)),
+            n_obs=int(fits.sizes.sum()),
             level=context.inference.level,
             covariance=covariance,
             groups=Groups(self.columns, count, skipped, float(r2.mean()) if len(r2) else np.nan),
@@ -74,26 +78,40 @@ class FamaMacBeth(Method):
         return column
 
     def _notes(self, context: Context, column: Column, skipped: int) -> tuple[Note, ...]:
-        name, terms = dimension_name(self.dimensions[0]), np.array(context.fit.terms)
-        constant = np.isnan(column.estimate)
-        undefined = np.isnan(column.statistic) & ~constant
+        name, fits = dimension_name(self.dimensions[0]), self.fits(context)
+        counts, used = np.isfinite(fits.coefficients).sum(axis=1), len(fits.groups)
         notes = []
         if skipped:
-            notes.append(
-                f"Fama–MacBeth skipped {skipped:,} of {context.count(self.dimensions[0]):,} {name} "
-                "groups: too few rows, collinear regressors or no estimate."
+            text = (
+                f"Fama–MacBeth skipped {skipped:,} of {used + skipped:,} {name} groups: too few "
+                "rows, collinear regressors or no estimate."
             )
-        if constant.any():
+            notes.append(Note(text, loss=True))
+        if (partly := (counts > 0) & (counts < used)).any():
+            pairs = zip(context.terms_at(partly), counts[partly], strict=True)
+            each = listed((f"{term} in {count:,}" for term, count in pairs), limit=20)
+            text = f"Of {used:,} {name} groups, Fama–MacBeth has an estimate for {each}."
+            notes.append(Note(text))
+        if absent := context.terms_at(counts == 0):
+            text = f"constant within each {name}, absorbed there, or never beside its base level."
             notes.append(
-                f"No Fama–MacBeth estimate for {listed(terms[constant])}: constant within each "
-                f"{name}, or absorbed there."
+                lost_errors(f"No Fama–MacBeth estimate for {listed(absent)}: {text}", absent)
             )
-        if undefined.any():
-            notes.append(
-                f"{self.label} has no statistic for {listed(terms[undefined])}: too few groups, "
+        if undefined := context.terms_at(np.isnan(column.statistic) & (counts > 0)):
+            text = (
+                f"{self.label} has no statistic for {listed(undefined)}: too few groups, "
                 "no variation among them, or a group that is fitted exactly."
             )
-        return tuple(Note(text, loss=True) for text in notes)
+            notes.append(lost_errors(text, undefined))
+        return tuple(notes)
+
+
+def _averaged(values: Floats) -> tuple[Floats, Floats, Ints]:
+    """Each term's mean over the groups that have it, their deviations (else 0), and their count."""
+    has = ~np.isnan(values)
+    counts = has.sum(axis=1)
+    mean = np.where(has, values, 0.0).sum(axis=1) / np.where(counts > 0, counts, np.nan)
+    return mean, np.where(has, values - mean[:, None], 0.0), counts
 
 
 class FamaMacBethByEntity(FamaMacBeth):
@@ -124,20 +142,21 @@ class FamaMacBethAR1(FamaMacBeth):
     caption = "AR(1)"
     uses_periods = True
 
-    def inflation(self, theta: Floats, count: int) -> Floats:
+    def inflation(self, theta: Floats, counts: Ints) -> Floats:
         return (1 + theta) / (1 - theta)
 
     def adjusted(self, context: Context, column: Column) -> Column:
-        fits = self.fits(context)
-        before, after = consecutive(fits.coefficients, self.group_periods(context))
-        theta = np.full(len(before), np.nan)
+        estimates = self.fits(context).coefficients
+        before, after = consecutive(estimates, self.group_periods(context))
+        unpaired = np.isnan(before + after)
+        _, before, pairs = _averaged(np.where(unpaired, np.nan, before))
+        _, after, _ = _averaged(np.where(unpaired, np.nan, after))
         with np.errstate(all="ignore"):
-            if before.shape[1] >= 3:  # two pairs always correlate perfectly
-                before, after = (b - b.mean(axis=1, keepdims=True) for b in (before, after))
-                spread = np.sqrt(np.sum(before**2, axis=1) * np.sum(after**2, axis=1))
-                theta = np.sum(before * after, axis=1) / spread
-            theta[np.abs(theta) > 1 - 1e-12] = np.nan
-            std_error = column.std_error * np.sqrt(self.inflation(theta, len(fits.groups)))
+            spread = np.sqrt(np.sum(before**2, axis=1) * np.sum(after**2, axis=1))
+            theta = np.sum(before * after, axis=1) / spread
+            theta[(pairs < 3) | (np.abs(theta) > 1 - 1e-12)] = np.nan  # two always correlate fully
+            inflation = self.inflation(theta, np.isfinite(estimates).sum(axis=1))
+            std_error = column.std_error * np.sqrt(inflation)
         statistic = column.estimate / std_error
         return replace(column, std_error=std_error, statistic=statistic, covariance=None)
 
@@ -147,10 +166,11 @@ class FamaMacBethFiniteAR1(FamaMacBethAR1):
     about = "fm-ar1 for a finite series"
     caption = "finite AR(1)"
 
-    def inflation(self, theta: Floats, count: int) -> Floats:
+    def inflation(self, theta: Floats, counts: Ints) -> Floats:
         """Petersen's Table 7, with the division by T that its note omits."""
-        lags = np.arange(1, count)
-        inflation: Floats = 1 + 2 * (theta[:, None] ** lags) @ (1 - lags / count)
+        lags = np.arange(1, counts.max())
+        weights = np.maximum(1 - lags / counts[:, None], 0)
+        inflation: Floats = 1 + 2 * np.sum(weights * theta[:, None] ** lags, axis=1)
         return inflation
 
 
@@ -160,9 +180,9 @@ class Z2(FamaMacBeth):
     caption = "Z2"
 
     def adjusted(self, context: Context, column: Column) -> Column:
-        t = self.fits(context).t_statistics
         with np.errstate(all="ignore"):
-            z2 = t.mean(axis=1) / (t.std(axis=1, ddof=1) / np.sqrt(t.shape[1]))
+            mean, deviations, counts = _averaged(self.fits(context).t_statistics)
+            z2 = mean / np.sqrt(np.sum(deviations**2, axis=1) / (counts * (counts - 1)))
         z2[~np.isfinite(z2)] = np.nan
         return replace(column, std_error=np.full_like(z2, np.nan), statistic=z2, covariance=None)
 

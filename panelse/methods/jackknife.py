@@ -13,8 +13,10 @@ from panelse.engine.sums import add, gram
 from panelse.methods.column import Column
 from panelse.methods.context import Context
 from panelse.methods.resampling import Resampling, chunks, crossing
+from panelse.wording import listed, lost_errors
 
-_Sums = tuple[Floats, int, int]  # Σ (b₋g − b)(b₋g − b)', the groups in it, and all groups
+# Σ (b₋g − b)(b₋g − b)', with NaN for a term that some draw lacks; such draws; and all draws.
+_Sums = tuple[Floats, int, int]
 
 
 class Jackknife(Resampling):
@@ -24,19 +26,22 @@ class Jackknife(Resampling):
     def infer(self, context: Context) -> Column:
         signed, one_way, failed, draws = [], [], 0, 0
         for sign, block in inclusion_exclusion(self.dimensions):
-            products, usable, groups = context.shared(
+            products, lacking, groups = context.shared(
                 ("jackknife", block.by), partial(self._leave_each_out, context, block.by)
             )
-            self.check_enough(usable)
-            covariance = (usable - 1) / usable * products
+            covariance = (groups - 1) / groups * products
             signed.append(sign * covariance)
-            one_way += [covariance] * (len(block.by) == 1)
-            failed, draws = failed + groups - usable, draws + groups
-        notes, details = self.failures(failed, draws), {"draws": draws, "failed_draws": failed}
-        if len(self.dimensions) == 1:
-            return replace(self.column(context, one_way[0], notes=notes), details=details)
+            if len(block.by) == 1:
+                one_way.append(covariance)
+            failed, draws = failed + lacking, draws + groups
         # Term by term the largest, so that it is never negative nor below a one-way variance.
         variances = np.max([v.diagonal() for v in [*one_way, np.sum(signed, axis=0)]], axis=0)
+        notes, details = [], {"draws": draws, "failed_draws": failed}
+        if lost := context.terms_at(np.isnan(variances)):
+            text = f"no error for {listed(lost)}: without some cluster, there is no estimate."
+            notes.append(lost_errors(f"{self.label} gives {text}", lost))
+        if len(self.dimensions) == 1:
+            return replace(self.column(context, one_way[0], notes=notes), details=details)
         column = self.column(context, np.diag(variances), notes=notes)
         return replace(column, covariance=None, details=details)
 
@@ -48,7 +53,7 @@ class Jackknife(Resampling):
             return _sums(changes)
         order = sorted(grouping, key=lambda dimension: (-context.count(dimension), dimension))
         most = min(context.n, math.prod(map(context.count, order)))
-        model, jacobian = self.resolvable(context, grouping, most), context.fit.jacobian
+        model = self.resolvable(context, grouping, most)
 
         def leave_out(batch: Batch) -> _Sums:
             batch, starts = runs(batch, order)
@@ -58,7 +63,7 @@ class Jackknife(Resampling):
                 rows = batch.take(slice(edges[part.start], edges[part.stop]))
                 codes = np.repeat(np.arange(len(part)), np.diff(edges[part.start : part.stop + 1]))
                 own = gram_by(codes, rows.values, rows.weights, len(part))
-                total = add(total, _sums(jacobian @ model.changes(model.total[:, :, None] - own)))
+                total = add(total, _sums(model.changes(model.total[:, :, None] - own)))
             assert total is not None
             return total
 
@@ -66,5 +71,4 @@ class Jackknife(Resampling):
 
 
 def _sums(changes: Floats) -> _Sums:
-    usable = np.isfinite(changes).all(axis=0)
-    return gram(changes[:, usable]), int(usable.sum()), changes.shape[1]
+    return gram(changes), int(np.isnan(changes).any(axis=0).sum()), changes.shape[1]

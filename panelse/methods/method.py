@@ -13,7 +13,7 @@ from panelse.errors import NotApplicableError
 from panelse.methods.column import Column, Heading
 from panelse.methods.context import Context
 from panelse.methods.variance import repair, standard_errors
-from panelse.wording import Note, listed
+from panelse.wording import Note, listed, lost_errors
 
 
 @dataclass(frozen=True)
@@ -113,8 +113,8 @@ class Method(ABC):
         std_error, negative, zero = standard_errors(covariance.diagonal(), floor)
         for terms, what in ((negative, _NEGATIVE), (zero, _ZERO)):
             if terms.any():
-                names = listed(context.fit.terms[i] for i in np.flatnonzero(terms))
-                notes = [*notes, Note(f"{self.label} gives {names} {what}", loss=True)]
+                names = context.terms_at(terms)
+                notes = [*notes, lost_errors(f"{self.label} gives {listed(names)} {what}", names)]
         return Column(
             method=self.label,
             heading=self.heading,

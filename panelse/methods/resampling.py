@@ -6,17 +6,16 @@ from typing import Self
 
 import numpy as np
 
+from panelse.effects.absorbing import absorb
 from panelse.engine.batch import Batch, Dimension, Floats, Grouping, Ints, dimension_name
 from panelse.engine.rows import Rows
 from panelse.engine.sums import gram
 from panelse.methods.column import Heading
 from panelse.methods.context import Context
 from panelse.methods.method import Method
-from panelse.models.catalogue import refit
-from panelse.models.effects import absorb
 from panelse.models.stacked import Stack
 from panelse.progress import track
-from panelse.wording import Note, listed
+from panelse.wording import listed
 
 TABLE_NUMBERS = 1 << 27  # 1 GB: the most that a table of per-cluster sums may hold
 _DUMMIES = 1_000
@@ -36,9 +35,11 @@ class Resolvable:
     rows: Rows
     stack: Stack
     total: Floats  # the cross-products of all rows
+    jacobian: Floats
 
     def changes(self, products: Floats) -> Floats:
-        return self.stack.solve(products, self.total.diagonal()[:, None])
+        """Terms × draws; NaN where a draw cannot estimate a term."""
+        return self.stack.solve(products, self.total, self.jacobian)
 
 
 class Resampling(Method):
@@ -90,12 +91,12 @@ class Resampling(Method):
         if sizes:
             rows = absorb(rows.map(with_dummies), nested)
         total = rows.fold(lambda batch: gram(batch.values, batch.weights))
-        return Resolvable(rows, stack, total)
+        return Resolvable(rows, stack, total, context.fit.jacobian)
 
     def refits(
         self, context: Context, dimension: Dimension, draws: int, copies: Callable[[int], Ints]
     ) -> Floats:
-        """Changes in the estimate with each group taken `copies(draw)` times; NaN for a failure."""
+        """Changes in the estimate with each group taken `copies(draw)` times; NaN for none."""
         if draws * context.n > _REFITTED_ROWS:
             raise self.refusal(f"{draws:,} refits of {context.n:,} rows are too many. Use cluster.")
         rows, fit = context.rows.crossed(dimension), context.fit
@@ -103,23 +104,9 @@ class Resampling(Method):
             rows = rows.held()
         changes = np.full((len(fit.terms), draws), np.nan)
         for draw in track(range(draws), self.label, draws):
-            fitted = refit(
-                _repeated(rows, dimension, copies(draw)), context.sample, context.modelling
-            )
-            if fitted and fitted[1].terms == fit.terms:
-                changes[:, draw] = fitted[1].coefficients - fit.coefficients
+            if refit := context.refitter(_repeated(rows, dimension, copies(draw))):
+                changes[:, draw] = refit.aligned(refit.fit.coefficients) - fit.coefficients
         return changes
-
-    def failures(self, failed: int, draws: int) -> list[Note]:
-        text = f"{self.label}: {failed:,} of {draws:,} draws had no estimate, and are left out."
-        return [Note(text)] if failed else []
-
-    def check_enough(self, usable: int) -> None:
-        if usable < 2:
-            raise self.refusal(
-                "the model cannot be estimated once clusters are left out, as happens when each "
-                "has its own dummy. Absorb such dummies with '|'."
-            )
 
 
 def crossing(grouping: Iterable[Dimension]) -> Dimension:

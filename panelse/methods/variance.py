@@ -23,7 +23,13 @@ def least_eigenvalue(matrix: Floats) -> float:
 
 def repair(covariance: Floats) -> Floats | None:
     """Negative eigenvalues set to zero (Cameron, Gelbach and Miller); None if there are none."""
-    if least_eigenvalue(covariance) > -1e-10:
+    if (known := np.isfinite(covariance.diagonal())).any() and not known.all():
+        if (part := repair(covariance[np.ix_(known, known)])) is None:
+            return None
+        whole = covariance.copy()
+        whole[np.ix_(known, known)] = part
+        return whole
+    if np.isnan(covariance).any() or least_eigenvalue(covariance) > -1e-10:
         return None
     # Large entries first, and only the change added: both keep the digits of small variances.
     order = np.argsort(-np.abs(covariance.diagonal()))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from panelse.engine.batch import Floats
+from panelse.errors import DataError
 from panelse.methods.column import Column
 from panelse.methods.variance import least_eigenvalue
 from panelse.models.basis import invert
@@ -16,7 +17,7 @@ class Wald:
 
     statistic: float  # NaN where the method gives no test
     restrictions: int
-    df: int | None
+    df: float | None
 
     @property
     def p_value(self) -> float:
@@ -34,7 +35,15 @@ def wald(column: Column, matrix: Floats, values: Floats) -> Wald:
     if column.covariance is not None and np.isfinite(column.std_error[involved]).all():
         matrix = matrix[:, involved]
         covariance = matrix @ column.covariance[np.ix_(involved, involved)] @ matrix.T
-        if least_eigenvalue(covariance) > 1e-12:
+        if column.groups and np.isnan(covariance).any():
+            raise DataError(
+                f"--test cannot join these terms under {column.method}: they are averaged over "
+                f"different {column.groups.dimension} groups. Test them one by one, or keep the "
+                "groups that have them all with --where."
+            )
+        if np.isfinite(covariance).all() and least_eigenvalue(covariance) > 1e-12:
             distance = matrix @ column.estimate[involved] - values
             statistic = float(distance @ invert(covariance) @ distance)
-    return Wald(statistic / count if column.df else statistic, count, column.df)
+    places = np.flatnonzero(involved)
+    df = None if column.df is None else column.df_of(places[column.df[places].argmin()])
+    return Wald(statistic / count if df else statistic, count, df)

@@ -5,7 +5,7 @@ have lost digits, so a second pass takes a QR decomposition, and the model works
 regressors that are orthogonal.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,9 +13,12 @@ import numpy as np
 from panelse.engine.batch import Floats
 from panelse.engine.moments import Moments, Triangle, triangle
 from panelse.engine.rows import Rows
+from panelse.panel.sample import Sample
 
 COLLINEAR = 1e-7  # of a variable's spread left unexplained, as in R's lm
 _ROUNDING = 1e-13  # of its size: what is left of a constant after centring
+INVOLVED = 1e-6  # of a collinear variable's size: the least that another adds to explaining it
+_CANCELLING = 1e3  # unless a combination's parts are so many times its size, rounding is no matter
 _WELL_CONDITIONED = 1e-5  # the least eigenvalue of the correlation matrix
 
 
@@ -67,10 +70,13 @@ class Summary:
     constant: bool
     well_conditioned: bool
     negligible: Floats  # for each variable, a norm that counts as nothing
+    sizes: Floats  # each variable's norm, before it was centred or demeaned
+    rounding: Callable[[], Floats] | None
 
     @staticmethod
-    def of(rows: Rows, moments: Moments, constant: bool, original: Moments) -> "Summary":
-        """`original` are the moments before any effects were absorbed."""
+    def of(rows: Rows, moments: Moments, constant: bool, sample: Sample) -> "Summary":
+        """`rows` and `moments` are the sample's after any effects were absorbed."""
+        original = sample.moments
         shift = moments.mean if constant else np.zeros_like(moments.mean)
         offset = moments.mean - shift
         products = moments.comoment + moments.weight * np.outer(offset, offset)
@@ -84,14 +90,22 @@ class Summary:
             root = np.vstack([root, np.zeros((len(norms) - len(root), len(norms)))])
         spread = np.sqrt(np.diag(original.comoment))
         negligible = COLLINEAR * spread + _ROUNDING * np.abs(original.mean) * original.weight**0.5
-        return Summary(root, shift, moments.weight, constant, bool(healthy), negligible)
+        sizes = np.hypot(spread, original.mean * original.weight**0.5)
+        return Summary(
+            root, shift, moments.weight, constant, bool(healthy), negligible, sizes, sample.rounding
+        )
 
     def independent(self, variables: Sequence[int]) -> list[int]:
         """The variables that earlier ones, and the constant, do not explain."""
         variables = list(variables)
         unexplained = np.abs(np.diag(triangle(self.root[:, variables])))
-        if (unexplained > self.negligible[variables]).all():
-            return variables
+        if not (unexplained > self.negligible[variables]).all():
+            variables = self._one_by_one(variables)
+        while (place := self._first_within_rounding(variables)) is not None:
+            del variables[place]
+        return variables
+
+    def _one_by_one(self, variables: Sequence[int]) -> list[int]:
         kept: list[int] = []
         directions = np.zeros((len(variables), len(self.root)))
         for variable in variables:
@@ -102,6 +116,30 @@ class Summary:
                 directions[len(kept)] = rest / norm
                 kept.append(variable)
         return kept
+
+    def _first_within_rounding(self, variables: list[int]) -> int | None:
+        """The first variable of which the earlier ones leave no more than 32-bit storage would.
+
+        Column j of R⁻¹ combines the variables into what is left of the jth, with a norm of 1.
+        """
+        if self.rounding is None or not variables:
+            return None
+        combinations = np.linalg.inv(triangle(self.root[:, variables]))
+        if (self.sizes[variables] @ np.abs(combinations) < _CANCELLING).all():
+            return None
+        errors = self.weight * self.rounding()[np.ix_(variables, variables)]
+        drowned = np.sum(combinations * (errors @ combinations), axis=0) >= 1
+        return int(drowned.argmax()) if drowned.any() else None
+
+    def involved(self, kept: list[int], lost: list[int]) -> tuple[list[int], bool]:
+        """The kept variables that help to explain the lost ones, and whether the constant does."""
+        norms = np.linalg.norm(self.root, axis=0)
+        lost_root = np.where(norms > self.negligible, self.root, 0.0)[:, lost]
+        shares = np.linalg.lstsq(self.root[:, kept] / norms[kept], lost_root)[0]  # kept × lost
+        takes_part = (np.abs(shares) > INVOLVED * norms[lost]).any(axis=1)
+        level = self.shift[lost] - (self.shift[kept] / norms[kept]) @ shares
+        with_constant = (np.abs(level) * self.weight**0.5 > INVOLVED * self.sizes[lost]).any()
+        return [kept[place] for place in np.flatnonzero(takes_part)], bool(with_constant)
 
     def basis(self, variables: list[int]) -> Basis:
         rotation = None

@@ -2,11 +2,8 @@
 
 import importlib
 
-from panelse.engine.rows import Rows
-from panelse.errors import DataError
 from panelse.models.fit import Fit
 from panelse.options import Modelling, ModelName
-from panelse.panel.pruning import prune
 from panelse.panel.sample import Sample
 
 _MODELS: dict[ModelName, tuple[str, str]] = {
@@ -26,15 +23,3 @@ def fit_model(sample: Sample, modelling: Modelling) -> Fit:
         sample, modelling
     )
     return fit
-
-
-def refit(rows: Rows, like: Sample, modelling: Modelling) -> tuple[Sample, Fit] | None:
-    """The same model on some of the rows, or None where it cannot be estimated."""
-    rows, _ = prune(rows, like.design.effects, False, modelling.model == "poisson")
-    if not rows.size:
-        return None
-    sample = Sample.of(rows, like.design, like.panel)
-    try:
-        return sample, fit_model(sample, modelling)
-    except DataError:
-        return None

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+from panelse.effects.counting import Absorbed
 from panelse.engine.batch import Floats
 from panelse.engine.rows import Rows
 from panelse.wording import Note
@@ -29,6 +30,8 @@ class Fit:
     jacobian: Floats
     inverse_information: Floats
     scores: Callable[[], Rows]
+    absorbed: Absorbed
+    confounded: frozenset[str]  # dropped terms, and those whose meaning changed by that
     likelihood: bool = False
     residual_squares: float | None = None  # Σ w e², where the classical variance scales by s²
     equations: Equations | None = None

@@ -8,7 +8,7 @@ from panelse.engine.batch import Batch, Floats
 from panelse.errors import DataError
 from panelse.models.basis import COLLINEAR, Basis
 from panelse.models.fit import Equations, Fit
-from panelse.models.problem import Problem, absorbed_parameters, set_up
+from panelse.models.problem import Problem, set_up
 from panelse.options import Modelling
 from panelse.panel.sample import Sample
 from panelse.wording import counted, listed
@@ -99,6 +99,8 @@ def _regress(
         jacobian=regressors.jacobian,
         inverse_information=inverse_root @ inverse_root.T,
         scores=lambda: problem.rows.map(scores),
+        absorbed=problem.absorbed,
+        confounded=problem.confounded,
         residual_squares=float(np.sum((y - x @ working) ** 2)),
         equations=Equations(lambda: problem.rows.map(line.equations), len(instruments or ())),
     )
@@ -112,11 +114,10 @@ def described(problem: Problem, fit: Fit, line: Line) -> Fit:
     y = np.append(summary.root[:, -1], 0.0)
     residual = float(np.sum((y - summary.artificial(line.regressors) @ line.working) ** 2))
     total = sample.moments.comoment[-1, -1] if design.effects else y @ y
-    parameters = len(fit.terms) + absorbed_parameters(sample)
-    centred = design.intercept or bool(design.effects)
+    parameters = len(fit.terms) + problem.absorbed.count
     statistics = {
         "r2": float(1 - residual / total),
-        "adjusted_r2": float(1 - residual / total * (n - centred) / (n - parameters)),
+        "adjusted_r2": float(1 - residual / total * (n - design.has_constant) / (n - parameters)),
     }
     if design.effects:
         statistics["within_r2"] = float(1 - residual / (y @ y))

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from panelse.effects.absorbing import solve_effects
+from panelse.effects.tables import Effects
 from panelse.engine.batch import Batch, Floats
 from panelse.engine.rows import Rows
 from panelse.engine.sums import gram
 from panelse.errors import DataError
 from panelse.models.basis import invert
-from panelse.models.effects import Effects, solve_effects
 from panelse.models.fit import Fit
 from panelse.models.likelihood import (
     Derivatives,
@@ -96,6 +97,8 @@ class _WithEffects:
             jacobian=basis.jacobian,
             inverse_information=invert(point.information),
             scores=scores,
+            absorbed=self.problem.absorbed,
+            confounded=self.problem.confounded,
             likelihood=True,
             statistics=goodness(point.loglik, null.loglik),
             notes=self.problem.notes,

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
+from panelse.effects.absorbing import solve_effects
+from panelse.effects.counting import Absorbed
+from panelse.effects.tables import Effects
 from panelse.engine.moments import Moments
 from panelse.engine.rows import Rows
 from panelse.errors import DataError
 from panelse.models.basis import Basis, Summary
-from panelse.models.effects import Effects, solve_effects
-from panelse.panel.design import INTERCEPT
+from panelse.panel.design import INTERCEPT, Design
 from panelse.panel.sample import Sample
 from panelse.wording import Note, counted, listed
 
@@ -22,17 +22,13 @@ class Problem:
     summary: Summary
     regressors: Basis
     instruments: Basis | None  # the exogenous regressors, then the excluded instruments
+    absorbed: Absorbed
+    confounded: frozenset[str]  # the terms that were dropped, and those that stand in for them
     notes: tuple[Note, ...]
 
     def terms(self, basis: Basis) -> tuple[str, ...]:
         names = self.sample.design.names
         return (*(names[i] for i in basis.variables), *[INTERCEPT] * basis.constant)
-
-
-def absorbed_parameters(sample: Sample) -> int:
-    """1 + Σ (levels − 1), as fixest counts them; 0 without effects."""
-    effects = sample.design.effects
-    return bool(effects) + sum(len(sample.rows.levels[effect]) - 1 for effect in effects)
 
 
 def set_up(sample: Sample, constant: bool | None = None) -> Problem:
@@ -43,31 +39,56 @@ def set_up(sample: Sample, constant: bool | None = None) -> Problem:
         rows = rows.map(effects.remove)
         moments = rows.fold(Moments.of)
     constant = design.intercept if constant is None else constant
-    summary = Summary.of(rows, moments, constant, sample.moments)
-    regressors = summary.independent([*design.exogenous, *design.endogenous])
+    summary = Summary.of(rows, moments, constant, sample)
+    wanted = [i for i, name in enumerate(design.names[:-1]) if name not in design.omitted]
+    regressors = summary.independent([i for i in wanted if i not in design.instruments])
     instruments = None
     if design.endogenous:
-        instruments = summary.independent([*design.exogenous, *design.instruments])
+        instruments = summary.independent([i for i in wanted if i not in design.endogenous])
 
-    kept = {*regressors, *(instruments or ())}
-    lost = [i for i in range(len(design.names) - 1) if i not in kept]
-    vanished = np.linalg.norm(summary.root, axis=0) <= summary.negligible
-    absorbed = [design.names[i] for i in lost if design.effects and vanished[i]]
-    collinear = [design.names[i] for i in lost if design.names[i] not in absorbed]
-    notes = tuple(
-        Note(f"Dropped as {why}: {listed(names, limit=20)}.", loss=True)
-        for why, names in (("absorbed by the effects", absorbed), ("collinear", collinear))
-        if names
-    )
+    lost = sorted(set(wanted) - {*regressors, *(instruments or ())})
+    notes = _dropped(lost, summary, design)
     if not regressors and not constant:
         raise DataError(" ".join(["No regressor is left.", *(note.text for note in notes)]))
-    parameters = len(instruments or regressors) + constant + absorbed_parameters(sample)
-    if rows.size <= parameters:
+    slopes = len(instruments or regressors) + constant
+    absorbed = Absorbed.of(sample.rows, design.effects, spare=rows.size - slopes)
+    if rows.size <= slopes + absorbed.count:
+        parameters = counted(slopes + absorbed.count + len(lost), "parameter")
         raise DataError(
-            f"No residual degrees of freedom: {counted(rows.size, 'row')} for "
-            f"{counted(parameters + len(collinear), 'parameter')}. Use fewer terms or effects."
+            f"No residual degrees of freedom: {counted(rows.size, 'row')} for {parameters}. "
+            "Use fewer terms or effects."
         )
-    instrument_basis = None if instruments is None else summary.basis(instruments)
+    if absorbed.redundant:
+        text = f"{absorbed.redundant:,} levels of the effects repeat others, and do not count in K."
+        notes.append(Note(text))
     return Problem(
-        sample, effects, rows, summary, summary.basis(regressors), instrument_basis, notes
+        sample=sample,
+        effects=effects,
+        rows=rows,
+        summary=summary,
+        regressors=summary.basis(regressors),
+        instruments=None if instruments is None else summary.basis(instruments),
+        absorbed=absorbed,
+        confounded=_confounded(regressors, wanted, summary, design),
+        notes=tuple(notes),
     )
+
+
+def _dropped(lost: list[int], summary: Summary, design: Design) -> list[Note]:
+    absorbed = [i for i in lost if design.effects and not summary.independent([i])]
+    collinear = [i for i in lost if i not in absorbed]
+    return [
+        Note(f"Dropped as {why}: {listed((design.names[i] for i in found), limit=20)}.", loss=True)
+        for why, found in (("absorbed by the effects", absorbed), ("collinear", collinear))
+        if found
+    ]
+
+
+def _confounded(
+    kept: list[int], wanted: list[int], summary: Summary, design: Design
+) -> frozenset[str]:
+    if not (lost := sorted(set(wanted) - {*kept, *design.instruments})):
+        return frozenset()
+    involved, with_constant = summary.involved(kept, lost)
+    names = frozenset(design.names[i] for i in [*lost, *involved])
+    return names | {INTERCEPT} if with_constant else names

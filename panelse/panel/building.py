@@ -1,20 +1,19 @@
 """From a table and formulas to estimation samples."""
 
 import operator
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cache, partial, reduce
 
 import numpy as np
 import polars as pl
 
 from panelse import limits
-from panelse.engine.batch import Dimension
+from panelse.engine.batch import Dimension, Floats
 from panelse.engine.moments import Moments
 from panelse.engine.runner import Runner
 from panelse.errors import DataError
 from panelse.files.columns import Columns, Kind
-from panelse.files.identifiers import as_text
 from panelse.files.table import Table
 from panelse.formula.compiler import Compiler, Derive
 from panelse.formula.tree import Factor, Formula, Node
@@ -22,14 +21,15 @@ from panelse.options import Options, all_of
 from panelse.panel.calendar import Calendar, TimeStep, read_calendar
 from panelse.panel.census import WEIGHT, Census, Fields, take_census
 from panelse.panel.derived import KEPT, MONTH, Timeline, apply_steps
-from panelse.panel.design import all_terms, expand, key_of, width
-from panelse.panel.pruning import prune
+from panelse.panel.design import Dummies, all_terms, key_of, width
 from panelse.panel.roles import Panel
+from panelse.panel.rounding import error_products, jittered
 from panelse.panel.sample import Sample
+from panelse.panel.selection import no_rows, reasons, select_rows
 from panelse.panel.spacing import spacing_advice
 from panelse.panel.stray import allow_for_strays
 from panelse.scratch import Scratch
-from panelse.wording import Note, listed
+from panelse.wording import Note
 
 
 @dataclass(frozen=True)
@@ -78,10 +78,15 @@ class Sampler:
             if uses_periods and uses_periods.months:
                 keys = {**plan.fields.keys, uses_periods.months: MONTH}
                 plan = replace(plan, fields=replace(plan.fields, keys=keys))
-            prepared = self._prepare(apply_steps(frame, plan.compiler.steps, timeline), plan)
+            prepared = self._prepare(frame, plan, timeline)
             if plan.compiler.lagged:
                 prepared = self.scratch.hold(prepared, height)
-            yield self._sample(prepared, plan, uses_periods, columns.notes)
+            sample, dummies = self._sample(prepared, plan, uses_periods, columns.notes)
+            if columns.rounded:
+                moved = partial(self._prepare, jittered(frame, columns.rounded), plan, timeline)
+                rounding = partial(_rounding, prepared, moved, list(plan.fields.numbers), dummies)
+                sample = replace(sample, rounding=cache(rounding))
+            yield sample
 
     def _placing(self, columns: Columns, lagged: bool) -> tuple[dict[str, str], tuple[str, str]]:
         """The columns of the entity and of time, each with the name that the user knows."""
@@ -137,42 +142,29 @@ class Sampler:
             numbers[WEIGHT] = pl.col(columns.use(weight, Kind.NUMBER))
         return _Plan(formula, compiler, dimensions, Fields(names, keys, weight), numbers, factors)
 
-    def _prepare(self, frame: pl.LazyFrame, plan: _Plan) -> pl.LazyFrame:
-        others = [*dict.fromkeys(plan.fields.keys.values()), *[KEPT] * (self.where is not None)]
+    def _prepare(self, frame: pl.LazyFrame, plan: _Plan, timeline: Timeline | None) -> pl.LazyFrame:
+        others = list(dict.fromkeys(plan.fields.keys.values()))
+        if self.where is not None:
+            others.append(KEPT)
+        frame = apply_steps(frame, plan.compiler.steps, timeline)
         return frame.with_columns(**plan.numbers).select(*plan.numbers, *others)
 
     def _sample(
         self, frame: pl.LazyFrame, plan: _Plan, timeline: Timeline | None, notes: list[Note]
-    ) -> Sample:
+    ) -> tuple[Sample, Dummies]:
         panel = replace(self.panel, months=timeline.months) if timeline else self.panel
         census = self._census(frame, plan, panel, timeline.calendar if timeline else None)
         rows = census.rows
         for dimension in plan.dimensions:
             rows = rows.crossed(dimension)
-        rows, pruned = prune(
-            rows,
-            plan.formula.effects,
-            singletons=not self.options.sampling.keep_singletons,
-            zero_outcomes=self.options.modelling.model == "poisson",
-        )
-        dropped = census.dropped | pruned
-        if not rows.size:
-            raise self._no_rows(dropped, None)
-
-        labels = {}
-        for factor in plan.factors:
-            values = census.labels[key_of(factor)].gather(rows.levels[key_of(factor)].origin)
-            labels[factor] = pl.select(as_text(pl.lit(values), values.dtype)).to_series().to_list()
-        design, dummies = expand(plan.formula, labels)
-        if plan.factors:
-            rows = rows.map(dummies)
-        moments = rows.fold(Moments.of) if plan.factors or pruned else census.moments
-        _check_scale(moments, design.names)
+        chosen = select_rows(replace(census, rows=rows), plan.formula, self.options)
+        rows, design, dropped = chosen.rows, chosen.design, chosen.dropped
+        _check_scale(chosen.moments, design.names)
 
         notes = list(notes)
         if dropped:
             total = sum(dropped.values())
-            text = f"Dropped {total:,} of {rows.size + total:,} rows: {_reasons(dropped)}."
+            text = f"Dropped {total:,} of {rows.size + total:,} rows: {reasons(dropped)}."
             notes.append(Note(text, loss=True))
         unit = timeline.calendar.unit if timeline else None
         if timeline:
@@ -180,7 +172,8 @@ class Sampler:
                 *timeline.calendar.notes,
                 *spacing_advice(rows, panel, timeline.calendar.unit),
             ]
-        return Sample(rows, design, panel, moments, unit, dropped, tuple(notes))
+        sample = Sample(rows, design, panel, chosen.moments, unit, dropped, tuple(notes))
+        return sample, chosen.dummies
 
     def _census(
         self, frame: pl.LazyFrame, plan: _Plan, panel: Panel, calendar: Calendar | None
@@ -200,14 +193,20 @@ class Sampler:
         if not dropped:
             where = all_of(self.options.sampling.where)
             return DataError(f"No rows are left: none meets --where {where}")
-        advice = "Run panelse describe on the file to see what its columns hold."
         if calendar:
-            advice = f"One lag is one {calendar.unit} here; --time-step changes that."
-        return DataError(f"No rows are left: {_reasons(dropped)}. {advice}")
+            return no_rows(
+                dropped, f"One lag is one {calendar.unit} here; --time-step changes that."
+            )
+        return no_rows(dropped)
 
 
-def _reasons(dropped: Mapping[str, int]) -> str:
-    return listed((f"{count:,} with {reason}" for reason, count in dropped.items()), limit=6)
+def _rounding(
+    plain: pl.LazyFrame, moved: Callable[[], pl.LazyFrame], columns: list[str], dummies: Dummies
+) -> Floats:
+    """A variable errs as its numeric part does, and a dummy not at all."""
+    products = np.pad(error_products(plain, moved(), columns), (0, 1))
+    sources = [-1 if source is None else source for source, _ in dummies.recipes]
+    return products[np.ix_(sources, sources)]
 
 
 def _check_scale(moments: Moments, names: Sequence[str]) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 
 import numpy as np
@@ -24,6 +24,14 @@ class Design:
     instruments: range
     intercept: bool
     effects: tuple[Dimension, ...] = ()
+    labels: Mapping[str, Sequence[str]] = field(default_factory=dict)  # each C()'s levels
+    cells: tuple[Dimension, ...] = ()  # the terms that are products of C() alone
+    of_levels: frozenset[str] = frozenset()  # the variables that a level of some C() makes
+    omitted: frozenset[str] = frozenset()  # regressors that are to be left out
+
+    @property
+    def has_constant(self) -> bool:
+        return self.intercept or bool(self.effects)
 
     @property
     def outcome(self) -> str:
@@ -41,6 +49,11 @@ def all_terms(formula: Formula) -> list[Term]:
 
 def key_of(factor: Factor) -> Dimension:
     return (factor.written,)
+
+
+def cells_of(formula: Formula) -> tuple[Dimension, ...]:
+    terms = (term for term in formula.exogenous if all(factor.categorical for factor in term))
+    return tuple(tuple(factor.written for factor in term) for term in terms)
 
 
 def width(formula: Formula, levels: Mapping[Factor, int], dropping: int = 0) -> int:
@@ -108,5 +121,8 @@ def expand(formula: Formula, labels: Mapping[Factor, Sequence[str]]) -> tuple[De
         range(second, len(names) - 1),
         formula.intercept,
         formula.effects,
+        labels={factor.written: levels for factor, levels in labels.items()},
+        cells=cells_of(formula),
+        of_levels=frozenset(name for name, (_, at) in zip(names, recipes, strict=True) if at),
     )
     return design, Dummies(tuple(recipes))

@@ -1,27 +1,43 @@
 """Drops the groups of absorbed effects that can tell nothing about the slopes."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from panelse.effects.separation import find_separated
 from panelse.engine.batch import Batch, Dimension, Floats, Mask
 from panelse.engine.rows import Rows
 
 SINGLETON = "a group of an effect to itself (singletons)"
 ALL_ZERO = "an outcome of zero throughout its group of an effect"
+SEPARATED = "an outcome of zero that the effects together predict perfectly (separation)"
 
 
 def prune(
     rows: Rows, effects: Sequence[Dimension], singletons: bool, zero_outcomes: bool
-) -> tuple[Rows, dict[str, int]]:
+) -> tuple[Rows, Counter[str]]:
+    """The rows that are left, and how many went for each reason."""
+    rows, dropped = _prune_groups(rows, effects, singletons, zero_outcomes)
+    if zero_outcomes and rows.size and (is_separated := find_separated(rows, effects)):
+        left = rows.keep(lambda batch: ~is_separated(batch))
+        dropped[SEPARATED] = rows.size - left.size
+        rows, more = _prune_groups(left, effects, singletons, zero_outcomes)
+        dropped += more
+    return rows, dropped
+
+
+def _prune_groups(
+    rows: Rows, effects: Sequence[Dimension], singletons: bool, zero_outcomes: bool
+) -> tuple[Rows, Counter[str]]:
     """Drop again and again, since each loss can leave a group of another effect alone."""
     alive = {effect: np.ones(len(rows.levels[effect]), dtype=bool) for effect in effects}
-    dropped: dict[str, int] = {}
+    dropped: Counter[str] = Counter()
     size, reason = rows.size, ""
     while effects:
         tallies = _tally(rows, alive, zero_outcomes, untouched=not reason)
         if left := size - int(tallies[0][0].sum()):
-            dropped[reason] = dropped.get(reason, 0) + left
+            dropped[reason] += left
             size -= left
         zero = [(tally[0] > 0) & (tally[-1] == 0) for tally in tallies]
         lone = [(tally[0] == 1) & singletons for tally in tallies]

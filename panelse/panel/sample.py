@@ -1,11 +1,11 @@
 """The estimation sample of one model: the rows that all of its methods share."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from panelse.engine.batch import Batch, Dimension
+from panelse.engine.batch import Batch, Dimension, Floats
 from panelse.engine.moments import Moments
 from panelse.engine.rows import Rows
 from panelse.panel.design import Design
@@ -22,10 +22,23 @@ class Sample:
     unit: str | None = None  # what one period is, if a lag is used
     dropped: Mapping[str, int] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
+    # Where columns were stored in 32 bits: the mean products of the variables' rounding errors.
+    rounding: Callable[[], Floats] | None = None
 
     @staticmethod
     def of(rows: Rows, design: Design, panel: Panel) -> "Sample":
         return Sample(rows, design, panel, rows.fold(Moments.of))
+
+
+def binary_regressors(rows: Rows, design: Design, moments: Moments) -> list[int]:
+    """The places of the regressors that are 0 or 1 in every row."""
+    variance, mean = moments.comoment.diagonal() / moments.weight, moments.mean
+    likely = np.isclose(variance, mean * (1 - mean), rtol=1e-6, atol=1e-12)
+    places = np.flatnonzero(likely[: design.endogenous.stop or design.exogenous.stop])
+    if len(places):
+        others = rows.fold(lambda b: (b.values[places] != (b.values[places] == 1)).sum(axis=1))
+        places = places[others == 0]
+    return [int(place) for place in places]
 
 
 def is_nested(rows: Rows, inner: Dimension, outer: Dimension) -> bool:

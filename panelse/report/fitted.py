@@ -139,8 +139,8 @@ def _merged_notes(models: Sequence[ModelResult]) -> Iterator[str]:
 
 
 def _values(column: Column, place: int) -> dict[str, Any]:
-    values = [column.estimate[place], column.std_error[place], column.statistic[place], column.df]
-    values += [column.p_value[place], *column.interval[:, place]]
+    values = [column.estimate[place], column.std_error[place], column.statistic[place]]
+    values += [column.df_of(place), column.p_value[place], *column.interval[:, place]]
     return dict(zip(TIDY[3:-1], values, strict=True))
 
 

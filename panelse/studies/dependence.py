@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from panelse.effects.absorbing import absorb
 from panelse.engine.batch import Batch, Dimension, Floats, Ints
 from panelse.engine.blocks import Block, inclusion_exclusion
 from panelse.engine.moments import Moments
 from panelse.engine.rows import Rows
 from panelse.methods.context import Context
 from panelse.methods.lagged import consecutive
-from panelse.models.effects import absorb
 
 _LAGS = 10
 

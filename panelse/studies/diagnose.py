@@ -47,11 +47,11 @@ def diagnose_model(data: Any, formula: str, options: Options) -> Report:
         clusterings = [dependence.clustering(dimension) for dimension in dimensions]
         periods = sample.panel.periods
         persistence = dependence.persistence(periods, panel.entity) if periods else None
-    if options.running.strict:
-        refuse_losses(model.notes)
 
     view, terms = View(options.display, inference.level), dependence.terms
     view.check([model])
+    if options.running.strict:
+        refuse_losses(model.notes, [model.terms[place] for place in view.shown(model.terms)])
     shown = {terms[place]: place for place in view.shown(terms)}
     advice = advise(terms, clusterings, persistence, panel, inference.default_lags)
     grids = [method_grid(model, view, options), *(_cluster_grid(c, shown) for c in clusterings)]

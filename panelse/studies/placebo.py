@@ -84,6 +84,9 @@ class _Placebo:
         self.cells = _Cells(cell, entity[first], time[first], periods, outcome, rho)
         self.rows, self.panel, self.kind = rows, panel, kind
         self.place = place = len(design.exogenous)
+        self.rounding = None
+        if sample.rounding:  # measured now, while the file is open. The placebo has none
+            self.rounding = np.insert(np.insert(sample.rounding(), place, 0, 0), place, 0, 1).copy
         self.term = "(placebo)" if "placebo" in design.names else "placebo"
         self.design = replace(
             design,
@@ -96,7 +99,7 @@ class _Placebo:
     def __call__(self, random: Random) -> Sample:
         placebo = _KINDS[self.kind](self.cells, random)[self.cells.of_row]
         rows = self.rows.map(lambda b: b.holding(np.insert(b.values, self.place, placebo, axis=0)))
-        return Sample.of(rows, self.design, self.panel)
+        return replace(Sample.of(rows, self.design, self.panel), rounding=self.rounding)
 
 
 def run_placebo(data: Any, formula: str, kind: str, rho: float, options: Options) -> Report:

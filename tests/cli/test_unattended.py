@@ -17,6 +17,7 @@ from tests.helpers import COMMAND, SAMPLE
 CSV = SAMPLE.with_suffix(".csv")
 JOB = ["roa ~ pb", "--cluster", "firm", "year"]
 ENDLESS = ["roa ~ pb", "--se", "bootstrap:firm", "--model", "tobit", "--reps", "99999"]
+ENDINGS = {signal.SIGINT: 130, signal.SIGTERM: 130, signal.SIGHUP: -signal.SIGHUP}
 
 
 @pytest.fixture
@@ -73,7 +74,7 @@ def test_a_closed_pipe_ends_the_run_silently(words, environment):
     assert (done.returncode, done.stderr) == (0, b"")
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", ENDINGS)
 @pytest.mark.parametrize("reading", [True, False])
 def test_a_signal_leaves_no_trace(number, reading, environment, tmp_path):
     (earlier := tmp_path / "table.csv").write_text("earlier")
@@ -87,11 +88,11 @@ def test_a_signal_leaves_no_trace(number, reading, environment, tmp_path):
             time.sleep(1)
         assert list(Path(environment["TMPDIR"]).iterdir())
         job.send_signal(number)
-        assert (job.wait(60), job.stderr.read()) == (130, b"")
+        assert (job.wait(60), job.stderr.read()) == (ENDINGS[number], b"")
     assert earlier.read_text() == "earlier"
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", ENDINGS)
 def test_a_signal_ends_a_long_native_call_and_its_noise_stays_hidden(number, environment):
     script = f"""
 import hashlib, os, threading
@@ -107,7 +108,15 @@ run()
     words = [COMMAND[0], "-c", script, "fit", "-", *JOB]
     options = {"input": CSV.read_bytes(), "capture_output": True, "timeout": 60}
     done = subprocess.run(words, env=environment, **options)
-    assert (done.returncode, done.stderr) == (130, b"")
+    assert (done.returncode, done.stderr) == (ENDINGS[number], b"")
+
+
+def test_under_nohup_a_hang_up_is_ignored(environment):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen(["nohup", *COMMAND, "fit", "-", *JOB], env=environment, **pipes) as job:
+        job.stdin.write(CSV.read_bytes())
+        job.send_signal(signal.SIGHUP)
+        assert b"Intercept" in job.communicate(timeout=60)[0] and job.returncode == 0
 
 
 def test_a_signal_during_the_clean_up_leaves_no_trace(environment):

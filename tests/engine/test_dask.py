@@ -9,6 +9,7 @@ import pytest
 from distributed import Client, LocalCluster, WorkerPlugin
 
 import panelse
+from panelse.effects import elimination
 from panelse.engine.cluster import connect
 from panelse.options import Running
 from panelse.scratch import Scratch
@@ -38,6 +39,7 @@ def cluster():
     [
         ("y ~ x + z", {"se": "all", "weights": "w", "where": "z1 > -2"}),
         ("y ~ x + C(region) | name + year", {}),
+        ("y ~ x | firm + year + region", {}),
         ("y ~ x | ind^year | endog ~ z1 + z2", {"model": "gmm"}),
         ("flag ~ x", {"model": "logit", "se": "cluster,fm"}),
         ("rating ~ x", {"model": "ologit", "se": "white"}),
@@ -81,7 +83,8 @@ def test_a_run_survives_a_workers_death(dataset, cluster, monkeypatch, tmp_path)
 @pytest.mark.parametrize(
     ("formula", "se"), [("y ~ x", "jackknife:firm"), ("y ~ x | firm + year + region", "white")]
 )
-def test_what_cannot_run_on_a_cluster_says_so(formula, se, dataset, cluster):
+def test_what_cannot_run_on_a_cluster_says_so(formula, se, dataset, cluster, monkeypatch):
+    monkeypatch.setattr(elimination, "BLOCK_LEVELS", 5)
     with pytest.raises(panelse.DataError, match="Dask cluster"):
         panelse.fit(dataset, formula, se=se, scheduler=cluster.scheduler_address)
 

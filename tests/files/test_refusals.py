@@ -117,3 +117,12 @@ def test_any_bytes_give_a_result_or_our_own_error(tmp_path_factory, content):
             assert job().to_text()
         except panelse.PanelseError as error:
             assert "damaged" not in str(error) or kind_of(path) != "text"
+
+
+@pytest.mark.parametrize("kind", ["parquet", "ipc"])
+def test_no_message_holds_a_librarys_own_words(tmp_path, kind):
+    getattr(make_panel(), f"write_{kind}")(path := tmp_path / "data")
+    path.write_bytes(path.read_bytes()[:-300])
+    with pytest.raises(panelse.DataError) as refusal:
+        panelse.fit(path, "y ~ x")
+    assert str(refusal.value).endswith("it is damaged or cut short. Download or save it again.")

@@ -6,7 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import panelse
-from tests.helpers import PANEL, close, figures, make_panel
+from tests.helpers import PANEL, close, figures, make_panel, same_results
 
 TERMS = ["x", "z", "Intercept"]
 
@@ -80,10 +80,54 @@ def test_a_period_with_too_few_rows_is_skipped_and_breaks_the_lags():
     close(figures(result, "fm-ar1-finite"), error * np.sqrt(finite))
 
 
-def test_years_in_which_a_dummy_is_all_zero_are_skipped():
-    data = make_panel().with_columns(z=1.0 * (pl.col("z") > 0) * (pl.col("year") > 1992))
-    result = panelse.fit(data, "y ~ x + z", se="fm", **PANEL)
-    check(result, "fm", by_group(data.filter(pl.col("year") > 1992), "year"))
+def late_industries():
+    """Industry 4 and the dummy appear in 1993, and the base industry leaves after 1998."""
+    year, ind = pl.col("year"), pl.col("ind")
+    data = make_panel(firms=150).filter((ind != 4) | (year > 1992), (ind != 0) | (year < 1999))
+    return data.with_columns(d=1.0 * (pl.col("z") > 0) * (year > 1992))
+
+
+@pytest.mark.parametrize(("model", "fit"), [("ols", smf.ols), ("poisson", smf.poisson)])
+def test_each_term_is_averaged_over_the_groups_that_estimate_it(model, fit, batching):
+    data, options = late_industries(), {"model": model, "dist": "t", **PANEL}
+    result = panelse.fit(data, "count ~ x + d + C(ind)", se="fm,z2,fm-ar1", **options)
+    estimates, statistics = ({term: [] for term in result.terms()} for _ in range(2))
+    for year, rows in data.to_pandas().groupby("year"):
+        fitted = fit("count ~ x + C(ind)" + " + d" * (year > 1992), rows).fit(disp=0)
+        for name in fitted.params.index:
+            if year < 1999 or name in ("x", "d"):
+                estimates[name.replace("T.", "")].append(fitted.params[name])
+                statistics[name.replace("T.", "")].append(fitted.tvalues[name])
+    means, errors = np.array(list(map(mean_and_error, estimates.values()))).T
+    close(figures(result, "fm", "estimate"), means, 1e-6)
+    close(figures(result, "fm"), errors, 1e-6)
+    assert figures(result, "fm", "df").tolist() == [11, 8, 8, 8, 8, 5, 8]
+    z2 = [mean / error for mean, error in map(mean_and_error, statistics.values())]
+    close(figures(result, "z2", "statistic"), z2, 1e-6)
+    theta = np.array([np.corrcoef(b[:-1], b[1:])[0, 1] for b in estimates.values()])
+    close(figures(result, "fm-ar1"), errors * np.sqrt((1 + theta) / (1 - theta)), 1e-5)
+    assert any("d in 9" in note and "C(ind)[4] in 6" in note for note in result.notes)
+
+
+def test_a_test_needs_terms_from_the_same_groups():
+    data, formula = late_industries(), "y ~ x + d + C(ind)"
+    result = panelse.fit(data, formula, se="fm", test="C(ind)[1] = C(ind)[2]", **PANEL)
+    assert figures(result, field="df")[-1] == 8
+    with pytest.raises(panelse.DataError, match="different year groups"):
+        panelse.fit(data, formula, se="fm", test="d = C(ind)[2]", **PANEL)
+
+
+@pytest.mark.parametrize("model", ["ols", "poisson"])
+@pytest.mark.parametrize("copy", [0.0, pl.col("x"), 2.5 * (pl.col("ind") == 1)])
+def test_a_group_in_which_another_regressor_is_collinear_is_skipped(copy, model):
+    data = make_panel(firms=60).with_columns(
+        z=pl.when(pl.col("year") > 1992).then("z").otherwise(copy)
+    )
+    options = {"se": "fm", "model": model, **PANEL}
+    same_results(
+        panelse.fit(data, "count ~ z + x + C(ind)", **options),
+        panelse.fit(data, "count ~ z + x + C(ind)", where="year > 1992", **options),
+    )
 
 
 @pytest.mark.parametrize("model", ["ols", "poisson"])

@@ -68,12 +68,71 @@ def test_pairs_bootstrap_equals_refitting_on_the_same_draws(formula, options):
     close(result.vcov("bootstrap:firm"), expected, 1e-6)
 
 
-def test_failed_draws_are_counted():
+def with_lone_industries(lone):
+    """The industries in `lone` have one firm each."""
+    industry = pl.col("firm").replace_strict(lone, default=1 + pl.col("firm") % 2)
+    flag = pl.col("y") > pl.col("y").median().over("firm")  # no firm predicts it perfectly
+    data = make_panel(firms=14, fill=1)
+    return data.with_columns(ind=industry, d=1 * (pl.col("firm") == 105), flag=flag)
+
+
+def estimates_by_term(data, formula, options, terms, base):
+    """NaN for a term that is absent and, without the base level, for all but x."""
+    tidy = panelse.fit(data, formula, se="ols", **options).tidy()
+    found = dict(tidy.select("term", "estimate").rows())
+    has_base = base in data["ind"]
+    return [found.get(t, np.nan) if has_base or t in ("x", "d") else np.nan for t in terms]
+
+
+SPARSE = [
+    ("y ~ x + d + C(ind)", {"weights": "w"}),
+    ("y ~ x + d + C(ind) | year", {}),
+    ("y ~ d + C(ind) | x ~ z1 + endog", {}),
+    ("flag ~ x + d + C(ind)", {"model": "logit"}),
+    ("count ~ x + d + C(ind)", {"model": "poisson"}),
+]
+
+
+@pytest.mark.parametrize("lone", [{100: 7, 101: 8}, {100: 0}])
+@pytest.mark.parametrize(("formula", "options"), SPARSE)
+def test_a_draw_counts_for_every_term_that_it_can_estimate(formula, options, lone):
+    data = with_lone_industries(lone)
     result = panelse.fit(
-        make_panel(), "y ~ x + I(firm == 100)", se="jackknife:firm,bootstrap:firm", reps=200
+        data, formula, se="jackknife:firm,bootstrap:firm", reps=12, seed=7, **options
     )
-    assert any("1 of 24 draws" in note for note in result.notes)
-    assert any("of 200 draws" in note for note in result.notes)
+
+    def refit(rows):
+        return estimates_by_term(rows, formula, options, result.terms(), data["ind"].min())
+
+    changes = np.array([refit(data.filter(pl.col("firm") != 100 + g)) for g in range(14)])
+    expected = np.sqrt(13 / 14 * np.sum((changes - refit(data)) ** 2, axis=0))
+    close(figures(result, "jackknife:firm"), expected, 1e-6)
+    assert np.isfinite(expected[result.terms().index("x")])
+    assert any(note.startswith("jackknife:firm gives no error for d") for note in result.notes)
+
+    firms, random = data.sort("firm").partition_by("firm"), np.random.default_rng([7, 0])
+    draws = [pl.concat([firms[i] for i in random.integers(14, size=14)]) for _ in range(12)]
+    expected = np.nanstd([refit(draw) for draw in draws], axis=0, ddof=1)
+    noise = 1e-9 * np.abs(refit(data))
+    found = figures(result, "bootstrap:firm")
+    close(found[expected > noise], expected[expected > noise], 1e-6)
+
+
+def test_strict_minds_only_the_errors_of_terms_that_are_shown():
+    data, options = with_lone_industries({100: 7}), {"se": "jackknife:firm", "strict": True}
+    assert np.isfinite(figures(panelse.fit(data, "y ~ x + C(ind)", keep="x", **options))).all()
+    with pytest.raises(panelse.DataError, match=r"--strict.*C\(ind\)\[7\]"):
+        panelse.fit(data, "y ~ x + C(ind)", **options)
+
+
+def test_a_rare_dummy_in_a_large_sample_is_still_seen_to_be_lost():
+    random = np.random.default_rng(0)
+    firm = np.repeat(np.arange(20), 15_000)
+    data = pl.DataFrame({"firm": firm, "x": random.normal(size=len(firm))}).with_columns(
+        y=random.normal(size=len(firm)), d=1 * (pl.int_range(pl.len()) < 2)
+    )
+    errors = figures(panelse.fit(data, "y ~ d + x", se="jackknife:firm"))
+    assert np.isnan(errors).tolist() == [True, False, False]
 
 
 def test_draws_depend_on_the_seed_and_not_on_the_row_order():

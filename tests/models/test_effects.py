@@ -6,7 +6,7 @@ import pyfixest
 import pytest
 
 import panelse
-from panelse.models import effects as solver
+from panelse.effects import elimination, iterative
 from tests.helpers import PANEL, close, figures, make_panel, same_results
 
 SE = "ols,white,hc1,cluster:firm+year,thompson:1,nw:2,dka:2"
@@ -33,7 +33,7 @@ def test_absorbing_equals_explicit_dummies(effects, weights, batching):
 
 @pytest.mark.parametrize("direct_levels", [3_000, 0])
 def test_effects_that_split_the_panel_into_unconnected_parts(direct_levels, monkeypatch, batching):
-    monkeypatch.setattr(solver, "_DIRECT_LEVELS", direct_levels)
+    monkeypatch.setattr(elimination, "BLOCK_LEVELS", direct_levels)
     data = make_panel(fill=0.9).filter(pl.col("firm") % 3 == pl.col("year") % 3)
     options = {"se": "hc0", "keep": "x", "keep_singletons": True}
     same_results(
@@ -44,7 +44,7 @@ def test_effects_that_split_the_panel_into_unconnected_parts(direct_levels, monk
 
 def test_two_way_effects_in_several_dense_pieces(monkeypatch):
     whole = panelse.fit(make_panel(), "y ~ x | firm + year", weights="w")
-    monkeypatch.setattr(solver, "_DENSE_CELLS", 50)
+    monkeypatch.setattr(elimination, "_DENSE_CELLS", 50)
     same_results(whole, panelse.fit(make_panel(), "y ~ x | firm + year", weights="w"))
 
 
@@ -82,6 +82,40 @@ def test_an_absorbed_regressor_is_named_and_dropped(effects):
 
 
 def test_a_solver_that_does_not_converge_is_an_error(monkeypatch):
-    monkeypatch.setattr(solver, "_ITERATIONS", 1)
+    monkeypatch.setattr(elimination, "BLOCK_LEVELS", 0)
+    monkeypatch.setattr(iterative, "_ITERATIONS", 1)
     with pytest.raises(panelse.DataError, match="did not converge"):
         panelse.fit(make_panel(), "y ~ x | firm + year + region")
+
+
+@pytest.mark.parametrize("solver", ["blocks", "small pieces", "iterative"])
+@pytest.mark.parametrize("effects", ["firm + ind^year", "firm + ind^year + ind^region"])
+def test_every_solver_gives_the_numbers_of_one_dense_system(effects, solver, monkeypatch, batching):
+    data, options = make_panel(firms=60, repeats=0.5), {"weights": "w", "cluster": "firm"}
+    expected = panelse.fit(data, f"y ~ x + z | {effects}", **options)
+    monkeypatch.setattr(elimination, "_ONE_BLOCK", 0)
+    if solver == "small pieces":
+        monkeypatch.setattr(elimination, "_DENSE_CELLS", 200)
+    if solver == "iterative":
+        monkeypatch.setattr(elimination, "BLOCK_LEVELS", 0)
+    same_results(panelse.fit(data, f"y ~ x + z | {effects}", **options), expected)
+
+
+@pytest.mark.parametrize("dense", [True, False])
+def test_effects_that_repeat_one_another_are_counted_out(dense, monkeypatch, batching):
+    data = make_panel(firms=40, years=3, fill=1).with_columns(
+        job=pl.col("firm") + 7, plant=-pl.col("firm")
+    )
+    options = {"se": "ols,white,cluster:year,cluster:firm"}
+    expected = panelse.fit(data, "y ~ x | firm + year", **options)
+    monkeypatch.setattr(elimination, "BLOCK_LEVELS", 3_000 if dense else 0)
+    found = panelse.fit(data, "y ~ x | job + firm + year + plant", **options)
+    same_results(found, expected)
+    assert found.notes[0].startswith("78 levels")
+    # Where the usual count leaves some degrees of freedom, it stands.
+    assert figures(panelse.fit(data, "y ~ x | job + firm"), "ols", "df") == 120 - 1 - 79
+
+
+def test_effects_that_truly_use_up_the_rows_are_refused():
+    with pytest.raises(panelse.DataError, match="No residual degrees"):
+        panelse.fit(make_panel(firms=2, years=2, fill=1), "y ~ x | firm + year")

@@ -142,8 +142,8 @@ def test_links_are_stable_far_in_the_tails(link):
     [
         ("logit", "I(x > 0) ~ z + x", "x"),
         ("probit", "I(x > 0) ~ z + x", "x"),
-        ("logit", "flag ~ x + I(y > 4)", r"I\(y > 4\)"),
-        ("probit", "flag ~ x + I(y > 4)", r"I\(y > 4\)"),
+        ("logit", "flag ~ x + I(2 * (y > 4))", r"I\(2 \* \(y > 4\)\)"),
+        ("probit", "flag ~ x + I(y > 1)", r"I\(y > 1\)"),
         ("ologit", "rating ~ x + I(y > 4)", r"I\(y > 4\)"),
         ("tobit", "y ~ x + I(y < -1)", r"I\(y < -1\)"),
         ("poisson", "count ~ x + I(count == 0 & z > 0)", "I"),

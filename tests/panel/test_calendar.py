@@ -6,8 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import panelse
+from panelse.panel import stray
 from panelse.panel.calendar import TimeStep, read_calendar
-from tests.helpers import PANEL, make_panel, same_results
+from tests.helpers import PANEL, figures, make_panel, same_results
 
 
 def periods(values, step=None, date_format=None):
@@ -28,6 +29,12 @@ def periods(values, step=None, date_format=None):
         [19991231, 20000131, 20000331],
         [1999.75, 2000.0, 2000.5],
         ["1999Q4", "2000q1", "2000-Q3"],
+        [19994, 20001, 20003],
+        [202052, 202101, 202103],
+        [202053, 202101, 202103],
+        ["2020w52", "2021w1", "2021w3"],
+        ["2020-W53", "2021-W01", "2021-W03"],
+        ["2020W51", "2020W52", "2021W01"],
         ["1999m12", "2000m1", "2000M03"],
         ["1999-12", "2000-01", "2000-03"],
         ["31dec1999", "31JAN2000", "31-Mar-00"],
@@ -57,6 +64,74 @@ def test_daily_and_finer_data_count_the_times_present():
 def test_the_step_can_be_overridden():
     assert periods([1990, 1995, 2005], "1") == [0, 5, 15]
     assert periods([200103, 200112, 200203], "year") == [0, 0, 1]
+
+
+@pytest.mark.parametrize(
+    ("values", "date_format", "expected"),
+    [
+        ([200111, 200112, 200201], None, [0, 1, 2]),
+        ([200111, 200112, 200201], "yyyyww", [0, 1, 42]),
+        ([200111, 200112, 200201], "number", [0, 1, 90]),
+        ([20013, 20014, 20021], "number", [0, 1, 8]),
+        ([20013, 20014, 20015, 20021], None, [0, 1, 2, 8]),
+        ([200152, 200153, 200154, 200201], None, [0, 1, 2, 49]),
+        ([10003, 10004, 10011], None, [0, 1, 8]),
+    ],
+)
+def test_packed_periods_and_their_look_alikes(values, date_format, expected):
+    assert periods(values, date_format=date_format) == expected
+
+
+@pytest.mark.parametrize(
+    ("values", "date_format"), [([200153, 200201], None), ([200113], "yyyymm"), (["a"], "number")]
+)
+def test_a_period_that_does_not_exist_is_refused(values, date_format):
+    with pytest.raises(panelse.DataError, match="--date-format"):
+        periods(values, date_format=date_format)
+
+
+def test_a_week_in_a_condition_covers_all_its_days():
+    days = pl.date_range(date(2020, 12, 1), date(2021, 1, 31), eager=True)
+    data = pl.DataFrame({"day": days, "y": range(len(days))})
+    for week, count in (("2020w52", 9), ("2020-W53", 7)):
+        assert (
+            figures(panelse.fit(data, "y ~ 1", where=f"day == '{week}'"), "ols", "n_obs") == count
+        )
+
+
+def monthly(stray_day):
+    """One firm's last row falls on another day of its month."""
+    data = make_panel(years=30, fill=0.95, order="year")
+    month = pl.col("year") - 1990
+    ends = pl.date(2001 + month // 12, 1 + month % 12, 1).dt.month_end()
+    is_stray = pl.int_range(pl.len()) == 300
+    return data.with_columns(date=ends - pl.duration(days=stray_day * is_stray))
+
+
+@pytest.mark.parametrize("stray_day", [1, 14])
+def test_a_stray_date_leaves_a_file_monthly(stray_day, batching):
+    data, lagged = monthly(stray_day), {"se": "dk:2,thompson:1,nw:1,fm-nw:1", "entity": "firm"}
+    found = panelse.fit(data, "y ~ lag(x, 2)", time="date", **lagged)
+    same_results(found, panelse.fit(data, "y ~ lag(x, 2)", time="year", **lagged))
+    assert any("lags count months" in note for note in found.notes)
+    same_results(*(panelse.fit(data, "y ~ x", time=t, se="dk:2") for t in ("date", "year")))
+
+    beside = panelse.fit(data, "y ~ x", cluster="firm,date", strict=True)
+    alone = panelse.fit(data, "y ~ x", se="cluster:date")
+    assert (beside.vcov("cluster:date") == alone.vcov("cluster:date")).all()
+    by_day = panelse.fit(data, "y ~ lag(x)", time="date", entity="firm", time_step="day")
+    assert "observed day" in by_day.to_text()
+    assert "Advice" in panelse.diagnose(data, "y ~ x", cluster="firm,date").to_text()
+
+
+@pytest.mark.parametrize("entity", ["firm", None])
+@pytest.mark.parametrize(("days", "unit"), [(1, "observed day"), (7, "week"), (14, "2 weeks")])
+def test_finer_data_are_not_taken_for_monthly(days, unit, entity, monkeypatch):
+    monkeypatch.setattr(stray, "_GLANCE_ROWS", 300)
+    since = pl.duration(days=days * (pl.col("year") - 1990))
+    data = make_panel(years=70).with_columns(date=date(2001, 1, 3) + since)
+    result = panelse.fit(data, "y ~ x", time="date", entity=entity, se="dk:1")
+    assert f"lag unit: {unit}" in result.to_text()
 
 
 def test_day_and_month_order_is_never_guessed():

@@ -1,0 +1,1 @@
+"""Absorbed effects: solving for them, counting them, and finding the rows that they separate."""

@@ -1,0 +1,40 @@
+"""Weighted least squares of every variable on the effects' dummies, by the solver that suits."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from panelse.effects.elimination import plan_elimination
+from panelse.effects.iterative import solve_iteratively
+from panelse.effects.tables import Effects
+from panelse.engine.batch import Batch, Dimension, Floats
+from panelse.engine.rows import Rows
+
+
+def absorb(rows: Rows, dimensions: Sequence[Dimension]) -> Rows:
+    return rows.map(solve_effects(rows, dimensions).remove) if dimensions else rows
+
+
+def needed_effects(rows: Rows, dimensions: Sequence[Dimension]) -> list[Dimension]:
+    """From the most levels to the fewest, and without year beside ind^year, which spans it."""
+    distinct = {frozenset(dimension): dimension for dimension in dimensions}
+    needed = [d for columns, d in distinct.items() if not any(columns < it for it in distinct)]
+    return sorted(needed, key=lambda dimension: -len(rows.levels[dimension]))
+
+
+def solve_effects(rows: Rows, dimensions: Sequence[Dimension]) -> Effects:
+    largest, *others = needed = needed_effects(rows, dimensions)
+    if not others:
+        return Effects({largest: _group_means(rows, largest)})
+    if elimination := plan_elimination(rows, largest, others):
+        return elimination.solve(rows)
+    return solve_iteratively(rows, needed)
+
+
+def _group_means(rows: Rows, dimension: Dimension) -> Floats:
+    def weighted(batch: Batch) -> Batch:
+        return batch.holding(np.vstack([batch.weighted(batch.values), batch.row_weights()]))
+
+    (sums,) = rows.map(weighted).sums(dimension)
+    means: Floats = sums[:-1] / sums[-1]
+    return means

@@ -1,0 +1,51 @@
+"""How many parameters the absorbed effects stand for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from panelse.effects.absorbing import needed_effects
+from panelse.effects.elimination import plan_elimination
+from panelse.effects.graph import count_parts
+from panelse.engine.batch import Dimension
+from panelse.engine.rows import Rows
+
+
+@dataclass(frozen=True)
+class Absorbed:
+    """What a model's effects add to K."""
+
+    count: int = 0
+    redundant: int = 0  # levels that were counted out
+
+    @staticmethod
+    def of(rows: Rows, effects: Sequence[Dimension], spare: int) -> "Absorbed":
+        """The usual count, unless that would use up the `spare` degrees of freedom."""
+        if not effects:
+            return Absorbed()
+        if (usual := usual_count(rows, effects)) < spare:
+            return Absorbed(usual)
+        count = independent_count(rows, effects)
+        return Absorbed(count, usual - count)
+
+
+def usual_count(rows: Rows, effects: Sequence[Dimension]) -> int:
+    """1 + Σ (levels − 1), as fixest counts them."""
+    return 1 + sum(len(rows.levels[effect]) - 1 for effect in effects)
+
+
+def independent_count(rows: Rows, effects: Sequence[Dimension]) -> int:
+    """The rank of their dummies and a constant or, if that is too costly, a bound above it."""
+    if len(needed := needed_effects(rows, effects)) > 2 and (
+        elimination := plan_elimination(rows, needed[0], needed[1:])
+    ):
+        return elimination.rank(rows)
+    return pairwise_count(rows, needed)
+
+
+def pairwise_count(rows: Rows, effects: Sequence[Dimension]) -> int:
+    """Each effect's levels, less the most connected parts that it forms with an earlier one."""
+    count = 1
+    for place, effect in enumerate(effects):
+        parts = (count_parts(rows, earlier, effect) for earlier in effects[:place])
+        count += len(rows.levels[effect]) - max(parts, default=1)
+    return count

@@ -1,0 +1,69 @@
+"""Any effects, by the `within` solver. It holds the codes and a few variables at a time."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from panelse.effects.elimination import BLOCK_LEVELS
+from panelse.effects.tables import Effects
+from panelse.engine.batch import Batch, Dimension, Floats, dimension_name
+from panelse.engine.rows import Rows
+from panelse.errors import DataError
+from panelse.wording import listed
+
+_TOLERANCE = 1e-12
+_ITERATIONS = 20_000
+
+
+def solve_iteratively(rows: Rows, dimensions: Sequence[Dimension]) -> Effects:
+    names = listed(map(dimension_name, dimensions))
+    if rows.distributed:
+        raise DataError(
+            f"The effects {names} cannot be absorbed on a Dask cluster: beside the largest, they "
+            f"link more than {BLOCK_LEVELS:,} levels. Run it on one machine."
+        )
+    import within
+
+    def gather(pick: Callable[[Batch], NDArray[Any]]) -> NDArray[Any]:
+        return np.concatenate(rows.fold(lambda batch: [pick(batch)]), axis=-1)
+
+    codes = gather(lambda b: np.array([b.keys[d] for d in dimensions], dtype=np.uint32))
+    weights = gather(Batch.row_weights)
+    weights /= weights.mean()
+    options = within.LsmrOptions(tol=_TOLERANCE, maxiter=_ITERATIONS)
+    # The first is the quicker, but weights far apart, as Poisson's are, can break its factors.
+    kinds = within.PreconditionerConfig
+    preconditioners = [kinds.Additive(), kinds.Diagonal()]
+    solver = None
+
+    def solve(values: NDArray[np.float64]) -> Floats:
+        nonlocal solver
+        while preconditioners:
+            try:
+                solver = solver or within.Solver(
+                    codes.T, weights=weights, preconditioner=preconditioners[0]
+                )
+                if all((solved := solver.solve_batch(values.T, options)).converged):
+                    return solved.x.T.copy()
+            except (ValueError, RuntimeError):
+                pass
+            solver = None
+            preconditioners.pop(0)
+        raise DataError(
+            f"The effects {names} did not converge in {_ITERATIONS:,} iterations: their "
+            "groups are too weakly connected. Absorb fewer effects."
+        )
+
+    stride = max(2, (1 << 23) // rows.size)
+    solutions: list[Floats] = []
+    while len(values := gather(lambda b: b.values[len(solutions) :][:stride].copy())):
+        means = values.mean(axis=1, keepdims=True)
+        values -= means  # the tolerance is relative, and should be to the spread
+        effects = solve(values)
+        effects[:, : len(rows.levels[dimensions[0]])] += means
+        solutions.extend(effects)
+    ends = np.cumsum([len(rows.levels[dimension]) for dimension in dimensions])
+    tables = np.split(np.array(solutions), ends[:-1], axis=1)
+    return Effects(dict(zip(dimensions, tables, strict=True)))

@@ -1,0 +1,90 @@
+"""From the usable rows to those that can bear on the estimates, with their dummies made."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import polars as pl
+
+from panelse.engine.moments import Moments
+from panelse.engine.rows import Rows
+from panelse.errors import DataError
+from panelse.files.identifiers import as_text
+from panelse.formula.tree import Formula
+from panelse.options import Options
+from panelse.panel.census import Census
+from panelse.panel.design import Design, Dummies, all_terms, cells_of, expand, key_of
+from panelse.panel.prediction import Predictors, find_predictors
+from panelse.panel.pruning import prune
+from panelse.panel.sample import binary_regressors
+from panelse.wording import listed
+
+_DESCRIBE = "Run panelse describe on the file to see what its columns hold."
+
+
+@dataclass(frozen=True)
+class Selection:
+    rows: Rows
+    design: Design
+    dummies: Dummies
+    moments: Moments
+    dropped: dict[str, int]
+
+
+def select_rows(census: Census, formula: Formula, options: Options) -> Selection:
+    """Dummies are made anew after each loss, so that the base is the lowest level that is left."""
+    model, singletons = options.modelling.model, not options.sampling.keep_singletons
+    rows, dropped = census.rows, Counter(census.dropped)
+    for cell in cells_of(formula) if model not in ("ols", "gmm") else ():
+        rows = rows.crossed(cell)
+    while True:
+        rows, pruned = prune(rows, formula.effects, singletons, zero_outcomes=model == "poisson")
+        dropped += pruned
+        if not rows.size:
+            raise no_rows(dropped)
+        design, dummies = _expand(formula, census, rows)
+        expanded = rows.map(dummies) if design.labels else rows
+        is_whole = rows.size == census.rows.size and not design.labels
+        moments = census.moments if is_whole else expanded.fold(Moments.of)
+        if not (predictors := _predictors(expanded, design, moments, options)):
+            return Selection(expanded, design, dummies, moments, dict(dropped))
+        names = listed(predictors.names(rows, design), limit=20, last="or")
+        left = _without(rows, dummies, predictors)
+        if not left.size:
+            raise DataError(
+                f"Separation: {names} predicts {design.outcome} perfectly in every row."
+            )
+        dropped[f"{names}, which predicts {design.outcome} perfectly"] += rows.size - left.size
+        rows = left
+
+
+def _expand(formula: Formula, census: Census, rows: Rows) -> tuple[Design, Dummies]:
+    labels = {}
+    for factor in (f for term in all_terms(formula) for f in term if f.categorical):
+        values = census.labels[key_of(factor)].gather(rows.levels[key_of(factor)].origin)
+        labels[factor] = pl.select(as_text(pl.lit(values), values.dtype)).to_series().to_list()
+    return expand(formula, labels)
+
+
+def _predictors(
+    rows: Rows, design: Design, moments: Moments, options: Options
+) -> Predictors | None:
+    if options.modelling.model in ("logit", "probit"):
+        binary = binary_regressors(rows, design, moments)
+    elif options.modelling.model == "poisson":
+        binary = []
+    else:
+        return None
+    return find_predictors(rows, design, binary, options.modelling)
+
+
+def _without(rows: Rows, dummies: Dummies, predictors: Predictors) -> Rows:
+    return rows.keep(lambda batch: predictors.spares(dummies(batch)))
+
+
+def reasons(dropped: Mapping[str, int]) -> str:
+    return listed((f"{count:,} with {reason}" for reason, count in dropped.items()), limit=6)
+
+
+def no_rows(dropped: Mapping[str, int], advice: str = _DESCRIBE) -> DataError:
+    return DataError(f"No rows are left: {reasons(dropped)}. {advice}")
