@@ -1,5 +1,7 @@
 """Stated limits. They lie above real use, and refuse before memory is spent."""
 
+import os
+
 from panelse.errors import DataError, PanelseError
 
 REGRESSORS = 2_000
@@ -8,6 +10,11 @@ FORMULA_DEPTH = 100
 FORMULA_LENGTH = 100_000
 LAGS = 1_000_000
 REPS = 10_000_000
+HELD_BYTES = 256 << 20  # a table up to this size is read once, and kept in memory
+
+
+def fits_in_memory(height: int, width: int) -> bool:
+    return 8 * height * width <= int(os.environ.get("PANELSE_HELD_BYTES", HELD_BYTES))
 
 
 def check_regressors(count: int, error: type[PanelseError] = DataError) -> None:

@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from panelse.errors import DataError
+from panelse.limits import fits_in_memory
 
 if TYPE_CHECKING:
     import polars as pl
 
-_IN_MEMORY_ROWS = 200_000
+_LEAST_WIDTH = 16  # text takes more room than numbers do
 _folders: set[str] = set()
 
 
@@ -41,8 +42,8 @@ class Scratch:
         if not self.shared:
             raise DataError(
                 "This job needs a temporary copy of the data, which other machines cannot read. "
-                "With --scheduler, give Parquet files with numbers stored as numbers and with "
-                "lag(), lead() and diff() worked out beforehand, or use --workers."
+                "With --scheduler, give Parquet files with numbers stored as numbers and, for "
+                "lag(), lead() and diff(), sorted by entity and time; or use --workers."
             )
         if self._folder is None:
             self._folder = tempfile.mkdtemp(prefix="panelse-")
@@ -53,7 +54,7 @@ class Scratch:
         """Work a costly table out once, so that later passes only read it."""
         import polars as pl  # late: the command line needs `remove_all` before polars may load
 
-        if rows <= _IN_MEMORY_ROWS:
+        if fits_in_memory(rows, max(len(frame.collect_schema()), _LEAST_WIDTH)):
             return frame.collect().lazy()
         path = self.new_path()  # not Arrow, which polars would map into memory whole
         frame.sink_parquet(path, compression="uncompressed", statistics=False)

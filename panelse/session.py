@@ -31,7 +31,7 @@ def open_session(data: Any, options: Options) -> Iterator[Sampler]:
         panel = find_panel(sampling, table)
         runner: Runner = LocalRunner(scratch, running.threads)
         if running.workers or running.scheduler:
-            from panelse.engine.cluster import connect
+            from panelse.engine.dask_runner import connect
 
             runner = stack.enter_context(connect(running, scratch))
         if row_filter is not None:

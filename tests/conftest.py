@@ -21,6 +21,7 @@ def batching(request, monkeypatch):
     """Run a test once in memory and once in tiny batches that split every kind of group."""
     if request.param == "streamed":
         monkeypatch.setenv("PANELSE_BATCH_ROWS", "41")
+        monkeypatch.setenv("PANELSE_HELD_BYTES", "0")
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import sys
 
 from panelse.cli import signals
 
-_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8
 
 
 def prepare_process(threads: int | None) -> None:
@@ -15,9 +15,6 @@ def prepare_process(threads: int | None) -> None:
         os.environ[name] = "1"  # batches run side by side, each on one thread
     if threads is not None and threads > 0:
         os.environ["POLARS_MAX_THREADS"] = os.environ["RAYON_NUM_THREADS"] = str(threads)
-    # Left alone, polars reads so far ahead of our sums that it doubles the memory in use.
-    cores = threads or os.cpu_count() or 1
-    os.environ.setdefault("POLARS_ROW_GROUP_PREFETCH_SIZE", str(cores))
     if "polars" in sys.modules:
         return
     _keep_freed_memory()
@@ -29,6 +26,7 @@ def prepare_process(threads: int | None) -> None:
 def _keep_freed_memory() -> None:
     """glibc would hand each batch's arrays back to the system, and fault them in again."""
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_ARENA_MAX, 1)  # a thread's own arena ignores the settings below
         mallopt(_M_MMAP_THRESHOLD, 32 << 20)
         mallopt(_M_TRIM_THRESHOLD, 256 << 20)
         mallopt(_M_TOP_PAD, 64 << 20)

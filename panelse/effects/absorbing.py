@@ -1,13 +1,14 @@
 """Weighted least squares of every variable on the effects' dummies, by the solver that suits."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from panelse.effects.elimination import plan_elimination
 from panelse.effects.iterative import solve_iteratively
-from panelse.effects.tables import Effects
-from panelse.engine.batch import Batch, Dimension, Floats
+from panelse.effects.tables import Effects, between
+from panelse.engine.batch import Batch, Dimension
 from panelse.engine.rows import Rows
 
 
@@ -23,18 +24,23 @@ def needed_effects(rows: Rows, dimensions: Sequence[Dimension]) -> list[Dimensio
 
 
 def solve_effects(rows: Rows, dimensions: Sequence[Dimension]) -> Effects:
+    return effects_solver(rows, dimensions)(rows)
+
+
+def effects_solver(rows: Rows, dimensions: Sequence[Dimension]) -> Callable[[Rows], Effects]:
+    """It serves any values and weights on the same rows."""
     largest, *others = needed = needed_effects(rows, dimensions)
     if not others:
-        return Effects({largest: _group_means(rows, largest)})
+        return partial(_group_means, dimension=largest)
     if elimination := plan_elimination(rows, largest, others):
-        return elimination.solve(rows)
-    return solve_iteratively(rows, needed)
+        return elimination.solve
+    return partial(solve_iteratively, dimensions=needed)
 
 
-def _group_means(rows: Rows, dimension: Dimension) -> Floats:
+def _group_means(rows: Rows, dimension: Dimension) -> Effects:
     def weighted(batch: Batch) -> Batch:
         return batch.holding(np.vstack([batch.weighted(batch.values), batch.row_weights()]))
 
     (sums,) = rows.map(weighted).sums(dimension)
-    means: Floats = sums[:-1] / sums[-1]
-    return means
+    means = sums[:-1] / sums[-1]
+    return Effects({dimension: means}, between(means, sums[-1]))

@@ -11,15 +11,16 @@ under `firm + ind^year`.
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import pairwise, product
 
 import numpy as np
 
 from panelse.effects.graph import connected_parts, linked_levels
-from panelse.effects.tables import Effects
-from panelse.engine.batch import Batch, Dimension, Floats, Ints, Mask, run_starts
+from panelse.effects.tables import Effects, between
+from panelse.engine.batch import Batch, Dimension, Floats, Ints, Mask, present, run_starts
 from panelse.engine.rows import Rows
-from panelse.engine.sums import present, sum_by
+from panelse.engine.sums import GroupSums, Pile, sum_by
 
 BLOCK_LEVELS = 3_000  # the most in one dense block
 _ONE_BLOCK = 600  # up to so many levels, looking for blocks would cost more than it saves
@@ -84,21 +85,21 @@ class Elimination:
             slots = block * self.width + np.flatnonzero(free)
             solution[:, slots] = np.linalg.solve(system[np.ix_(free, free)], right[:, slots].T).T
 
-        def explain(batch: Batch) -> list[tuple[Ints, Floats]]:
+        def through_others(batch: Batch) -> Pile[GroupSums]:
             groups, places = present(batch.keys[self.largest])
-            explained = np.empty((len(solution), len(groups)))
+            sums = np.empty((len(solution), len(groups)))
             for block, members, cells in self._cells(batch, places, len(groups)):
-                explained[:, members] = solution[:, self._span(block)] @ cells.T
-            return [(groups, explained)]
+                sums[:, members] = solution[:, self._span(block)] @ cells.T
+            return Pile(GroupSums(groups, sums))
 
         size = len(rows.levels[self.largest])
         weights, largest = np.empty(size), np.empty((len(solution), size))
         for piece in pieces:
             weights[piece.groups], largest[:, piece.groups] = piece.weights, piece.means
-        for groups, explained in rows.keys_only().fold(explain):
-            largest[:, groups] -= explained / weights[groups]
+        explained = between(largest, weights) + solution @ right.T
+        largest -= rows.keys_only().fold(through_others).merged().sums / weights
         others = {dimension: solution[:, slots] for dimension, slots in self.slots.items()}
-        return Effects({self.largest: largest, **others})
+        return Effects({self.largest: largest, **others}, explained)
 
     def rank(self, rows: Rows) -> int:
         """How many of all the effects' dummies are independent."""
@@ -111,13 +112,11 @@ class Elimination:
     def _eliminate(self, batch: Batch) -> tuple[Floats, Floats, list[_Means]]:
         """Z'WZ and C'(D'WD)⁻¹C (2 × blocks × width × width), the right side, and the means."""
         groups, places = present(batch.keys[self.largest])
-        weighted, size = batch.weighted(batch.values), self.blocks * self.width
         weights = np.bincount(places, batch.weights).astype(np.float64)
-        means = sum_by(places, weighted, len(groups)) / weights
         slots = [by_level[batch.keys[dimension]] for dimension, by_level in self.slots.items()]
-        right = sum(
-            (sum_by(at, weighted, size) for at in slots[1:]), sum_by(slots[0], weighted, size)
-        )
+        weighted, size = batch.weighted(batch.values), self.blocks * self.width
+        means = sum_by(places, weighted, len(groups)) / weights
+        right = reduce(np.add, (sum_by(at, weighted, size) for at in slots))
         systems = np.zeros((2, self.blocks, self.width, self.width))
         for one, other in product(slots, slots) if len(slots) > 1 else ():
             shared = np.bincount(

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from panelse.engine.batch import Batch, Dimension, Ints
+from panelse.engine.batch import Batch, Dimension, Ints, present
 from panelse.engine.rows import Rows
-from panelse.engine.sums import present
 
 
 def connected_parts(left: Ints, right: Ints, size: int) -> Ints:

@@ -13,7 +13,7 @@ from panelse.engine.rows import Rows
 from panelse.errors import DataError
 from panelse.wording import listed
 
-_TOLERANCE = 1e-12
+_TOLERANCE = 1e-11
 _ITERATIONS = 20_000
 
 

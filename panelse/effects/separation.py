@@ -23,6 +23,7 @@ def find_separated(rows: Rows, effects: Sequence[Dimension]) -> Callable[[Batch]
     effects = needed_effects(rows, effects)
     if len(effects) < 2:
         return None
+    rows = rows.map(lambda batch: batch.holding(batch.values[-1:]))
     positive = rows.keep(lambda batch: batch.values[-1] > 0)
     if positive.size == rows.size:
         return None

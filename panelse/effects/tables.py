@@ -3,17 +3,39 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from panelse.engine.batch import Batch, Dimension, Floats
+from panelse.engine.moments import Moments
+from panelse.engine.rows import Rows
+
+_KEPT = 1e-3  # of a sum of squares; with less, subtraction would cost more than three digits
 
 
 @dataclass(frozen=True)
 class Effects:
     tables: Mapping[Dimension, Floats]  # variables × levels
+    explained: Floats | None = None  # their part of the variables' comoment, if it came for free
+
+    def demeaned_moments(self, rows: Rows, raw: Moments) -> Moments:
+        """Total less explained, or from another pass where that would lose digits."""
+        if self.explained is not None:
+            comoment, total = raw.comoment - self.explained, raw.comoment.diagonal()
+            rounding = total + np.abs(raw.mean) * np.sqrt(total * raw.weight)
+            if (comoment.diagonal() > _KEPT * rounding).all():
+                return Moments(raw.weight, np.zeros_like(raw.mean), (comoment + comoment.T) / 2)
+        return rows.map(self.remove).fold(Moments.of)
 
     def remove(self, batch: Batch) -> Batch:
-        values = batch.values.copy()
-        for dimension, table in self.tables.items():
-            codes = batch.keys[dimension]
-            for row, effects in zip(values, table, strict=True):
-                row -= effects.take(codes)
-        return batch.holding(values)
+        values, effects = np.empty_like(batch.values), np.empty(len(batch))
+        for variable, (row, left) in enumerate(zip(values, batch.values, strict=True)):
+            for dimension, table in self.tables.items():
+                # The codes are known to be in range, and checking them would double the time.
+                table[variable].take(batch.keys[dimension], out=effects, mode="clip")
+                left = np.subtract(left, effects, out=row)
+        return batch.holding(values) if self.tables else batch
+
+
+def between(means: Floats, weights: Floats) -> Floats:
+    """The comoment of the groups' means (variables × groups)."""
+    return Moments.of(Batch(means, {}, weights)).comoment

@@ -82,6 +82,19 @@ def joint_codes(codes: Sequence[Ints]) -> Ints:
     return joint
 
 
+def present(codes: Ints) -> tuple[Ints, Ints]:
+    """The distinct codes in order, and each row's place among them."""
+    low, high = int(codes.min()), int(codes.max())
+    if high - low > 16 * len(codes):
+        distinct, places = np.unique(codes, return_inverse=True)
+        return distinct, places
+    offsets = codes - low if low else codes
+    seen = np.zeros(high - low + 1, dtype=bool)
+    seen[offsets] = True
+    distinct = np.flatnonzero(seen)
+    return distinct + low, offsets if seen.all() else (np.cumsum(seen) - 1)[offsets]
+
+
 def run_starts(codes: NDArray[np.integer[Any]]) -> Ints:
     """Where each run of equal codes begins."""
     changes = np.ones(len(codes), dtype=bool)
@@ -92,6 +105,8 @@ def run_starts(codes: NDArray[np.integer[Any]]) -> Ints:
 def runs(batch: Batch, dimensions: Sequence[Dimension]) -> tuple[Batch, Ints]:
     """The batch sorted by the dimensions, and the row at which each of their groups starts."""
     codes = joint_codes([batch.keys[dimension] for dimension in dimensions])
+    if (codes[1:] > codes[:-1]).all():
+        return batch, np.arange(len(codes))
     if (codes[1:] < codes[:-1]).any():
         order = np.argsort(codes)
         batch, codes = batch.take(order), codes[order]

@@ -5,18 +5,28 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
-from panelse.engine.batch import Batch, Dimension, Floats, Grouping, Ints, joint_codes, runs
+from panelse.engine.batch import (
+    Batch,
+    Dimension,
+    Floats,
+    Grouping,
+    Ints,
+    Mask,
+    joint_codes,
+    present,
+    runs,
+)
+from panelse.engine.products import gram, lagged_products
 from panelse.engine.rows import Rows
-from panelse.engine.sums import Seen, full_table, gram, group_sums, lagged_products, present
+from panelse.engine.sums import GroupSums, Pile
 
 ROWS: Grouping = frozenset()
 
 _TABLE_CELLS = 1 << 18  # an intersection up to this size is summed in one table
-_BITMAP_CELLS = 1 << 25
+_BITMAP_CELLS = 1 << 27
 
 
 @dataclass(frozen=True)
@@ -49,9 +59,8 @@ def inclusion_exclusion(dimensions: Sequence[Dimension]) -> list[tuple[float, Bl
 class Blocks:
     """Blocks of one set of scores. Ask `compute` for all at once, and they share their passes."""
 
-    def __init__(self, scores: Rows, width: int) -> None:
+    def __init__(self, scores: Rows) -> None:
         self._rows = scores
-        self._width = width
         self._matrices: dict[Block, Floats] = {}
         self._tables: dict[Grouping, Floats] = {}
         self._counts: dict[Grouping, int] = {ROWS: scores.size}
@@ -74,55 +83,72 @@ class Blocks:
     def compute(self, blocks: Iterable[Block]) -> None:
         wanted = [block for block in dict.fromkeys(blocks) if block not in self._matrices]
         tabled = [block for block in wanted if self._fits_table(block)]
-        crossed = [block for block in wanted if block.by and block not in tabled]
-        lagged = {block.by for block in crossed if block.kernel}
-        plain = [b for b in crossed if b.by not in lagged and self._groups_are_rows(b.by)]
-        by_leader: dict[Dimension, list[Block]] = defaultdict(list)
-        for block in crossed:
-            if block not in plain:
-                by_leader[self._order(block.by)[0]].append(block)
-
-        row_block = Block(ROWS)
-        need_rows = bool(plain or row_block in wanted) and row_block not in self._matrices
-        tables = {block.by for block in tabled} - self._tables.keys()
-        self._pass_over(list(tables), need_rows, by_leader)
-        for block in plain:
-            self._matrices[block] = self._matrices[row_block]
-            self._counts[block.by] = self._rows.size
+        cells = [block for block in wanted if block.by and block not in tabled]
+        lagged = {block.by for block in cells if block.kernel}
+        # Most panels have one row in each firm-year, whose block is then that of the rows. Where
+        # summing cells means shuffling the rows, it pays to find that out first.
+        likely_rows = [b for b in cells if b.by not in lagged and self._is_scattered(b.by)]
+        marks = {b.by: bitmap for b in likely_rows if (bitmap := self._bitmap(b.by)) is not None}
+        self._pass_over(
+            tables={block.by for block in tabled} - self._tables.keys(),
+            need_rows=bool(likely_rows or Block(ROWS) in wanted),
+            cells=[block for block in cells if block not in likely_rows],
+            marks=marks,
+        )
+        for block in likely_rows:
+            if self._count_groups(block.by, marks.get(block.by)) == self._rows.size:
+                self._matrices[block] = self._matrices[Block(ROWS)]
+                self._counts[block.by] = self._rows.size
+        if repeated := [block for block in likely_rows if block not in self._matrices]:
+            self._pass_over(set(), False, repeated, {})
         for block in tabled:
             periods = self._rows.levels[self._order(block.by)[-1]].periods
             self._matrices[block] = _products(self._tables[block.by], periods, block.kernel)
 
     def _pass_over(
-        self, tables: list[Grouping], need_rows: bool, by_leader: dict[Dimension, list[Block]]
+        self,
+        tables: set[Grouping],
+        need_rows: bool,
+        cells: list[Block],
+        marks: dict[Grouping, Mask],
     ) -> None:
-        """One pass for each leading dimension. The first also fills the tables and M(row)."""
-        shapes = {by: {d: len(self._rows.levels[d]) for d in self._order(by)} for by in tables}
+        """One pass for each dimension that leads some cells. The first does all the rest too."""
+        need_rows = need_rows and Block(ROWS) not in self._matrices
+        shapes = {by: self._shape(by) for by in [*tables, *marks]}
+        in_loop = self._rows.in_loop
 
-        def simple(batch: Batch) -> dict[Grouping, Any]:
-            sums = {by: _table_sums(batch, shape) for by, shape in shapes.items()}
-            return sums | ({ROWS: gram(batch.values)} if need_rows else {})
+        def by_slice(batch: Batch) -> tuple[Floats | None, dict[Grouping, Pile[GroupSums]]]:
+            for by, bitmap in marks.items():
+                bitmap[_cell_codes(batch, shapes[by])] = True
+            codes = {by: _cell_codes(batch, shapes[by]) for by in tables}
+            sums = {by: Pile(GroupSums.of(codes[by], batch.values, in_loop)) for by in tables}
+            return gram(batch.values) if need_rows else None, sums
 
-        totals: dict[Grouping, Any] | None = None
+        by_leader: dict[Dimension, list[Block]] = defaultdict(list)
+        for block in cells:
+            by_leader[self._order(block.by)[0]].append(block)
+        totals = None
         for leader, blocks in by_leader.items():
             orders = {block.by: self._order(block.by) for block in blocks}
             periods = {by: self._rows.levels[order[-1]].periods for by, order in orders.items()}
-            job = _CellProducts(blocks, orders, periods)
+            job = _CellProducts(blocks, orders, periods, in_loop)
             if totals is None:
-                found, totals = self._rows.fold_both(leader, job, simple)
+                found, totals = self._rows.fold_both(leader, job, by_slice)
             else:
                 found = self._rows.fold_whole(leader, job)
             self._matrices |= found[0]
             self._counts |= found[1]
-        if totals is None:
-            totals = self._rows.fold(simple) if tables or need_rows else {}
-        if need_rows:
-            self._matrices[Block(ROWS)] = totals[ROWS]
-        for by, shape in shapes.items():
-            table = full_table(totals[by], math.prod(shape.values()))
-            if len(by) > 1:
-                table, self._counts[by] = table[:-1], int(np.count_nonzero(table[-1]))
-            self._tables[by] = table
+        if totals is None and not (tables or need_rows or marks):
+            return
+        row_products, piles = totals or self._rows.fold(by_slice)
+        if row_products is not None:
+            self._matrices[Block(ROWS)] = row_products
+        for by, pile in piles.items():
+            merged = pile.merged()  # every code of a single dimension has rows
+            self._tables[by], self._counts[by] = merged.sums, len(merged)
+
+    def _shape(self, grouping: Grouping) -> dict[Dimension, int]:
+        return {dimension: len(self._rows.levels[dimension]) for dimension in self._order(grouping)}
 
     def _order(self, grouping: Grouping) -> list[Dimension]:
         """The dimension with the most groups leads, as it splits the rows finest. Time is last."""
@@ -135,22 +161,25 @@ class Blocks:
         cells = math.prod(len(self._rows.levels[dimension]) for dimension in block.by)
         return not block.kernel and cells <= min(_TABLE_CELLS, self._rows.size // 4)
 
-    def _groups_are_rows(self, grouping: Grouping) -> bool:
-        """Whether no two rows share a group, asked only where the answer saves real work."""
+    def _is_scattered(self, grouping: Grouping) -> bool:
+        leader = self._rows.levels[self._order(grouping)[0]]
+        return bool(leader.counts[leader.split].sum() > self._rows.size // 8)
+
+    def _bitmap(self, grouping: Grouping) -> Mask | None:
+        """A mark for each cell, which this machine's threads can set as they pass."""
+        cells = math.prod(self._shape(grouping).values())
+        is_possible = cells <= _BITMAP_CELLS and not self._rows.distributed
+        return np.zeros(cells, dtype=bool) if is_possible else None
+
+    def _count_groups(self, grouping: Grouping, marks: Mask | None) -> int:
+        if marks is not None:
+            return int(np.count_nonzero(marks))
         order = self._order(grouping)
-        leader = self._rows.levels[order[0]]
-        if leader.counts[leader.split].sum() < self._rows.size // 8 and self._width < 16:
-            return False
-        keys, shape = self._rows.keys_only(), {d: len(self._rows.levels[d]) for d in order}
-        cells = math.prod(shape.values())
-        if cells <= _BITMAP_CELLS and not keys.distributed:
-            seen = keys.fold(lambda batch: Seen(cells, _cell_codes(batch, shape)))
-            return bool(np.count_nonzero(seen.marked()) == keys.size)
 
         def count(batch: Batch) -> int:
             return len(present(joint_codes([batch.keys[dimension] for dimension in order]))[0])
 
-        return keys.fold_whole(order[0], count) == keys.size
+        return self._rows.keys_only().fold_whole(order[0], count)
 
 
 def _products(sums: Floats, periods: Ints | None, kernel: Sequence[float]) -> Floats:
@@ -161,15 +190,11 @@ def _products(sums: Floats, periods: Ints | None, kernel: Sequence[float]) -> Fl
 
 
 def _cell_codes(batch: Batch, shape: dict[Dimension, int]) -> Ints:
-    return np.asarray(np.ravel_multi_index([batch.keys[d] for d in shape], tuple(shape.values())))
-
-
-def _table_sums(batch: Batch, shape: dict[Dimension, int]) -> Any:
-    if len(shape) == 1:
-        ((dimension, size),) = shape.items()
-        return group_sums(batch.keys[dimension], batch.values, size)
-    with_ones = np.vstack([batch.values, np.ones(len(batch))])  # to tell which cells have rows
-    return group_sums(_cell_codes(batch, shape), with_ones, math.prod(shape.values()))
+    (first, _), *others = shape.items()
+    codes = batch.keys[first]
+    for dimension, size in others:
+        codes = codes * size + batch.keys[dimension]
+    return codes
 
 
 @dataclass(frozen=True)
@@ -179,13 +204,16 @@ class _CellProducts:
     blocks: list[Block]
     orders: dict[Grouping, list[Dimension]]
     periods: dict[Grouping, Ints | None]
+    in_loop: bool
 
     def __call__(self, batch: Batch) -> tuple[dict[Block, Floats], dict[Grouping, int]]:
         matrices, counts = {}, {}
         for by, order in self.orders.items():
             cells, starts = runs(batch, order)
             if len(starts) < len(cells):
-                cells = cells.take(starts).holding(np.add.reduceat(cells.values, starts, axis=1))
+                codes = np.repeat(starts, np.diff(starts, append=len(cells)))
+                sums = GroupSums.of(codes, cells.values, self.in_loop).sums
+                cells = cells.take(starts).holding(sums)
             counts[by] = len(cells)
             for block in (block for block in self.blocks if block.by == by):
                 timeline = None

@@ -10,8 +10,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from panelse.engine.batch import Batch, Floats, Ints
-from panelse.engine.sums import Pile, gram, present, sum_by
+from panelse.engine.batch import Batch, Floats, Ints, present
+from panelse.engine.products import gram
+from panelse.engine.sums import Pile, sum_by
+
+_CACHED = 1 << 13  # rows; so many stay in the cache between centring and multiplying
 
 
 @dataclass(frozen=True)
@@ -24,8 +27,15 @@ class Moments:
     def of(batch: Batch) -> "Moments":
         weight = float(len(batch) if batch.weights is None else batch.weights.sum())
         with np.errstate(over="ignore", invalid="ignore"):  # the caller names what overflowed
-            mean = batch.weighted(batch.values).sum(axis=1) / weight
-            return Moments(weight, mean, gram(batch.values - mean[:, None], batch.weights))
+            values, weights = batch.values, batch.weights
+            mean = (values.sum(axis=1) if weights is None else values @ weights) / weight
+            comoment = np.zeros((len(mean), len(mean)))
+            for rows in (slice(at, at + _CACHED) for at in range(0, len(batch), _CACHED)):
+                centred = values[:, rows] - mean[:, None]
+                if weights is not None:
+                    centred *= np.sqrt(weights[rows])
+                comoment += gram(centred)
+            return Moments(weight, mean, comoment)
 
     def __add__(self, other: "Moments") -> "Moments":
         weight = self.weight + other.weight
@@ -97,8 +107,8 @@ class GroupMoments:
         mean = sums / weight
         return GroupMoments(groups, weight, origin + mean, grams[1:, 1:] - sums[:, None] * mean)
 
-    @staticmethod
-    def merge(pieces: Sequence["GroupMoments"]) -> "GroupMoments":
+    @classmethod
+    def merge(cls, pieces: Sequence["GroupMoments"]) -> "GroupMoments":
         codes, weight, mean, within = (
             np.concatenate(parts, axis=-1)
             for parts in zip(*(vars(piece).values() for piece in pieces), strict=True)
@@ -110,4 +120,4 @@ class GroupMoments:
 
 
 def group_moments(codes: Ints, batch: Batch) -> Pile[GroupMoments]:
-    return Pile(GroupMoments.merge, (GroupMoments.of(codes, batch.values, batch.weights),))
+    return Pile(GroupMoments.of(codes, batch.values, batch.weights))

@@ -1,12 +1,11 @@
-"""The sample as something to take sums over, whether it is one batch or a stream of them."""
+"""The sample as something to take sums over, a slice at a time."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
-import polars as pl
 
 from panelse.engine.batch import (
     Batch,
@@ -15,14 +14,22 @@ from panelse.engine.batch import (
     Ints,
     Mask,
     concatenate,
+    present,
     run_starts,
 )
-from panelse.engine.runner import LocalRunner, Runner, Scan, Scattered
-from panelse.engine.sums import Pile, full_table, group_sums, present
+from panelse.engine.runner import LocalRunner, Runner, Scattered
+from panelse.engine.sums import GroupSums, Pile
+from panelse.limits import fits_in_memory
+from panelse.scratch import Scratch
 
 T = TypeVar("T")
 U = TypeVar("U")
 Step = Callable[[Batch], Batch]
+Reader = Callable[[int], Batch]
+
+_LOOKUP_CELLS = 1 << 22
+_BUCKETS = 256
+_SPILLED_ROW = 32  # numbers; so rows that change slices go to disk from about a million
 
 
 @dataclass(frozen=True)
@@ -30,7 +37,7 @@ class Levels:
     """What is known of one dimension's groups, by code."""
 
     counts: Ints  # rows
-    split: Mask  # whether the rows lie in more than one batch
+    split: Mask  # whether the rows lie in more than one slice
     origin: Ints  # the code that the group had before any rows were dropped
     periods: Ints | None = None  # the calendar period, rising with the code; time only
 
@@ -45,39 +52,27 @@ class Levels:
 
 
 @dataclass(frozen=True)
-class Stream:
-    """Batches that are read afresh on each pass."""
-
-    runner: Runner
-    scan: Scan
-    decode: Callable[[int, pl.DataFrame], Batch]
-
-    def then(self, step: Step) -> "Stream":
-        decode = self.decode  # not `self`: this closure travels to workers, the runner does not
-        return replace(self, decode=lambda number, frame: step(decode(number, frame)))
-
-    def run(
-        self, scatter: Callable[[Batch], Scattered], gather: Callable[[Batch], Any] | None = None
-    ) -> Any:
-        decode = self.decode
-
-        def job(number: int, frame: pl.DataFrame) -> Scattered:
-            batch = decode(number, frame)
-            return scatter(batch) if len(batch) else (None, {})
-
-        return self.runner.run(self.scan, job, gather)
-
-
-@dataclass(frozen=True)
 class Rows:
-    source: Batch | Stream
+    """Readers and jobs travel to workers, so they never refer to the `Rows` or its runner."""
+
+    read: Reader  # a slice, by its number
+    slices: int
     levels: Mapping[Dimension, Levels]
     size: int
-    bare: Stream | None = None  # the same rows with keys and weights only: cheaper to read
+    runner: Runner
+    read_keys: Reader | None = None  # the same rows with keys and weights only, if that is cheaper
+    is_held: bool = False  # in memory, and not read from the file on each pass
+    in_loop: bool = False  # summed again and again, as draws and refits are
+
+    @staticmethod
+    def of(batch: Batch, levels: Mapping[Dimension, Levels]) -> "Rows":
+        """One draw's rows."""
+        runner = LocalRunner(Scratch())
+        return Rows((batch,).__getitem__, 1, levels, len(batch), runner, is_held=True, in_loop=True)
 
     @property
     def distributed(self) -> bool:
-        return isinstance(self.source, Stream) and not isinstance(self.source.runner, LocalRunner)
+        return not isinstance(self.runner, LocalRunner)
 
     def periods(self, time: Dimension) -> Ints:
         """The calendar period of each code, in a sample that was built with a calendar."""
@@ -86,34 +81,44 @@ class Rows:
         return periods
 
     def keys_only(self) -> "Rows":
-        if isinstance(self.source, Batch):
-            return self.map(lambda batch: batch.holding(batch.values[:0]))
-        return Rows(self.bare or self.source, self.levels, self.size)
+        read = _then(self.read_keys or self.read, lambda batch: batch.holding(batch.values[:0]))
+        return replace(self, read=read)
 
     def map(self, step: Step) -> "Rows":
         """Change the values, leaving keys and weights as they are."""
-        source = step(self.source) if isinstance(self.source, Batch) else self.source.then(step)
-        return Rows(source, self.levels, self.size, self.bare)
+        if self.is_held and self.slices == 1:
+            return replace(self, read=(step(self.read(0)),).__getitem__)
+        return replace(self, read=_then(self.read, step), read_keys=self.read_keys or self.read)
 
     def reweigh(self, step: Step) -> "Rows":
-        """Change the values and, from them, the weights."""
-        return replace(self.map(step), bare=None)
+        """Change the values and, from them, the weights or the rows."""
+        return replace(self.map(step), read_keys=None)
+
+    def settled(self) -> "Rows":
+        """If the rows are held, with their steps carried out once and for all."""
+        if not self.is_held:
+            return self
+        read = self.read
+        batches = self.runner.total(lambda number: [read(number)], self.slices)
+        return replace(self, read=batches.__getitem__, read_keys=None)
 
     def _rekey(self, step: Step) -> "Rows":
-        return replace(self.map(step), bare=self.bare and self.bare.then(step))
+        read_keys = self.read_keys and _then(self.read_keys, step)
+        return replace(self, read=_then(self.read, step), read_keys=read_keys).settled()
 
     def fold(self, job: Callable[[Batch], T]) -> T:
-        """One pass: the sum of `job` over the batches."""
-        if isinstance(self.source, Batch):
-            return job(self.source)
-        total: T = self.source.run(lambda batch: (job(batch), {}))
-        return total
+        """One pass: the sum of `job` over the slices that have rows."""
+        read = self.read
+        total = self.runner.total(lambda n: job(b) if len(b := read(n)) else None, self.slices)
+        return cast(T, total)
 
     def sums(self, *dimensions: Dimension) -> list[Floats]:
         """One pass: each variable summed by each dimension, as variables × groups."""
-        sizes = [(dimension, len(self.levels[dimension])) for dimension in dimensions]
-        totals = self.fold(lambda b: tuple(group_sums(b.keys[d], b.values, g) for d, g in sizes))
-        return [full_table(total, size) for total, (_, size) in zip(totals, sizes, strict=True)]
+        in_loop = self.in_loop
+        piles = self.fold(
+            lambda b: {d: Pile(GroupSums.of(b.keys[d], b.values, in_loop)) for d in dimensions}
+        )
+        return [piles[d].merged().table(len(self.levels[d])) for d in dimensions]
 
     def fold_whole(self, dimension: Dimension, job: Callable[[Batch], T]) -> T:
         """One pass in which `job` sees batches that hold whole groups."""
@@ -124,38 +129,41 @@ class Rows:
     ) -> tuple[T, U]:
         """`fold_whole` of `job` and `fold` of `also`, in the same pass.
 
-        A group that lies within one batch is dealt with there. Only the others are shuffled:
+        A group that lies within one slice is dealt with there. Only the others are shuffled:
         in sorted input, the one at each seam.
         """
-        if isinstance(self.source, Batch):
-            return job(self.source), also(self.source)
-        levels = self.levels[dimension]
+        levels, read = self.levels[dimension], self.read
+        if not levels.split.any():
+            return self.fold(lambda batch: (job(batch), also(batch)))
         moved = np.cumsum(levels.counts * levels.split)
-        bucket_rows = max(self.source.scan.batch_rows, int(moved[-1]) // 256)
+        bucket_rows = max(-(-self.size // self.slices), int(moved[-1]) // _BUCKETS)
         bucket_of = np.where(levels.split, (moved - 1) // bucket_rows, -1).astype(np.int16)
 
-        def scatter(batch: Batch) -> Scattered:
+        def scatter(number: int) -> Scattered:
+            if not len(batch := read(number)):
+                return None, {}
             buckets = bucket_of[batch.keys[dimension]]
             staying = batch.where(buckets < 0)
             leaving = np.flatnonzero(buckets >= 0)
             leaving = leaving[np.argsort(buckets[leaving], kind="stable")]
-            edges = [*run_starts(buckets[leaving]), len(leaving)]
-            sent = batch.take(leaving)
-            pieces = {int(buckets[leaving[a]]): sent.take(slice(a, b)) for a, b in pairwise(edges)}
+            edges = pairwise([*run_starts(buckets[leaving]), len(leaving)])
+            pieces = {int(buckets[leaving[a]]): batch.take(leaving[a:b]) for a, b in edges}
             return (job(staying) if len(staying) else None, also(batch)), pieces
 
-        totals: tuple[T, U] = self.source.run(scatter, lambda batch: (job(batch), None))
+        spill = not (self.is_held or fits_in_memory(int(moved[-1]), _SPILLED_ROW))
+        totals: tuple[T, U] = self.runner.shuffle(
+            scatter, lambda batch: (job(batch), None), self.slices, spill
+        )
         return totals
 
-    def held(self) -> "Rows":
-        """The same rows as one batch in memory, for work that passes over them very often."""
-        if isinstance(self.source, Batch):
-            return self
-        return self.subset(concatenate(self.fold(lambda batch: [batch])))
+    def gathered(self) -> "Rows":
+        """The same rows as one batch in memory, for a loop that passes over them very often."""
+        return Rows.among(concatenate(self.fold(lambda batch: [batch])), self.levels)
 
-    def subset(self, batch: Batch) -> "Rows":
-        """Some of these rows, already in memory."""
-        return Rows(batch, self.levels, len(batch))._recounted()
+    @staticmethod
+    def among(batch: Batch, levels: Mapping[Dimension, Levels]) -> "Rows":
+        """Some rows of a sample whose groups are `levels`."""
+        return Rows.of(batch, levels)._recounted()
 
     def choose(self, pick: Callable[[Batch], Ints]) -> "Rows":
         """The rows at the places that `pick` reads off each batch's keys. Places may repeat."""
@@ -163,28 +171,24 @@ class Rows:
 
     def keep(self, test: Callable[[Batch], Mask]) -> "Rows":
         """The rows that pass a test, which may look at their values."""
-        return self.reweigh(lambda batch: batch.where(test(batch)))._recounted()
+        return self.reweigh(lambda batch: batch.where(test(batch))).settled()._recounted()
 
     def _recounted(self) -> "Rows":
         """Count each group's rows anew, and close up the codes of groups that are gone."""
-        sizes = {dimension: len(levels) for dimension, levels in self.levels.items()}
-
-        def tally(batch: Batch) -> tuple[int, dict[Dimension, Any]]:
-            return len(batch), {d: _tally(batch.keys[d], size) for d, size in sizes.items()}
-
-        size, tallies = self.keys_only().fold(tally) or (0, {})
+        dimensions = list(self.levels)
+        size, tallies = self.keys_only().fold(
+            lambda batch: (len(batch), {d: Pile(tally(batch.keys[d])) for d in dimensions})
+        ) or (0, {})
         if not size:
             return replace(self, size=0)
         levels, recode = {}, {}
         for dimension, old in self.levels.items():
-            counts, batches = full_table(tallies[dimension], len(old)).astype(np.intp)
-            alive = np.flatnonzero(counts)
+            found = tallies[dimension].merged()
+            alive, (counts, slices) = found.groups, found.sums.astype(np.intp)
             periods = None if old.periods is None else old.periods[alive]
-            levels[dimension] = Levels(
-                counts[alive], batches[alive] > 1, old.origin[alive], periods
-            )
+            levels[dimension] = Levels(counts, slices > 1, old.origin[alive], periods)
             if len(alive) < len(old):
-                recode[dimension] = np.cumsum(counts > 0) - 1
+                recode[dimension] = np.searchsorted(alive, np.arange(len(old)))
 
         def close_up(batch: Batch) -> Batch:
             changed = {d: new_code[batch.keys[d]] for d, new_code in recode.items()}
@@ -203,25 +207,31 @@ class Rows:
         def pairs(batch: Batch) -> Ints:
             return batch.keys[head] * size + batch.keys[last]
 
-        seen = rows.keys_only().fold(lambda b: Pile(_union, (present(pairs(b))[0],))).merged()
+        found = rows.keys_only().fold(lambda batch: Pile(tally(pairs(batch)))).merged()
+        seen, (counts, slices) = found.groups, found.sums.astype(np.intp)
+        lookup = (
+            np.searchsorted(seen, np.arange(seen[-1] + 1)) if seen[-1] < _LOOKUP_CELLS else None
+        )
 
         def with_codes(batch: Batch) -> Batch:
-            codes = np.searchsorted(seen, pairs(batch))
+            codes = np.searchsorted(seen, pairs(batch)) if lookup is None else lookup[pairs(batch)]
             return replace(batch, keys={**batch.keys, dimension: codes})
 
-        uncounted = Levels.of(np.arange(len(seen)))
-        levels = {**rows.levels, dimension: uncounted}
-        return replace(rows._rekey(with_codes), levels=levels)._recounted()
+        levels = {**rows.levels, dimension: Levels(counts, slices > 1, np.arange(len(seen)))}
+        return replace(rows._rekey(with_codes), levels=levels)
 
 
-def _tally(codes: Ints, size: int) -> Any:
-    """Each group's rows in one batch, and a 1 for being there at all."""
-    if not len(codes):
-        return None
-    groups, places = present(codes)
-    counts = np.bincount(places)
-    return group_sums(groups, np.stack([counts, counts > 0], dtype=np.float64), size)
+def _then(read: Reader, step: Step) -> Reader:
+    return lambda number: step(read(number))
 
 
-def _union(pieces: Any) -> Ints:
-    return present(np.concatenate(pieces))[0]
+def tally(codes: Ints) -> GroupSums:
+    """Each group's rows in one slice, and a 1 for being in it at all."""
+    low = int(codes.min())
+    if int(codes.max()) - low < len(codes):
+        counts = np.bincount(codes - low if low else codes)
+        groups, counts = np.flatnonzero(counts) + low, counts[counts > 0]
+    else:
+        groups, places = present(codes)
+        counts = np.bincount(places)
+    return GroupSums(groups, np.array([counts, np.ones(len(counts))]))

@@ -1,5 +1,6 @@
 """Gathers which columns a job uses, and for what, and then reads just those."""
 
+from dataclasses import replace
 from enum import StrEnum
 
 import polars as pl
@@ -10,6 +11,7 @@ from panelse.files.dates import looks_like_date, read_dates
 from panelse.files.identifiers import Distinct, as_text, read_labels
 from panelse.files.numbers import is_text, read_numbers, refuse_named_codes
 from panelse.files.table import Scanned, Table, field
+from panelse.limits import fits_in_memory
 from panelse.options import Reading
 from panelse.scratch import Scratch
 from panelse.wording import Note, listed
@@ -56,12 +58,16 @@ class Columns:
         """The columns that are needed as written, and not only as numbers."""
         return {position for position, kind in self._uses.values() if kind != Kind.NUMBER}
 
-    def load(self) -> tuple[pl.LazyFrame, int]:
-        """The columns in use, and the number of rows."""
+    def load(self, hold: bool) -> tuple[pl.LazyFrame, int]:
+        """The columns in use, and the number of rows. With `hold`, what fits is read only once."""
         scanned = self.table.scan(self.positions, set(self.positions) - self.labelled)
+        if hold := hold and fits_in_memory(scanned.height, len(self._uses)):
+            scanned = replace(scanned, frame=scanned.frame.collect().lazy())
         values, decimal = self.read(scanned)
         frame = scanned.frame.select(values)
         self.note_guesses(decimal)
+        if hold:
+            return frame.collect().lazy(), scanned.height
         return self._scratch.hold(frame, scanned.height) if decimal else frame, scanned.height
 
     def read(self, scanned: Scanned) -> tuple[list[pl.Expr], str | None]:

@@ -75,12 +75,15 @@ class Clip:
     by: tuple[str, ...]
 
 
+Step = Derive | Shift | Clip
+
+
 class Compiler:
     """Each expression reads columns that `columns` loads, or that one of `steps` adds."""
 
     def __init__(self, columns: Columns) -> None:
         self.columns = columns
-        self.steps: list[Derive | Shift | Clip] = []
+        self.steps: list[Step] = []
         self._stored: dict[tuple[int, Kind], tuple[Node, str]] = {}
 
     @property
@@ -129,7 +132,7 @@ class Compiler:
             self._stored[key] = node, name
         return self._stored[key][1]
 
-    def _add(self, make: Callable[[str], Derive | Shift | Clip]) -> str:
+    def _add(self, make: Callable[[str], Step]) -> str:
         self.steps.append(make(f"step{len(self.steps)}"))
         return self.steps[-1].name
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from panelse.engine.batch import Batch, Floats, Grouping, Ints
+from panelse.engine.batch import Batch, Floats, Grouping, Ints, present
 from panelse.engine.blocks import inclusion_exclusion
 from panelse.engine.moments import gram_by
-from panelse.engine.sums import GroupSums, full_table, group_sums, present
+from panelse.engine.sums import GroupSums, Pile
 from panelse.methods.column import Column
 from panelse.methods.context import Context
 from panelse.methods.resampling import TABLE_NUMBERS, Resampling, chunks, crossing
@@ -51,12 +51,12 @@ class Bootstrap(Resampling):
         if size * width**2 > TABLE_NUMBERS:
             raise self.refusal(f"the sums of {size:,} groups would not fit in memory. Use cluster.")
 
-        def products(batch: Batch) -> GroupSums:
+        def products(batch: Batch) -> Pile[GroupSums]:
             groups, places = present(batch.keys[dimension])
             own = gram_by(places, batch.values, batch.weights, len(groups))
-            return group_sums(groups, own.reshape(width**2, -1), size)
+            return Pile(GroupSums(groups, own.reshape(width**2, -1)))
 
-        table = full_table(model.rows.crossed(dimension).fold(products), size)
+        table = model.rows.crossed(dimension).fold(products).merged().table(size)
         parts = list(chunks(reps, max(size, width**2)))
         changes = []
         for part in track(parts, self.label, len(parts)):

@@ -38,7 +38,7 @@ class Context:
 
     @cached_property
     def blocks(self) -> Blocks:
-        return Blocks(self.fit.scores(), len(self.fit.terms))
+        return Blocks(self.fit.scores())
 
     @cached_property
     def refitter(self) -> Refitter:

@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from panelse.engine.batch import Floats, Ints, dimension_name
-from panelse.engine.sums import gram, lagged_products
+from panelse.engine.products import gram, lagged_products
 from panelse.methods.column import Column, Groups, Heading
 from panelse.methods.context import Context
 from panelse.methods.group_fits import GroupFits, fit_groups

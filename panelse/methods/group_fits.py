@@ -88,12 +88,12 @@ def _one_by_one(
     design = replace(refitter.design, omitted=refitter.design.omitted | common)
     refitter = replace(refitter, design=design)
     used = {*design.effects, *design.cells, *sample.panel.clusters} & sample.rows.levels.keys()
-    frame = Rows(Batch(np.empty((0, 0)), {}), {key: sample.rows.levels[key] for key in used}, 0)
+    levels = {key: sample.rows.levels[key] for key in used}
 
     def fit_one(group: Batch) -> Floats | None:
         """The group, its rows and its R², then the coefficients, then their t-statistics."""
         keys = {key: group.keys[key] for key in used}
-        if not (refit := refitter(frame.subset(Batch(group.values, keys, group.weights)))):
+        if not (refit := refitter(Rows.among(Batch(group.values, keys, group.weights), levels))):
             return None
         fit, coefficients = refit.fit, refit.aligned(refit.fit.coefficients)
         df = refit.size - len(fit.terms) - fit.absorbed.count

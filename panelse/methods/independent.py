@@ -7,7 +7,7 @@ import numpy as np
 
 from panelse.engine.batch import Batch, Floats, Grouping
 from panelse.engine.blocks import ROWS, Block
-from panelse.engine.sums import gram
+from panelse.engine.products import gram
 from panelse.methods.column import Column, Heading
 from panelse.methods.context import Context
 from panelse.methods.method import Method

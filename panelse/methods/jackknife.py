@@ -9,7 +9,8 @@ import numpy as np
 from panelse.engine.batch import Batch, Floats, Grouping, runs
 from panelse.engine.blocks import inclusion_exclusion
 from panelse.engine.moments import gram_by
-from panelse.engine.sums import add, gram
+from panelse.engine.products import gram
+from panelse.engine.sums import add
 from panelse.methods.column import Column
 from panelse.methods.context import Context
 from panelse.methods.resampling import Resampling, chunks, crossing

@@ -8,8 +8,8 @@ import numpy as np
 
 from panelse.effects.absorbing import absorb
 from panelse.engine.batch import Batch, Dimension, Floats, Grouping, Ints, dimension_name
+from panelse.engine.products import gram
 from panelse.engine.rows import Rows
-from panelse.engine.sums import gram
 from panelse.methods.column import Heading
 from panelse.methods.context import Context
 from panelse.methods.method import Method
@@ -101,7 +101,7 @@ class Resampling(Method):
             raise self.refusal(f"{draws:,} refits of {context.n:,} rows are too many. Use cluster.")
         rows, fit = context.rows.crossed(dimension), context.fit
         if context.n * len(context.sample.design.names) < TABLE_NUMBERS / 8:
-            rows = rows.held()
+            rows = rows.gathered()
         changes = np.full((len(fit.terms), draws), np.nan)
         for draw in track(range(draws), self.label, draws):
             if refit := context.refitter(_repeated(rows, dimension, copies(draw))):

@@ -8,12 +8,13 @@ form in v, and both are polynomials in δ, so one set of draws serves every null
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
-from panelse.engine.batch import Batch, Dimension, Floats, Grouping, Ints, joint_codes
+from panelse.engine.batch import Batch, Dimension, Floats, Grouping, Ints, joint_codes, present
 from panelse.engine.rows import Rows
-from panelse.engine.sums import GroupSums, full_table, group_sums, present, sum_by
+from panelse.engine.sums import GroupSums, Pile, sum_by
 
 _PAIRS = ((0, 0), (0, 1), (1, 1))  # of the residual's two parts: the powers δ⁰, δ¹ and δ²
 
@@ -30,13 +31,14 @@ class Cells:
 def sum_cells(rows: Rows, cell: Dimension, clusters: Sequence[Dimension], bread: Floats) -> Cells:
     size, count = len(rows.levels[cell]), len(bread)
 
-    def sums(batch: Batch) -> tuple[GroupSums, ...]:
+    def sums(batch: Batch) -> tuple[Pile[GroupSums], ...]:
         codes = batch.keys[cell]
         left = batch.weighted(np.vstack([bread @ batch.values[-1 - count : -1], batch.values[-1]]))
         keys = np.array([batch.keys[cluster] for cluster in clusters], dtype=np.float64)
-        return tuple(group_sums(codes, v, size) for v in [keys, *(batch.values * u for u in left)])
+        parts = chain([keys], (batch.values * part for part in left))
+        return tuple(Pile(GroupSums.of(codes, part, in_loop=True)) for part in parts)
 
-    keys, *products = (full_table(total, size) for total in rows.fold(sums))
+    keys, *products = (pile.merged().table(size) for pile in rows.fold(sums))
     codes = np.rint(keys / rows.levels[cell].counts).astype(np.intp)
     return Cells(dict(zip(clusters, codes, strict=True)), np.array(products), bread)
 

@@ -25,7 +25,7 @@ def fit_gmm(sample: Sample, modelling: Modelling) -> Fit:
         raise UsageError("--model gmm needs instruments, as in y ~ x | endogenous ~ z1 + z2.")
     first, line = two_stage(problem)
     parts = inclusion_exclusion(sample.panel.clusters) if clustered else [(1.0, Block(ROWS))]
-    blocks = Blocks(problem.rows.map(line.moments), len(problem.instruments))
+    blocks = Blocks(problem.rows.map(line.moments))
     blocks.compute(block for _, block in parts)
     weighting = _weighting(np.sum([sign * blocks[block] for sign, block in parts], axis=0))
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from panelse.engine.batch import Batch, Floats, Mask
+from panelse.engine.products import gram
 from panelse.engine.rows import Rows
-from panelse.engine.sums import gram
 from panelse.errors import DataError
 from panelse.models.basis import Basis, invert
 from panelse.models.fit import Fit
@@ -133,7 +133,7 @@ def fit_likelihood(problem: Problem, model: Likelihood, basis: Basis | None = No
         values[-1] = batch.values[-1]
         return batch.holding(values)
 
-    rows = with_unit_weights(problem.sample).map(working)
+    rows = with_unit_weights(problem.sample).map(working).settled()
     start = model.start(len(basis), basis.constant)
     parameters, point, null = solve(
         problem, lambda at: newton_point(model, rows, at), start, model.curvature

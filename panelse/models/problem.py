@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from panelse.effects.absorbing import solve_effects
 from panelse.effects.counting import Absorbed
 from panelse.effects.tables import Effects
-from panelse.engine.moments import Moments
 from panelse.engine.rows import Rows
 from panelse.errors import DataError
 from panelse.models.basis import Basis, Summary
@@ -36,8 +35,7 @@ def set_up(sample: Sample, constant: bool | None = None) -> Problem:
     effects, rows, moments = Effects({}), sample.rows, sample.moments
     if design.effects:
         effects = solve_effects(rows, design.effects)
-        rows = rows.map(effects.remove)
-        moments = rows.fold(Moments.of)
+        rows, moments = rows.map(effects.remove), effects.demeaned_moments(rows, moments)
     constant = design.intercept if constant is None else constant
     summary = Summary.of(rows, moments, constant, sample)
     wanted = [i for i, name in enumerate(design.names[:-1]) if name not in design.omitted]

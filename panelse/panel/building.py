@@ -11,7 +11,8 @@ import polars as pl
 from panelse import limits
 from panelse.engine.batch import Dimension, Floats
 from panelse.engine.moments import Moments
-from panelse.engine.runner import Runner
+from panelse.engine.runner import LocalRunner, Runner
+from panelse.engine.scan import Scan, slice_rows
 from panelse.errors import DataError
 from panelse.files.columns import Columns, Kind
 from panelse.files.table import Table
@@ -20,7 +21,15 @@ from panelse.formula.tree import Factor, Formula, Node
 from panelse.options import Options, all_of
 from panelse.panel.calendar import Calendar, TimeStep, read_calendar
 from panelse.panel.census import WEIGHT, Census, Fields, take_census
-from panelse.panel.derived import KEPT, MONTH, Timeline, apply_steps
+from panelse.panel.derived import (
+    KEPT,
+    MONTH,
+    Timeline,
+    apply_steps,
+    reach,
+    ready_for_lags,
+    row_by_row,
+)
 from panelse.panel.design import Dummies, all_terms, key_of, width
 from panelse.panel.roles import Panel
 from panelse.panel.rounding import error_products, jittered
@@ -69,24 +78,30 @@ class Sampler:
         lagged = any(plan.compiler.lagged for plan in plans)
         wants_time = lagged or needs.periods or self.options.sampling.time_step is not None
         placing = self._placing(columns, lagged) if wants_time else None
-        frame, height = columns.load()
+        frame, height = columns.load(hold=self._is_local)
         timeline = None
         if placing:
             frame, timeline = self._timeline(frame, *placing)
+            if lagged:
+                frame, timeline = ready_for_lags(frame, height, timeline, self.runner)
         for plan in plans:
             uses_periods = timeline if plan.compiler.lagged or needs.periods else None
             if uses_periods and uses_periods.months:
                 keys = {**plan.fields.keys, uses_periods.months: MONTH}
                 plan = replace(plan, fields=replace(plan.fields, keys=keys))
-            prepared = self._prepare(frame, plan, timeline)
-            if plan.compiler.lagged:
-                prepared = self.scratch.hold(prepared, height)
-            sample, dummies = self._sample(prepared, plan, uses_periods, columns.notes)
+            scan = self._prepare(frame, height, plan, timeline)
+            sample, dummies = self._sample(scan, plan, uses_periods, columns.notes)
             if columns.rounded:
-                moved = partial(self._prepare, jittered(frame, columns.rounded), plan, timeline)
-                rounding = partial(_rounding, prepared, moved, list(plan.fields.numbers), dummies)
+                moved = partial(
+                    self._prepare, jittered(frame, columns.rounded), height, plan, timeline
+                )
+                rounding = partial(_rounding, scan, moved, list(plan.fields.numbers), dummies)
                 sample = replace(sample, rounding=cache(rounding))
             yield sample
+
+    @property
+    def _is_local(self) -> bool:
+        return isinstance(self.runner, LocalRunner)
 
     def _placing(self, columns: Columns, lagged: bool) -> tuple[dict[str, str], tuple[str, str]]:
         """The columns of the entity and of time, each with the name that the user knows."""
@@ -142,18 +157,29 @@ class Sampler:
             numbers[WEIGHT] = pl.col(columns.use(weight, Kind.NUMBER))
         return _Plan(formula, compiler, dimensions, Fields(names, keys, weight), numbers, factors)
 
-    def _prepare(self, frame: pl.LazyFrame, plan: _Plan, timeline: Timeline | None) -> pl.LazyFrame:
+    def _prepare(
+        self, frame: pl.LazyFrame, height: int, plan: _Plan, timeline: Timeline | None
+    ) -> Scan:
+        """The formula's own columns, to be worked out for each slice as it is read."""
+        steps, numbers = row_by_row(plan.compiler.steps, frame, timeline), plan.numbers
         others = list(dict.fromkeys(plan.fields.keys.values()))
         if self.where is not None:
             others.append(KEPT)
-        frame = apply_steps(frame, plan.compiler.steps, timeline)
-        return frame.with_columns(**plan.numbers).select(*plan.numbers, *others)
+
+        def finish(rows: pl.LazyFrame) -> pl.LazyFrame:
+            return (
+                apply_steps(rows, steps, timeline).with_columns(**numbers).select(*numbers, *others)
+            )
+
+        if timeline and plan.compiler.lagged and not timeline.is_sorted:
+            return Scan(self.scratch.hold(finish(frame), height), height, height)
+        return Scan(frame, height, height, finish, reach(steps))
 
     def _sample(
-        self, frame: pl.LazyFrame, plan: _Plan, timeline: Timeline | None, notes: list[Note]
+        self, scan: Scan, plan: _Plan, timeline: Timeline | None, notes: list[Note]
     ) -> tuple[Sample, Dummies]:
         panel = replace(self.panel, months=timeline.months) if timeline else self.panel
-        census = self._census(frame, plan, panel, timeline.calendar if timeline else None)
+        census = self._census(scan, plan, panel, timeline.calendar if timeline else None)
         rows = census.rows
         for dimension in plan.dimensions:
             rows = rows.crossed(dimension)
@@ -175,16 +201,17 @@ class Sampler:
         sample = Sample(rows, design, panel, chosen.moments, unit, dropped, tuple(notes))
         return sample, chosen.dummies
 
-    def _census(
-        self, frame: pl.LazyFrame, plan: _Plan, panel: Panel, calendar: Calendar | None
-    ) -> Census:
-        kept = frame.filter(KEPT) if self.where is not None else frame
+    def _census(self, scan: Scan, plan: _Plan, panel: Panel, calendar: Calendar | None) -> Census:
+        kept = scan.whole().filter(KEPT) if self.where is not None else scan.whole()
         levels = {f: len(self.runner.distinct(kept.select(c))) for f, c in plan.factors.items()}
         variables = width(plan.formula, levels)
         limits.check_regressors(variables // 100)  # hopeless, however many rows drop out
-        scan = self.runner.scan(frame, min(variables, limits.REGRESSORS))
+        hold = self._is_local and limits.fits_in_memory(
+            scan.height, variables + len(plan.fields.keys)
+        )
+        scan = replace(scan, rows=slice_rows(scan.height, min(variables, limits.REGRESSORS), hold))
         calendars = {panel.periods: calendar} if panel.periods and calendar else {}
-        census = take_census(self.runner, scan, plan.fields, calendars)
+        census = take_census(self.runner, scan, plan.fields, calendars, hold)
         if not isinstance(census, Census):
             raise self._no_rows(census, calendar if plan.compiler.lagged else None)
         return census
@@ -201,10 +228,10 @@ class Sampler:
 
 
 def _rounding(
-    plain: pl.LazyFrame, moved: Callable[[], pl.LazyFrame], columns: list[str], dummies: Dummies
+    plain: Scan, moved: Callable[[], Scan], columns: list[str], dummies: Dummies
 ) -> Floats:
     """A variable errs as its numeric part does, and a dummy not at all."""
-    products = np.pad(error_products(plain, moved(), columns), (0, 1))
+    products = np.pad(error_products(plain.whole(), moved().whole(), columns), (0, 1))
     sources = [-1 if source is None else source for source, _ in dummies.recipes]
     return products[np.ix_(sources, sources)]
 

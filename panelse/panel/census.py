@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -10,11 +9,13 @@ from numpy.typing import NDArray
 
 from panelse.engine.batch import Batch, Dimension, Floats, Mask
 from panelse.engine.moments import Moments
-from panelse.engine.rows import Levels, Rows, Stream
-from panelse.engine.runner import LocalRunner, Runner, Scan, fold
+from panelse.engine.rows import Levels, Reader, Rows
+from panelse.engine.runner import Runner
+from panelse.engine.scan import Scan
+from panelse.engine.sums import GroupSums, Pile, add
 from panelse.errors import DataError
 from panelse.panel.calendar import Calendar
-from panelse.panel.coding import Encoder, encoder, natural_order, restore, tally
+from panelse.panel.coding import Encoder, encoder, natural_order, restore, tally_labels
 from panelse.panel.derived import KEPT
 from panelse.wording import quoted
 
@@ -39,38 +40,60 @@ class Census:
 
 
 def take_census(
-    runner: Runner, scan: Scan, fields: Fields, calendars: Mapping[Dimension, Calendar]
+    runner: Runner, scan: Scan, fields: Fields, calendars: Mapping[Dimension, Calendar], hold: bool
 ) -> Census | dict[str, int]:
-    """The usable rows or, if there are none, only why."""
-    dtypes, key_columns = scan.frame.collect_schema(), list(dict.fromkeys(fields.keys.values()))
-    scan = replace(scan, frame=scan.frame.with_columns(pl.col(key_columns).to_physical()))
-    dropped, masks, tallies, moments = fold(runner, scan, _Survey(fields))
-    dropped = {reason: dropped[reason] for reason in sorted(dropped, key=lambda r: -dropped[r])}
-    if moments is None:
-        return dict(dropped)
+    """The usable rows or, if there are none, only why. With `hold`, they are not read again."""
+    dtypes, keys = scan.whole().collect_schema(), list(dict.fromkeys(fields.keys.values()))
+    scan = scan.select(pl.col(name).to_physical() if name in keys else name for name in dtypes)
+    found = runner.total(_Survey(scan, fields, hold), len(scan))
+    dropped = dict(sorted(found.dropped.items(), key=lambda item: -item[1]))
+    if found.moments is None:
+        return dropped
     labels, levels, encoders = {}, {}, {}
-    for dimension, pile in tallies.items():
-        found, periods = pile.merged(), None
-        values = restore(found.keys[()], dtypes[fields.keys[dimension]])
+    for dimension, pile in found.tallies.items():
+        tally, periods = pile.merged(), None
+        values = restore(tally.groups, dtypes[fields.keys[dimension]])
         if calendar := calendars.get(dimension):
             periods = pl.select(calendar.period(pl.lit(values))).to_series().to_numpy()
         order = natural_order(values) if periods is None else np.argsort(periods)
-        counts, batches = found.values[:, order].astype(np.intp)
+        counts, slices = tally.sums[:, order].astype(np.intp)
         periods = None if periods is None else periods[order]
-        levels[dimension] = Levels(counts, batches > 1, np.arange(len(order)), periods)
+        levels[dimension] = Levels(counts, slices > 1, np.arange(len(order)), periods)
         labels[dimension] = values.gather(order)
-        encoders[dimension] = encoder(found.keys[()][order])
+        encoders[dimension] = encoder(tally.groups[order])
 
-    decode = _Decoder(fields, encoders, masks)
-    size = scan.height - sum(int(np.bitwise_count(mask).sum()) for mask in masks.values())
-    if len(scan) == 1 and isinstance(runner, LocalRunner):
-        rows = Rows(decode(0, scan.batch(0)), levels, size)
-    else:
-        key_columns += [WEIGHT] * bool(fields.weight)
-        no_numbers = replace(decode, fields=replace(fields, numbers={}))
-        bare = Stream(runner, scan.select(key_columns), no_numbers) if key_columns else None
-        rows = Rows(Stream(runner, scan, decode), levels, size, bare)
-    return Census(rows, labels, dropped, moments)
+    def reader(scan: Scan, fields: Fields) -> Reader:
+        masks = found.masks
+
+        def read(number: int) -> Batch:
+            frame = scan.slice(number)
+            if number in masks:
+                frame = frame.filter(np.unpackbits(masks[number], count=frame.height) == 0)
+            return _encoded(_as_batch(frame, fields), encoders)
+
+        return read
+
+    size = scan.height - sum(int(np.bitwise_count(mask).sum()) for mask in found.masks.values())
+    rows = Rows(reader(scan, fields), len(scan), levels, size, runner)
+    if hold:
+        batches = found.batches
+        read = [_encoded(batch, encoders) for batch in batches].__getitem__
+        rows = replace(rows, read=read, slices=len(batches), is_held=True)
+    elif keys:
+        bare = scan.select([*keys, WEIGHT] if fields.weight else keys)
+        rows = replace(rows, read_keys=reader(bare, replace(fields, numbers={})))
+    return Census(rows, labels, dropped, found.moments)
+
+
+def _as_batch(frame: pl.DataFrame, fields: Fields) -> Batch:
+    """Its keys are still the labels as they are stored."""
+    keys = {key: frame[column].to_numpy() for key, column in fields.keys.items()}
+    weights = frame[WEIGHT].to_numpy() if fields.weight else None
+    return Batch(_matrix(frame, list(fields.numbers)), keys, weights)
+
+
+def _encoded(batch: Batch, encoders: Mapping[Dimension, Encoder]) -> Batch:
+    return replace(batch, keys={key: encoders[key](stored) for key, stored in batch.keys.items()})
 
 
 def _matrix(frame: pl.DataFrame, columns: Sequence[str]) -> Floats:
@@ -85,13 +108,26 @@ def _matrix(frame: pl.DataFrame, columns: Sequence[str]) -> Floats:
 
 
 @dataclass(frozen=True)
-class _Survey:
-    fields: Fields
+class _Findings:
+    dropped: dict[str, int]
+    masks: dict[int, NDArray[np.uint8]]  # by slice, one bit for each row that is not used
+    tallies: dict[Dimension, Pile[GroupSums]]
+    moments: Moments | None
+    batches: list[Batch]
 
-    def __call__(self, number: int, frame: pl.DataFrame) -> tuple[Any, ...]:
-        fields = self.fields
-        weights = frame[WEIGHT].to_numpy() if fields.weight else None
-        batch = Batch(_matrix(frame, list(fields.numbers)), {}, weights)
+    def __add__(self, other: "_Findings") -> "_Findings":
+        return _Findings(*map(add, vars(self).values(), vars(other).values()))
+
+
+@dataclass(frozen=True)
+class _Survey:
+    scan: Scan
+    fields: Fields
+    hold: bool
+
+    def __call__(self, number: int) -> _Findings:
+        fields, frame = self.fields, self.scan.slice(number)
+        batch = _as_batch(frame, replace(fields, keys={}))
         out = np.zeros(len(batch), dtype=bool)
         if KEPT in frame.columns:
             out = (~frame[KEPT]).fill_null(False).to_numpy(writable=True)
@@ -102,7 +138,7 @@ class _Survey:
                 out |= faulty
         masks = {number: np.packbits(out)} if out.any() else {}
         if out.all():
-            return dropped, masks, {}, None
+            return _Findings(dropped, masks, {}, None, [])
         if masks:
             batch, frame = batch.where(~out), frame.filter(~out)
         if batch.weights is not None and (lowest := batch.weights.min()) < 0:
@@ -110,8 +146,10 @@ class _Survey:
                 f"The weight {quoted(fields.weight)} is {lowest:g} in some row. Weights cannot be "
                 "negative: drop such rows with --where."
             )
-        tallies = {key: tally(frame[column].to_numpy()) for key, column in fields.keys.items()}
-        return dropped, masks, tallies, Moments.of(batch)
+        keys = {key: frame[column].to_numpy() for key, column in fields.keys.items()}
+        tallies = {key: Pile(tally_labels(stored)) for key, stored in keys.items()}
+        held = [replace(batch, keys=keys)] if self.hold else []
+        return _Findings(dropped, masks, tallies, Moments.of(batch), held)
 
     def _faults(self, frame: pl.DataFrame, batch: Batch) -> list[tuple[str, Mask]]:
         faults = []
@@ -129,22 +167,3 @@ class _Survey:
             faults.append((f"{self.fields.weight} missing", ~np.isfinite(batch.weights)))
             faults.append(("zero weight", batch.weights == 0))
         return faults
-
-
-@dataclass(frozen=True)
-class _Decoder:
-    """Turns a batch of the table into arrays. One bit a row remembers the census's verdict."""
-
-    fields: Fields
-    encoders: Mapping[Dimension, Encoder]
-    masks: Mapping[int, NDArray[np.uint8]]
-
-    def __call__(self, number: int, frame: pl.DataFrame) -> Batch:
-        if number in self.masks:
-            frame = frame.filter(np.unpackbits(self.masks[number], count=frame.height) == 0)
-        keys = {
-            key: self.encoders[key](frame[column].to_numpy())
-            for key, column in self.fields.keys.items()
-        }
-        weights = frame[WEIGHT].to_numpy() if self.fields.weight else None
-        return Batch(_matrix(frame, list(self.fields.numbers)), keys, weights)

@@ -3,46 +3,30 @@
 Labels arrive as the numbers that polars stores for them: days for dates, places for an Enum.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from panelse.engine.batch import Batch, Ints, concatenate
-from panelse.engine.sums import Pile, present, sum_by
+from panelse.engine.batch import Ints
+from panelse.engine.rows import tally
+from panelse.engine.sums import GroupSums
 
 Stored = NDArray[Any]
 Encoder = Callable[[Stored], Ints]
 
 
-def _distinct(stored: Stored) -> tuple[Stored, Ints]:
+def tally_labels(stored: Stored) -> GroupSums:
+    """For each label, its rows and a 1 for this slice."""
     with np.errstate(invalid="ignore"):
         whole = stored.astype(np.intp, copy=False)
     if whole is not stored and (whole != stored).any():
         labels, places = np.unique(stored, return_inverse=True)
-        return labels, places
-    labels, places = present(whole)
-    return labels.astype(stored.dtype), places
-
-
-def tally(stored: Stored) -> Pile[Batch]:
-    """For each label, its rows and a 1 for this batch."""
-    if stored.dtype.kind == "i" and int(stored.max()) - (low := int(stored.min())) < len(stored):
-        counts = np.bincount(np.subtract(stored, low, dtype=np.intp))
-        seen = np.flatnonzero(counts)
-        labels, counts = (seen + low).astype(stored.dtype), counts[seen]
-    else:
-        labels, places = _distinct(stored)
-        counts = np.bincount(places)
-    return Pile(_merge, (Batch(np.array([counts, np.ones(len(labels))]), {(): labels}),))
-
-
-def _merge(pieces: Sequence[Batch]) -> Batch:
-    together = concatenate(pieces)
-    labels, places = _distinct(together.keys[()])
-    return Batch(sum_by(places, together.values, len(labels)), {(): labels})
+        return GroupSums(labels, tally(places).sums)
+    found = tally(whole)
+    return GroupSums(found.groups.astype(stored.dtype), found.sums)
 
 
 def restore(stored: Stored, dtype: pl.DataType) -> pl.Series:
@@ -67,6 +51,8 @@ def encoder(known: Stored) -> Encoder:
         table = np.zeros(int(high - low) + 1, dtype=np.intp)
         table[known.astype(np.intp) - int(low)] = np.arange(len(known))
         if np.array_equal(table, np.arange(len(table))):
+            if not low:
+                return lambda stored: stored.astype(np.intp, copy=False)
             return lambda stored: stored.astype(np.intp, copy=False) - int(low)
         return lambda stored: table.take(stored.astype(np.intp, copy=False) - int(low))
     order = np.argsort(known)

@@ -1,16 +1,19 @@
 """Carries out the compiler's steps: lags and winsorizing, which look beyond one row."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import polars as pl
 
 from panelse.engine.batch import Dimension
+from panelse.engine.runner import Runner
+from panelse.engine.scan import Scan, slice_rows
 from panelse.errors import DataError
-from panelse.formula.compiler import Clip, Derive, Shift
+from panelse.formula.compiler import Clip, Derive, Shift, Step
 from panelse.panel.calendar import Calendar
 
 KEPT = "kept"  # the column that holds the verdict of --where
+PERIOD = "period"
 MONTH = "month_start"  # the first date of each row's month, in a monthly file with stray dates
 
 
@@ -22,36 +25,110 @@ class Timeline:
     time: tuple[str, str]
     calendar: Calendar
     months: Dimension | None = None  # what the column MONTH is called, if there is one
+    is_sorted: bool = False  # each entity's rows are together, and in order of time
+
+
+def row_by_row(
+    steps: Sequence[Step], frame: pl.LazyFrame, timeline: Timeline | None
+) -> list[Derive | Shift]:
+    """The steps, with what each needs to know of all the rows worked out beforehand."""
+    resolved: list[Derive | Shift] = []
+    for step in steps:
+        if isinstance(step, Clip):
+            step = Derive(step.name, _clip(apply_steps(frame, resolved, timeline), step))
+        resolved.append(step)
+    return resolved
+
+
+def reach(steps: Sequence[Step]) -> int:
+    """How many rows away, in a sorted panel, the steps may look."""
+    return sum(abs(step.periods) for step in steps if isinstance(step, Shift))
 
 
 def apply_steps(
-    frame: pl.LazyFrame, steps: Sequence[Derive | Shift | Clip], timeline: Timeline | None
+    frame: pl.LazyFrame, steps: Sequence[Derive | Shift], timeline: Timeline | None
 ) -> pl.LazyFrame:
-    if timeline and any(isinstance(step, Shift) for step in steps):
-        frame = frame.with_columns(period=timeline.calendar.period(pl.col(timeline.time[0])))
-        _refuse_repeated_cells(frame, timeline)
     for step in steps:
-        match step:
-            case Derive():
-                frame = frame.with_columns(step.value.alias(step.name))
-            case Shift():
-                assert timeline is not None
-                frame = _shift(frame, step, list(timeline.entity))
-            case Clip():
-                frame = frame.with_columns(_clip(frame, step).alias(step.name))
+        if isinstance(step, Derive):
+            frame = frame.with_columns(step.value.alias(step.name))
+        else:
+            assert timeline is not None
+            frame = (_shift if timeline.is_sorted else _join)(frame, step, list(timeline.entity))
     return frame
 
 
-def _shift(frame: pl.LazyFrame, step: Shift, entity: list[str]) -> pl.LazyFrame:
-    """Join on the calendar period, so that row order and gaps cannot mislead."""
+def _join(frame: pl.LazyFrame, step: Shift, entity: list[str]) -> pl.LazyFrame:
+    """On the calendar period, so that row order and gaps cannot mislead."""
     earlier = frame.select(
-        *entity, pl.col("period") + step.periods, pl.col(step.source).alias(step.name)
+        *entity, pl.col(PERIOD) + step.periods, pl.col(step.source).alias(step.name)
     )
-    return frame.join(earlier, on=[*entity, "period"], how="left", maintain_order="left")
+    return frame.join(earlier, on=[*entity, PERIOD], how="left", maintain_order="left")
+
+
+def _shift(frame: pl.LazyFrame, step: Shift, entity: list[str]) -> pl.LazyFrame:
+    """In a sorted panel the row k periods back is k rows up, or fewer after a gap."""
+    source, period = pl.col(step.source), pl.col(PERIOD)
+    if abs(step.periods) == 1:
+        is_next = ~_starts_entity(entity, step.periods) & (
+            period.diff(step.periods) == step.periods
+        )
+        return frame.with_columns(
+            pl.when(is_next).then(source.shift(step.periods)).alias(step.name)
+        )
+    # Entities follow one another on one rising timeline, further apart than any lag.
+    moment, wanted = pl.col("moment"), pl.col("moment") - step.periods
+    place = moment.search_sorted(wanted).clip(upper_bound=pl.len() - 1)
+    entities = _starts_entity(entity).cum_sum().cast(pl.Int64)
+    return (
+        frame.with_columns(moment=entities * 2**32 + period)
+        .with_columns(place=place)
+        .with_columns(
+            pl.when(moment.gather("place") == wanted).then(source.gather("place")).alias(step.name)
+        )
+    )
+
+
+def _starts_entity(entity: list[str], direction: int = 1) -> pl.Expr:
+    changes = (pl.col(name).ne_missing(pl.col(name).shift(direction)) for name in entity)
+    return pl.any_horizontal(pl.lit(False), *changes)
+
+
+def ready_for_lags(
+    frame: pl.LazyFrame, height: int, timeline: Timeline, runner: Runner
+) -> tuple[pl.LazyFrame, Timeline]:
+    """Adds each row's period, and finds out whether the panel is sorted."""
+    frame = frame.with_columns(timeline.calendar.period(pl.col(timeline.time[0])).alias(PERIOD))
+    entity = list(timeline.entity)
+
+    def openings(rows: pl.LazyFrame) -> pl.LazyFrame:
+        opens = _starts_entity(entity)
+        rises = (opens | (pl.col(PERIOD).diff() > 0)).fill_null(True)
+        is_placed = pl.all_horizontal(pl.col(*entity, PERIOD).is_not_null())
+        return rows.select(*entity, opens=opens, in_order=rises & is_placed)
+
+    scan = Scan(frame, height, slice_rows(height, 1), openings, margin=1)
+
+    def first_rows(number: int) -> list[pl.DataFrame | None]:
+        rows = scan.slice(number)
+        return [rows.filter("opens") if rows["in_order"].all() else None]
+
+    # A shuffled file shows it at once, before every row is taken for an entity's first.
+    found = first_rows(0)
+    if _each_entity_once(found) and len(scan) > 1:
+        found = runner.total(first_rows, len(scan))
+    if _each_entity_once(found):
+        return frame, replace(timeline, is_sorted=True)
+    _refuse_repeated_cells(frame, timeline)
+    return frame, timeline
+
+
+def _each_entity_once(first_rows: Sequence[pl.DataFrame | None]) -> bool:
+    in_order = [rows for rows in first_rows if rows is not None]
+    return len(in_order) == len(first_rows) and not pl.concat(in_order).is_duplicated().any()
 
 
 def _refuse_repeated_cells(frame: pl.LazyFrame, timeline: Timeline) -> None:
-    keys, (time, time_name) = [*timeline.entity, "period"], timeline.time
+    keys, (time, time_name) = [*timeline.entity, PERIOD], timeline.time
     cells = frame.drop_nulls(keys).group_by(keys).agg(pl.col(time).min(), rows=pl.len())
     repeated = cells.filter(pl.col("rows") > 1).sort(keys).head(1).collect()
     if repeated.height:

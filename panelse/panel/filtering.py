@@ -12,7 +12,7 @@ from panelse.files.table import PLACE, Scanned, Table, field
 from panelse.formula.compiler import Compiler
 from panelse.formula.tree import Node
 from panelse.options import Reading, all_of
-from panelse.panel.derived import KEPT, apply_steps
+from panelse.panel.derived import KEPT, apply_steps, row_by_row
 from panelse.scratch import Scratch
 from panelse.wording import Note, counted
 
@@ -28,7 +28,9 @@ def filtered(
         as_written = (set(positions) - set(numbers)) | columns.labelled
         whole = table.scan(sorted(needed), needed - as_written)
         frame = whole.placed().with_columns(columns.read(whole)[0])
-        frame = apply_steps(frame, compiler.steps, None).with_columns(holds.alias(KEPT))
+        frame = apply_steps(frame, row_by_row(compiler.steps, frame, None), None).with_columns(
+            holds.alias(KEPT)
+        )
 
         counts = frame.select(pl.col(KEPT).sum(), unknown=pl.col(KEPT).null_count())
         height, unknown = counts.collect().row(0)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -67,4 +68,5 @@ def _tally(
         nonzero = [surviving & (batch.values[-1] != 0)] if outcomes else []
         return batch.holding(np.array([surviving, *nonzero], dtype=np.float64))
 
-    return (rows if outcomes else rows.keys_only()).map(indicators).sums(*alive)
+    counted = replace(rows if outcomes else rows.keys_only(), in_loop=True)
+    return counted.map(indicators).sums(*alive)

@@ -12,6 +12,8 @@ from panelse.panel.design import Design
 from panelse.panel.roles import Panel
 from panelse.wording import Note
 
+_GLANCE_ROWS = 50_000
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -53,6 +55,13 @@ def is_nested(rows: Rows, inner: Dimension, outer: Dimension) -> bool:
         codes = batch.keys[outer].astype(np.float64)
         return batch.holding(codes[None])
 
+    # Most effects that are not nested show it within their first rows.
+    if not rows.distributed:
+        top = (rows.read_keys or rows.read)(0).take(slice(_GLANCE_ROWS))
+        outer_of = np.empty(size, dtype=np.intp)
+        outer_of[top.keys[inner]] = top.keys[outer]
+        if (outer_of[top.keys[inner]] != top.keys[outer]).any():
+            return False
     # Nested if and only if every row's outer code equals the mean code of its inner group.
     keys = rows.keys_only()
     mean = keys.map(outer_codes).sums(inner)[0][0] / rows.levels[inner].counts

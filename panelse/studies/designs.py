@@ -68,7 +68,7 @@ class Scenario:
         """The error stands in for y. Slopes then fall by 1, so the true null is that of `fit`."""
         batch = Batch(self.draw(random), self.keys)
         design = Design.plain([*self.terms, "y"], tuple((name,) for name in self.absorb))
-        return Sample.of(Rows(batch, self._levels, len(batch)), design, PANEL)
+        return Sample.of(Rows.of(batch, self._levels), design, PANEL)
 
 
 # Each gives arrays that broadcast to periods × firms.

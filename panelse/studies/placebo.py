@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from panelse.engine.batch import Batch, Floats, Ints, joint_codes, run_starts
-from panelse.engine.sums import present
+from panelse.engine.batch import Floats, Ints, joint_codes, present, run_starts
 from panelse.errors import DataError, UsageError
 from panelse.estimation import refuse_losses
 from panelse.formula.parser import parse_formula
@@ -73,9 +72,9 @@ class _Placebo:
     """Makes the user's sample with one more regressor, after the other exogenous ones."""
 
     def __init__(self, sample: Sample, kind: str, rho: float) -> None:
-        rows, design, panel = sample.rows.held(), sample.design, sample.panel
-        batch = rows.source
-        assert isinstance(batch, Batch) and panel.periods is not None
+        rows, design, panel = sample.rows.gathered(), sample.design, sample.panel
+        batch = rows.read(0)
+        assert panel.periods is not None
         time, periods = batch.keys[panel.periods], rows.periods(panel.periods)
         entity = batch.keys[panel.entity] if kind != "time" and panel.entity else time * 0
         cell = present(joint_codes([time, entity]))[1]

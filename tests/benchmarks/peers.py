@@ -19,7 +19,17 @@ def read(path):
 
 def like_fixest(name, path, formula):
     package = importlib.import_module(name)
-    model = package.feols(formula, read(path), vcov="hetero", ssc=package.ssc(G_df="conventional"))
+    estimator = package.fepois if formula.startswith("count") else package.feols
+    options = {"vcov": "hetero", "ssc": package.ssc(G_df="conventional"), "copy_data": False}
+    if formula.startswith("count"):  # panelse's likelihood models take no (n−1)/(n−K)
+        options["ssc"] = package.ssc(G_df="conventional", k_adj=False)
+    if name == "fereg":  # at its best on a polars frame
+        import polars
+
+        data = polars.read_csv(path) if path.endswith(".csv") else polars.read_parquet(path)
+    else:
+        data = read(path)
+    model = estimator(formula, data, **options)
     yield model.se()["x1"]
     for clusters in ("year", "firm", "firm+year"):
         model.vcov({"CRV1": clusters})

@@ -14,7 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from statistics import median
 
@@ -37,12 +37,32 @@ class Case:
     peers: str = "fereg"
     formula: str = formula()
     beside: dict = field(default_factory=dict)  # other panelse runs to compare with
+    tolerance: float = 1e-6
+
+
+def compustat(effects, outcome="y", flags=FOUR):
+    return Case("compustat.parquet", flags, formula=f"{outcome}{formula(10)[1:]} | {effects}")
 
 
 CASES = {
-    "sorted": Case("sorted.parquet", peers="fereg pyfixest statsmodels floor"),
+    "firm+year": compustat("firm + year"),
+    "ind^year": compustat("firm + ind^year"),
+    "state^year": compustat("firm + ind^year + state^year"),
+    # fereg stops sooner than we do, and takes its errors from the weights of the step before.
+    "poisson": replace(
+        compustat("firm + year", "count", f"{FOUR} --model poisson"), tolerance=1e-5
+    ),
+    "sorted": Case("sorted.parquet", peers="fereg floor"),
+    "others": Case("sorted.parquet", peers="pyfixest statsmodels"),
     "shuffled": Case("shuffled.parquet"),
     "effects": Case("sorted.parquet", formula=formula() + " | firm + year"),
+    "lags": Case(
+        "sorted.parquet",
+        f"{FOUR} --entity firm --time year",
+        "",
+        "y ~ x1 + x2 + x3 + lag(x4) + lag(x5, 2)",
+        {"plain": Case("sorted.parquet")},
+    ),
     "table-2": Case("sorted.parquet", TABLE_2, "", beside={"four columns": Case("sorted.parquet")}),
     "table-2-shuffled": Case("shuffled.parquet", TABLE_2, ""),
     "100m": Case("100m.parquet", TABLE_2, "", beside={"10M rows": Case("sorted.parquet", TABLE_2)}),
@@ -52,7 +72,7 @@ CASES = {
     "text-ids": Case("text.parquet"),
     "by-date": Case("by-date.parquet"),
     "k50": Case("k50.parquet", formula=formula(50)),
-    "k500": Case("k500.parquet", peers="fereg statsmodels", formula=formula(500)),
+    "k500": Case("k500.parquet", formula=formula(500)),
     "fm": Case("sorted.parquet", "--time year --se fm --format tidy", "linearmodels"),
     "logit": Case("binary.parquet", LOGIT, "statsmodels-logit"),
     "wild": Case(
@@ -106,7 +126,7 @@ def run_case(name, case, folder, runs):
         errors, expected = results[label][0][2], results["panelse"][0][2]
         if errors and label in case.peers.split():
             pairs = zip(errors, expected, strict=True)
-            if not all(math.isclose(a, b, rel_tol=1e-6) for a, b in pairs):
+            if not all(math.isclose(a, b, rel_tol=case.tolerance) for a, b in pairs):
                 sys.exit(f"{name}: {label} gives {errors}, and panelse {expected}")
         ratios = f"{medians['panelse'][0] / seconds:.2f} | {medians['panelse'][1] / megabytes:.2f}"
         first = label == "panelse"
@@ -123,6 +143,10 @@ def main():
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--data", type=Path, help="a folder that keeps the panels (10 GB)")
     options = parser.parse_args()
+    # As pip does on installing, so that no run spends time on compiling our source.
+    subprocess.run(
+        [sys.executable, "-m", "compileall", "-q", HERE.parents[1] / "panelse"], check=True
+    )
     print("| case | program | seconds | peak MB | panelse's time ÷ its | panelse's memory ÷ its |")
     print("|---|---|--:|--:|--:|--:|")
     with tempfile.TemporaryDirectory() as temporary:

@@ -10,7 +10,7 @@ from distributed import Client, LocalCluster, WorkerPlugin
 
 import panelse
 from panelse.effects import elimination
-from panelse.engine.cluster import connect
+from panelse.engine.dask_runner import connect
 from panelse.options import Running
 from panelse.scratch import Scratch
 from tests.helpers import COMMAND, SAMPLE, Ran, close, figures, make_panel, same_results

@@ -1,31 +1,120 @@
+import os
+import subprocess
 from functools import reduce
 
 import numpy as np
 import polars as pl
 import pytest
+from polars.lazyframe.group_by import LazyGroupBy
 
 import panelse
-from panelse.engine import blocks, runner, sums
+from panelse.engine import blocks, products, sums
 from panelse.engine.batch import Batch, joint_codes
 from panelse.engine.moments import Moments, gram_by
-from tests.helpers import close, make_panel, same_results
+from panelse.engine.scan import Scan
+from panelse.panel import derived
+from tests.helpers import COMMAND, PANEL, close, make_panel, same_results
 
 EVERYTHING = {"cluster": "firm,year", "se": "all,jackknife,wild:firm", "reps": 49}
 
 
 @pytest.mark.parametrize("order", ["firm", "year", "shuffled"])
-def test_spilling_to_disk_and_sparse_tables_change_nothing(order, monkeypatch, tmp_path):
-    data = make_panel(repeats=0.5, order=order)
-    expected = panelse.fit(data, "y ~ x + z | firm + year", **EVERYTHING)
-    data.write_parquet(tmp_path / "data.parquet", row_group_size=50)
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("y ~ x + z | firm + year", EVERYTHING),
+        ("y ~ x + C(region) | firm + ind^year", {"cluster": "firm,year", "weights": "w"}),
+        ("count ~ x | firm + year + region", {"cluster": "ind,year", "model": "poisson"}),
+    ],
+)
+def test_held_and_streamed_samples_agree_in_any_order(
+    formula, options, order, monkeypatch, tmp_path
+):
+    expected = panelse.fit(make_panel(repeats=0.5), formula, **options)
+    make_panel(repeats=0.5, order=order).write_parquet(tmp_path / "data", row_group_size=50)
     monkeypatch.setenv("PANELSE_BATCH_ROWS", "64")
-    monkeypatch.setattr(runner, "_BUFFER_BYTES", 2_000)
-    monkeypatch.setattr(sums, "_SMALL_TABLE", 4)
-    for threads in (None, 1, 3):
-        found = panelse.fit(
-            tmp_path / "data.parquet", "y ~ x + z | firm + year", threads=threads, **EVERYTHING
+    monkeypatch.setattr(sums, "_FEW_GROUPS", 4)
+    for held_bytes in ("0", "1000000"):
+        monkeypatch.setenv("PANELSE_HELD_BYTES", held_bytes)
+        same_results(panelse.fit(tmp_path / "data", formula, **options), expected)
+
+
+@pytest.mark.parametrize("held_bytes", ["0", "100000000"])
+def test_any_number_of_threads_gives_the_same_bytes(held_bytes, tmp_path):
+    make_panel(firms=4_000, years=40, repeats=0.1).write_parquet(tmp_path / "data")
+    words = ["fit", tmp_path / "data", "y ~ x + z | firm + year", "--cluster", "firm", "year"]
+    environment = os.environ | {"PANELSE_HELD_BYTES": held_bytes}
+    outputs = {
+        subprocess.check_output(
+            [*COMMAND, *words, "--format", "tidy", "-q", "--threads", threads], env=environment
         )
-        same_results(found, expected)
+        for threads in "125"
+    }
+    assert len(outputs) == 1
+
+
+@pytest.mark.parametrize(
+    ("formula", "model"),
+    [("y ~ x + z", "ols"), ("flag ~ x + z", "logit"), ("y ~ x | endog ~ z1 + z2", "ols")],
+)
+def test_scores_are_summed_by_a_group_by(formula, model, monkeypatch, batching):
+    """Were they summed any other way, doubling what a group-by sums would change nothing."""
+    options = {"se": "cluster:firm,cluster:firm+year,dk:1,nw:1", "model": model, **PANEL}
+    data = make_panel(repeats=1)
+    expected, original = panelse.fit(data, formula, **options), LazyGroupBy.agg
+
+    def doubled(self, *aggregates):
+        frame = original(self, *aggregates)
+        holds_scores = "2" in frame.collect_schema()  # a count of rows has only two columns
+        return frame.with_columns(pl.col("0", "1", "2") * 2) if holds_scores else frame
+
+    monkeypatch.setattr(LazyGroupBy, "agg", doubled)
+    found = panelse.fit(data, formula, **options)
+    assert (found.tidy()["std_error"] > 1.2 * expected.tidy()["std_error"]).all()
+
+
+def counting_reads(data, reads):
+    def source(columns, predicate, rows, batch_size):
+        reads.append(columns)
+        yield data.select(columns or data.columns)
+
+    return pl.io.plugins.register_io_source(source, schema=data.schema)
+
+
+def test_a_sample_that_fits_is_read_once_for_all_formulas(monkeypatch, tmp_path):
+    data, reads = make_panel(), []
+    data.write_parquet(tmp_path / "data")
+    monkeypatch.setattr(pl, "scan_parquet", lambda *_, **__: counting_reads(data, reads))
+    formulas = ["y ~ x | firm + ind^year", "y ~ lag(x) + C(region)", "count ~ winsor(x, 0.1)"]
+    panelse.fit(tmp_path / "data", formulas, cluster="firm,year")
+    assert sum("x" in (columns or ()) for columns in reads) == 1
+
+
+@pytest.mark.parametrize("rows", ["1", "7", "1000"])
+@pytest.mark.parametrize("ids", [pl.Int64, pl.String])
+def test_lags_in_a_sorted_file_need_no_join(rows, ids, monkeypatch):
+    data = make_panel(firms=12, years=16, fill=0.85, gap=5).with_columns(pl.col("firm") - 95)
+    formula = "y ~ lag(x) + lead(z, 3) + lag(diff(z1), 2) + winsor(lead(x), 0.1) + C(lag(region))"
+    options = {"where": "lag(w, 0) > 0.3", "se": "white", **PANEL}
+    expected = panelse.fit(data, formula, **options)
+    monkeypatch.setenv("PANELSE_BATCH_ROWS", rows)
+    monkeypatch.setenv("PANELSE_HELD_BYTES", "0")
+    monkeypatch.delattr(derived, "_join")
+    same_results(
+        panelse.fit(data.sort("firm", "year").cast({"firm": ids}), formula, **options), expected
+    )
+
+
+@pytest.mark.parametrize("flaw", ["two runs", "backwards", "no year", "no firm"])
+def test_a_file_that_is_nearly_sorted_gives_the_same_lags(flaw, batching):
+    data = make_panel(fill=1).sort("firm", "year").with_row_index()
+    if flaw.startswith("no"):
+        data = data.with_columns(pl.when(pl.col("index") != 200).then(flaw[3:]))
+    else:
+        place = 10_000 if flaw == "two runs" else 198
+        data = data.sort(pl.col("index").replace(203 if flaw == "two runs" else 201, place))
+    found = panelse.fit(data, "y ~ lag(x) + lag(x, 2)", **PANEL)
+    same_results(found, panelse.fit(data.reverse(), "y ~ lag(x) + lag(x, 2)", **PANEL))
 
 
 def test_batches_in_which_no_row_survives_are_passed_over(monkeypatch):
@@ -36,34 +125,33 @@ def test_batches_in_which_no_row_survives_are_passed_over(monkeypatch):
 
 
 def test_ten_sandwich_columns_take_as_many_passes_as_one(monkeypatch):
-    passes = []
-    original = runner.LocalRunner.run
+    passes, original = [], Scan.slice
 
-    def counting(self, scan, *jobs):
-        passes[-1] += "v0" in scan.frame.collect_schema()
-        return original(self, scan, *jobs)
+    def counting(self, number):
+        frame = original(self, number)
+        passes[-1] += number == 1 and "v0" in frame.columns
+        return frame
 
     monkeypatch.setenv("PANELSE_BATCH_ROWS", "64")
-    monkeypatch.setattr(runner.LocalRunner, "run", counting)
+    monkeypatch.setenv("PANELSE_HELD_BYTES", "0")
+    monkeypatch.setattr(Scan, "slice", counting)
     for se in ("white", "white,hc1,cluster:firm,cluster:year,cluster,thompson,chs,dk,nw,dka"):
         passes.append(0)
         panelse.fit(make_panel(), "y ~ x", cluster="firm,year", se=se)
     assert passes == [2, 2]
 
 
-@pytest.mark.parametrize("heights", [[4, 3, 3], [4, 4], [4, 4, 4], [4, 4, 2, 1]])
-def test_batches_that_differ_from_the_first_pass_are_an_error(heights):
-    scan = runner.Scan(pl.LazyFrame(), height=10, batch_rows=4)
+def test_a_slice_that_differs_from_the_first_pass_is_an_error():
     with pytest.raises(panelse.DataError, match="changed"):
-        list(scan.numbered(pl.DataFrame({"a": range(height)}) for height in heights))
+        Scan(pl.LazyFrame({"a": range(9)}), height=10, rows=4).slice(2)
 
 
 @pytest.mark.parametrize("rows", [8_192, 10_001])
 @pytest.mark.parametrize("width", [2, 7])
 def test_products_taken_in_pieces_equal_plain_ones(rows, width):
     values = np.random.default_rng(3).random((width + 1, rows + 2))[:, 2:]
-    close(sums.gram(values[1:]), values[1:] @ values[1:].T)
-    close(sums.gram(values[1:], values[0]), values[1:] * values[0] @ values[1:].T)
+    close(products.gram(values[1:]), values[1:] @ values[1:].T)
+    close(products.gram(values[1:], values[0]), values[1:] * values[0] @ values[1:].T)
 
 
 @pytest.mark.parametrize("repeats", [0.0, 0.1])
@@ -93,7 +181,9 @@ def test_group_sums_equal_a_loop(groups, ordered):
     )
     codes = np.sort(codes) if ordered else codes
     members = [codes == group for group in range(groups)]
-    close(sums.sum_by(codes, values, groups).T, [values[:, m].sum(axis=1) for m in members])
+    for in_loop in (False, True):
+        table = sums.GroupSums.of(codes, values, in_loop).table(groups)
+        close(table.T, [values[:, m].sum(axis=1) for m in members])
     expected = [(values * w)[:, m] @ values[:, m].T for m in members]
     close(gram_by(codes, values, w, groups).T, expected)
 

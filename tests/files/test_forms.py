@@ -17,7 +17,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import panelse
-from panelse import scratch
 from tests.helpers import SAMPLE, make_panel, same_results
 
 DATA = (
@@ -136,7 +135,7 @@ def test_row_names_as_r_writes_them(tmp_path):
 @pytest.mark.parametrize("kind", ["parquet", "ipc", "ipc_stream", "csv"])
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_typed_containers(tmp_path, kind, pack, monkeypatch):
-    monkeypatch.setattr(scratch, "_IN_MEMORY_ROWS", 0)
+    monkeypatch.setenv("PANELSE_HELD_BYTES", "0")
     typed = DATA.with_columns(
         pl.col("firm").cast(str).cast(pl.Categorical),
         pl.col("year").cast(pl.Float32),

@@ -19,7 +19,7 @@ def rejection_rate(groups, size, share):
     )
     x, e = (v - v.mean(axis=1, keepdims=True) for v in (x, e))
     scores = x * (e - x * ((x * e).sum(axis=1) / (x * x).sum(axis=1))[:, None])
-    rows = Rows(Batch(scores, {("g",): codes}), {("g",): Levels.of(codes)}, len(codes))
+    rows = Rows.of(Batch(scores, {("g",): codes}), {("g",): Levels.of(codes)})
     return np.mean(white_test(rows, ("g",)) < 0.05)
 
 

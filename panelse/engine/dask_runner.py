@@ -1,21 +1,24 @@
 """The same jobs as `runner`, mapped over Dask workers. Only this file imports Dask."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import reduce
 from operator import itemgetter
-from typing import Any
+from typing import Any, TypeVar
 
 import polars as pl
 
 from panelse.engine.batch import Batch, concatenate
-from panelse.engine.runner import Scan, Scattered, cut, fold
-from panelse.engine.sums import Pile, add
+from panelse.engine.runner import Scattered
+from panelse.engine.scan import Scan, slice_rows
+from panelse.engine.sums import add
 from panelse.errors import DataError, import_extra
 from panelse.options import Running
 from panelse.scratch import Scratch
+
+T = TypeVar("T")
 
 _OWN_SUMS = -1  # the bucket number of sums that need no shuffle
 _RETRIES = 2  # of a failed read; Dask itself reruns the tasks of a worker that died
@@ -27,41 +30,52 @@ class DaskRunner:
 
     client: Any
 
-    def scan(self, frame: pl.LazyFrame, width: int) -> Scan:
-        return cut(frame, max(4_096, min(1_000_000, (1 << 24) // width)))
-
     def distinct(self, frame: pl.LazyFrame) -> pl.Series:
-        def merge(pieces: Sequence[pl.Series]) -> pl.Series:
+        def union(pieces: Iterable[pl.DataFrame]) -> pl.DataFrame:
             return pl.concat(pieces).unique()
 
-        found = fold(self, self.scan(frame, 1), lambda _, b: Pile(merge, (merge([b.to_series()]),)))
-        return found.merged().drop_nulls()
+        height = frame.select(pl.len()).collect().item()
+        scan = Scan(frame, height, slice_rows(height, 1))
+        found: pl.DataFrame = self._reduce(_numbers(len(scan)).map(scan.slice), union)
+        return found.to_series().drop_nulls()
 
-    def run(
+    def total(self, job: Callable[[int], T], count: int) -> T:
+        total: T = self._reduce(_numbers(count).map(job), _sum)
+        return total
+
+    def shuffle(
         self,
-        scan: Scan,
-        scatter: Callable[[int, pl.DataFrame], Scattered],
-        gather: Callable[[Batch], Any] | None = None,
+        scatter: Callable[[int], Scattered],
+        gather: Callable[[Batch], Any],
+        count: int,
+        spill: bool,
     ) -> Any:
-        bag = import_extra("dask.bag", "dask", "Running on a cluster")
-
         def read(number: int) -> list[tuple[int, Any]]:
-            sums, pieces = scatter(number, scan.batch(number))
+            sums, pieces = scatter(number)
             return [(_OWN_SUMS, sums), *pieces.items()]
 
-        def total(parts: Iterable[Any]) -> Any:
-            return reduce(add, parts, None)
-
-        count = max(len(scan), 1)
         # Held as lists: Dask would otherwise share one lazy iterator between both branches.
-        parts = bag.range(count, npartitions=count).map_partitions(lambda one: read(*one))
+        parts = _numbers(count).map_partitions(lambda one: read(*one))
         sums = parts.filter(lambda part: part[0] == _OWN_SUMS).pluck(1)
-        if gather is not None:
-            pieces = parts.filter(lambda part: part[0] != _OWN_SUMS)
-            buckets = pieces.groupby(itemgetter(0), shuffle="tasks")
-            gathered = buckets.map(lambda found: gather(concatenate([b for _, b in found[1]])))
-            sums = bag.concat([sums, gathered])
-        return self.client.compute(sums.reduction(total, total), retries=_RETRIES).result()
+        pieces = parts.filter(lambda part: part[0] != _OWN_SUMS)
+        buckets = pieces.groupby(itemgetter(0), shuffle="tasks")
+        gathered = buckets.map(lambda found: gather(concatenate([b for _, b in found[1]])))
+        return self._reduce(_bags().concat([sums, gathered]), _sum)
+
+    def _reduce(self, bag: Any, combine: Callable[[Iterable[Any]], Any]) -> Any:
+        return self.client.compute(bag.reduction(combine, combine), retries=_RETRIES).result()
+
+
+def _bags() -> Any:
+    return import_extra("dask.bag", "dask", "Running on a cluster")
+
+
+def _numbers(count: int) -> Any:
+    return _bags().range(count, npartitions=count)
+
+
+def _sum(parts: Iterable[Any]) -> Any:
+    return reduce(add, parts, None)
 
 
 @contextmanager
