@@ -6,7 +6,7 @@ from panelse.errors import DataError, PanelseError, UsageError
 from panelse.version import __version__
 
 if TYPE_CHECKING:
-    from panelse.api import describe, diagnose, fit, placebo, replicate, simulate
+    from panelse.api import describe, diagnose, fit, groups, placebo, replicate, simulate
 
 __all__ = [
     "DataError",
@@ -16,6 +16,7 @@ __all__ = [
     "describe",
     "diagnose",
     "fit",
+    "groups",
     "placebo",
     "replicate",
     "simulate",

@@ -4,11 +4,12 @@ The studies are imported late, so that a plain fit does not wait for them.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
 from panelse.errors import UsageError
-from panelse.estimation import estimate, refuse_losses
+from panelse.estimation import estimate_all, refuse_losses
 from panelse.formula.parser import parse_formula
 from panelse.formula.restrictions import parse_hypothesis
 from panelse.methods.catalogue import choose_methods, parse_method
@@ -16,44 +17,85 @@ from panelse.methods.context import Context
 from panelse.options import Options
 from panelse.report.fitted import FitReport
 from panelse.report.report import Report
+from panelse.report.saving import Drafts
 from panelse.report.view import View
-from panelse.session import needs_of, open_session
+from panelse.saved.fitted import save_fit
+from panelse.saved.writing import Destination
+from panelse.session import names_of, needs_of, open_session
 
 Share = float | str | Sequence[float]
 
 
-def fit(data: Any, formula: str | Sequence[str], **options: Any) -> FitReport:
+def fit(
+    data: Any,
+    formula: str | Sequence[str],
+    *,
+    save: str | PathLike[str] | None = None,
+    prefix: str | None = None,
+    **options: Any,
+) -> FitReport:
     """Estimate one formula, or several, with every method side by side.
 
-    `data` is a path, or a polars, pandas or Arrow table.
+    `data` is a path, or a polars, pandas or Arrow table. `save` writes its rows again, with
+    fitted values, residuals and effects in columns whose names start with `prefix`.
 
     >>> result = fit("sample_data/profitability.parquet", "roa ~ pb", cluster=["firm", "year"])
     >>> result.tidy(), result.vcov("thompson:2"), result.to_latex()  # doctest: +SKIP
     """
     chosen = Options.from_keywords(options)
+    names = names_of(chosen)
     formulas = [
-        parse_formula(text) for text in ([formula] if isinstance(formula, str) else formula)
+        parse_formula(text, names) for text in ([formula] if isinstance(formula, str) else formula)
     ]
     if not formulas:
         raise UsageError('Give a formula, such as "y ~ x".')
     requests = [parse_method(text) for text in chosen.inference.se]
     hypotheses = [parse_hypothesis(text) for text in chosen.inference.test]
+    destination = Destination.of(save, prefix, data)
+    if destination and len(formulas) > 1:
+        raise UsageError("--save takes one formula.")
+    if chosen.modelling.first_stage and not any(parsed.endogenous for parsed in formulas):
+        raise UsageError("--first-stage needs instruments, as in y ~ x | endogenous ~ z.")
+    view = View(chosen.display, chosen.inference.level, names)
 
-    with open_session(data, chosen) as sampler:
-        methods, notes = choose_methods(requests, sampler.panel, chosen.inference)
-        samples = sampler.samples(formulas, needs_of(methods))
-        models = []
-        for parsed, sample in zip(formulas, samples, strict=True):
-            context = Context.fitting(sample, chosen.modelling, chosen.inference)
-            models.append(estimate(context, parsed.text, methods, hypotheses))
-    for hypothesis in hypotheses:
-        if not any(hypothesis.text in model.tests for model in models):
-            raise hypothesis.refuse(models[-1].terms)
-    report = FitReport(models, chosen, notes)
-    view = View(chosen.display, chosen.inference.level)
-    for model in models if chosen.running.strict else ():
-        refuse_losses(model.notes, [model.terms[place] for place in view.shown(model.terms)])
+    with Drafts():
+        with open_session(data, chosen, names) as sampler:
+            methods, notes = choose_methods(requests, sampler.panel, chosen.inference)
+            needs = replace(needs_of(methods), parts=chosen.modelling.margins, saving=bool(save))
+            models = []
+            for parsed, sample in zip(formulas, sampler.samples(formulas, needs), strict=True):
+                context = Context.fitting(sample, chosen.modelling, chosen.inference)
+                models += estimate_all(parsed, context, methods, hypotheses)
+            if destination:
+                notes += save_fit(destination, sampler, context)
+        for hypothesis in hypotheses:
+            if not any(hypothesis.text in model.tests for model in models):
+                raise hypothesis.refuse(models[-1].terms)
+        report = FitReport(models, chosen, view, notes)
+        for model in models if chosen.running.strict else ():
+            refuse_losses(model.notes, [model.terms[place] for place in view.shown(model.terms)])
     return report
+
+
+def groups(
+    data: Any,
+    formula: str,
+    *,
+    by: str | Sequence[str] = (),
+    window: int | None = None,
+    min_rows: int | None = None,
+    save: str | PathLike[str] | None = None,
+    prefix: str | None = None,
+    **options: Any,
+) -> Report:
+    """Least squares in each group, or in each of its rolling windows. `tidy()` has a row for each.
+
+    >>> groups("sample_data/profitability.parquet", "roa ~ pb", by="year").tidy()  # doctest: +SKIP
+    """
+    from panelse.studies.groups import Grouping, fit_groups
+
+    chosen, grouping = Options.from_keywords(options), Grouping.of(by or (), window, min_rows)
+    return fit_groups(data, formula, grouping, Destination.of(save, prefix, data), chosen)
 
 
 def describe(data: Any, **options: Any) -> Report:

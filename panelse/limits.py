@@ -9,6 +9,12 @@ CLUSTER_DIMENSIONS = 8
 FORMULA_DEPTH = 100
 FORMULA_LENGTH = 100_000
 LAGS = 1_000_000
+LAG_RANGE = 200  # terms from one lag(x, 1:k)
+BINS = 1_000
+LET_SIZE = 10_000  # operands in an expression, once every --let in it is written out
+EFFECT_SLOPES = 20
+GROUP_TERMS = 100  # in each regression of `groups`
+GROUP_NUMBERS = 200_000_000  # its coefficients, over all regressions
 REPS = 10_000_000
 HELD_BYTES = 256 << 20  # a table up to this size is read once, and kept in memory
 

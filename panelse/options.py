@@ -14,6 +14,16 @@ from panelse.wording import listed, quoted, suggestion
 ModelName = Literal["ols", "gmm", "logit", "probit", "poisson", "ologit", "tobit"]
 Correction = Literal["each", "min", "none"]
 Show = Literal["t", "se", "p", "ci"]
+Package = Literal["reghdfe", "areg", "xtreg", "fixest"]
+
+# What --like sets, unless it is given too. Its other conventions have no flag of their own.
+_LIKE: dict[str, dict[str, object]] = {
+    "reghdfe": {"ssc": "min", "psd": "repair"},
+    "areg": {"keep_singletons": True},
+    "xtreg": {"keep_singletons": True},
+    "fixest": {"ssc": "min", "psd": "repair"},
+}
+SET_BY_LIKE = frozenset(name for preset in _LIKE.values() for name in preset)
 
 
 def flag(name: str) -> str:
@@ -42,6 +52,8 @@ class Group:
         for option in fields(self):
             value = getattr(self, option.name)
             if option.type == tuple[str, ...]:
+                if option.metadata.get("defines") and isinstance(value, Mapping):
+                    value = [f"`{name}` = {_joined(text)}" for name, text in value.items()]
                 several = isinstance(value, Iterable) and not isinstance(value, str)
                 value = tuple(map(str, value if several else [value]))
                 if option.metadata.get("commas", True):
@@ -60,6 +72,10 @@ class Group:
                 object.__setattr__(self, option.name, int(value))
 
 
+def _joined(text: object) -> str:
+    return " + ".join(map(str, text)) if isinstance(text, list | tuple) else str(text)
+
+
 def whole(default: int | None, low: int, high: int) -> Any:
     return field(default=default, metadata={"range": (low, high)})
 
@@ -67,6 +83,11 @@ def whole(default: int | None, low: int, high: int) -> Any:
 def whole_texts() -> Any:
     """A flag that may repeat, and whose values are not split at commas."""
     return field(default=(), metadata={"commas": False})
+
+
+def definitions() -> Any:
+    """Texts of the form name = value. From Python they may come as a dict."""
+    return field(default=(), metadata={"commas": False, "defines": True})
 
 
 def all_of(conditions: Sequence[str]) -> str | None:
@@ -120,6 +141,8 @@ class Sampling(Group):
     where: tuple[str, ...] = whole_texts()
     weights: str | None = None
     keep_singletons: bool = False
+    let: tuple[str, ...] = definitions()
+    set: tuple[str, ...] = definitions()
 
 
 @dataclass(frozen=True)
@@ -128,15 +151,28 @@ class Modelling(Group):
     left: float | None = None
     right: float | None = None
     gmm_weights: Literal["robust", "cluster"] = "robust"
+    margins: bool = False
+    first_stage: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.model != "tobit" and (self.left, self.right) != (None, None):
             raise UsageError("--left and --right go with --model tobit.")
-        if self.model != "gmm" and self.gmm_weights != "robust":
-            raise UsageError("--gmm-weights goes with --model gmm.")
+        if not self.is_linear and self.gmm_weights != "robust":
+            raise UsageError("--gmm-weights goes with --model gmm, or with instruments.")
+        if self.margins and not self.bounds:
+            raise UsageError("--margins goes with --model logit, probit or poisson.")
         if not self.censoring[0] < self.censoring[1]:
             raise UsageError("--left (0 unless given; -inf for none) must lie below --right.")
+
+    @property
+    def is_linear(self) -> bool:
+        return self.model in ("ols", "gmm")
+
+    @property
+    def bounds(self) -> tuple[int, ...]:
+        """In the models that absorb effects, the outcomes that only an infinite one would fit."""
+        return {"poisson": (0,), "logit": (0, 1), "probit": (0, 1)}.get(self.model, ())
 
     @property
     def censoring(self) -> tuple[float, float]:
@@ -155,9 +191,13 @@ class Inference(Group):
     reps: int | None = whole(None, 1, limits.REPS)
     seed: int = whole(2011, 0, 2**63)
     wild_weights: Literal["rademacher", "webb"] = "rademacher"
+    like: Package | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.like is not None and self.like not in get_args(Package):
+            choices = listed(get_args(Package), last="or")
+            raise UsageError(f"--like takes {choices}, not {quoted(self.like)}.")
         if not (isinstance(self.level, numbers.Real) and 0 < float(self.level) < 1):
             raise UsageError(f"--level lies between 0 and 1, as in 0.95, not {self.level}.")
 
@@ -222,7 +262,7 @@ class Options:
         """Sort flat keywords into their groups. None stands for the default."""
         owner = {option.name: group for group in GROUPS for option in fields(group)}
         given: dict[type, dict[str, Any]] = {group: {} for group in GROUPS}
-        for name, value in keywords.items():
+        for name, value in [*_LIKE.get(str(keywords.get("like")), {}).items(), *keywords.items()]:
             if name not in owner:
                 raise UsageError(f"There is no option {quoted(name)}. {suggestion(name, owner)}")
             if value is not None:

@@ -9,11 +9,22 @@ from panelse.wording import Note
 
 
 @dataclass(frozen=True)
+class Level:
+    """The level of a C() that a term stands for."""
+
+    stem: str  # the term without it
+    factor: str
+    label: str
+    base: str
+
+
+@dataclass(frozen=True)
 class ModelResult:
     formula: str
     outcome: str
     variables: tuple[str, ...]  # all that the formula made, those dropped too
     terms: tuple[str, ...]
+    levels: Mapping[str, Level]
     columns: Mapping[str, Column]  # under each method's label as it was asked for
     tests: Mapping[str, Mapping[str, Wald]]  # hypothesis → method → test
     n_obs: int

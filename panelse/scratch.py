@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _LEAST_WIDTH = 16  # text takes more room than numbers do
 _folders: set[str] = set()
+unfinished: set[Path] = set()  # outputs that are still being written
 
 
 @atexit.register
@@ -22,6 +23,8 @@ def remove_all() -> None:
     """For an ending that leaves a `with` block no time to finish."""
     for folder in list(_folders):
         shutil.rmtree(folder, ignore_errors=True)
+    for draft in list(unfinished):
+        draft.unlink(missing_ok=True)
 
 
 class Scratch:

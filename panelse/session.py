@@ -8,27 +8,34 @@ from panelse.engine.batch import Dimension
 from panelse.engine.runner import LocalRunner, Runner
 from panelse.files.source import open_table
 from panelse.formula.expressions import parse_conditions
+from panelse.formula.parser import parse_names
+from panelse.formula.tree import Names
 from panelse.methods.method import Method
 from panelse.options import Options
-from panelse.panel.building import Needs, Sampler
+from panelse.panel.building import Sampler
 from panelse.panel.calendar import TimeStep
 from panelse.panel.filtering import filtered
+from panelse.panel.planning import Needs
 from panelse.panel.roles import find_panel, parse_dimensions
 from panelse.scratch import Scratch
 
 
+def names_of(options: Options) -> Names:
+    return parse_names(options.sampling.let, options.sampling.set)
+
+
 @contextmanager
-def open_session(data: Any, options: Options) -> Iterator[Sampler]:
+def open_session(data: Any, options: Options, names: Names) -> Iterator[Sampler]:
     sampling, running = options.sampling, options.running
     # A mistake in the options is reported before any file is touched.
-    where = parse_conditions(sampling.where, "--where")
-    row_filter = parse_conditions(options.reading.filter, "--filter")
+    where = parse_conditions(sampling.where, "--where", names)
+    row_filter = parse_conditions(options.reading.filter, "--filter", names)
     parse_dimensions(sampling.cluster)
     TimeStep.parse(sampling.time_step)
     with ExitStack() as stack:
         scratch = stack.enter_context(Scratch(shared=running.scheduler is None))
         table = stack.enter_context(open_table(data, options.reading, scratch))
-        panel = find_panel(sampling, table)
+        panel = find_panel(sampling, table, names)
         runner: Runner = LocalRunner(scratch, running.threads)
         if running.workers or running.scheduler:
             from panelse.engine.dask_runner import connect
@@ -36,7 +43,7 @@ def open_session(data: Any, options: Options) -> Iterator[Sampler]:
             runner = stack.enter_context(connect(running, scratch))
         if row_filter is not None:
             table = filtered(table, row_filter, options.reading, scratch, runner.distinct)
-        yield Sampler(table, panel, where, options, runner, scratch)
+        yield Sampler(table, panel, names, where, options, runner, scratch)
 
 
 def needs_of(

@@ -142,8 +142,15 @@ def test_the_sample_comes_from_its_generator():
         close(stored.to_numpy(), generated.to_numpy())
 
 
-LAYERS = "version errors wording limits options scratch progress engine effects files formula panel"
-LAYERS += " models methods results estimation session report studies api __init__ cli __main__"
+@pytest.mark.parametrize("name", ["statements", "returns"])
+def test_so_do_the_files_of_the_examples(name):
+    generated = runpy.run_path(str(SAMPLE.with_name("generate_examples.py")))[name]()
+    close(pl.read_parquet(SAMPLE.with_stem(name)).to_numpy(), generated.to_numpy())
+
+
+LAYERS = "version errors wording spellings limits options scratch progress engine effects files"
+LAYERS += " formula panel models methods results estimation session report saved studies api"
+LAYERS += " __init__ cli __main__"
 
 
 def test_imports_run_with_the_flow_of_data():

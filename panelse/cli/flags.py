@@ -20,6 +20,13 @@ File = Annotated[
     ),
 ]
 OneFormula = Annotated[str, typer.Argument(metavar="FORMULA", help='As in "y ~ x1 + x2 | firm".')]
+Save = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Write the rows with fitted values, as .parquet or .csv."),
+]
+Prefix = Annotated[
+    str | None, typer.Option(metavar="TEXT", help="Start the names of saved columns with this.")
+]
 
 # name: (what its value is called, help)
 _HELP = {
@@ -33,12 +40,23 @@ _HELP = {
     "filter": ("CONDITION", "Rows to read at all, before lags and calendars. May repeat."),
     "weights": ("COLUMN", "Analytic weights."),
     "keep_singletons": (None, "Keep rows that are alone in a group of an effect."),
+    "let": ("NAME=EXPR", 'Name an expression, as in "size = log(at)". May repeat.'),
+    "set": ("NAME=TERMS", 'Name a list of terms, as in "controls = pb + size". May repeat.'),
     "model": (None, "The estimator. With instruments, ols is 2SLS."),
     "left": ("NUMBER", "tobit: censored at or below this; -inf for none.  [default: 0]"),
     "right": ("NUMBER", "tobit: censored at or above this."),
-    "gmm_weights": (None, "gmm: how the weight matrix is built."),
-    "ssc": (None, "Small-sample factors: each (as R's sandwich), min (as fixest) or none."),
-    "psd": (None, "A negative variance: leave its cell blank, or repair the matrix."),
+    "gmm_weights": (None, "How GMM's weight matrix, and so Hansen's J, is built."),
+    "margins": (None, "logit, probit, poisson: show average marginal effects."),
+    "first_stage": (None, "With instruments, show the first stages too."),
+    "like": (None, "Follow another package's conventions."),
+    "ssc": (
+        None,
+        "Small-sample factors: each (as R's sandwich), min (as fixest) or none.  [default: each]",
+    ),
+    "psd": (
+        None,
+        "A negative variance: leave its cell blank, or repair the matrix.  [default: blank]",
+    ),
     "dist": (None, "The distribution behind p-values and intervals."),
     "level": ("LEVEL", "The confidence level."),
     "test": ("TEST", 'A Wald test under each method, as in "a = b, c = 0". May repeat.'),
@@ -67,8 +85,8 @@ _FIELDS = {field.name: field for group in options.GROUPS for field in fields(gro
 
 ALL = tuple(_HELP)
 READING = tuple(field.name for field in fields(options.Reading))
-SAMPLE = ("cluster", "entity", "time", "time_step", "where", "weights", "keep_singletons")
-MODEL = tuple(field.name for field in fields(options.Modelling))
+SAMPLE = ("cluster", "entity", "time", "time_step", "where", "weights", "let", "set")
+MODEL = ("model", "left", "right", "gmm_weights", "keep_singletons", "like")
 TRIALS = ("se", "lags", "ssc", "psd", "dist", "level", "reps", "seed", "wild_weights")
 
 
@@ -85,6 +103,7 @@ def _shared(name: str, defaults: bool) -> inspect.Parameter:
     if name == "label" or get_origin(field.type) is tuple:
         return _keyword(name, list[str] | None, None, metavar=metavar, help=text)
     kind: Any = field.type
+    defaults = defaults and name not in options.SET_BY_LIKE  # so as to tell when it is given
     default = field.default if defaults else None
     return _keyword(name, kind if defaults else kind | None, default, metavar=metavar, help=text)
 
@@ -94,7 +113,7 @@ def takes(*names: str, defaults: bool = True) -> Callable[[Command], Command]:
 
     def decorate(command: Command) -> Command:
         own = list(inspect.signature(command).parameters.values())[:-1]
-        files = "Write .txt .csv .tex .md .json, or a plot as .png .svg .pdf. May repeat."
+        files = "Write .txt .csv .tex .md .json .parquet, or a plot as .png .svg .pdf. May repeat."
         parameters = [
             *own,
             *(_shared(name, defaults) for name in names),

@@ -4,8 +4,17 @@ import glob
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
-_LISTS = ("--cluster", "--se", "--keep", "--drop", "--absorb")
-_SWITCHES = ("--stars", "--strict", "--quiet", "-q", "--keep-singletons", "--help", "-h")
+_LISTS = ("--cluster", "--se", "--keep", "--drop", "--absorb", "--by")
+_SWITCHES: tuple[str, ...] = (
+    "--stars",
+    "--strict",
+    "--quiet",
+    "-q",
+    "--keep-singletons",
+    "--help",
+    "-h",
+)
+_SWITCHES += ("--margins", "--first-stage")
 
 
 def spread_lists(words: Sequence[str]) -> list[str]:

@@ -17,7 +17,7 @@ from panelse.errors import PanelseError
 from panelse.version import __version__
 from panelse.wording import printable
 
-COMMANDS = ("fit", "methods", "describe", "diagnose", "placebo", "simulate", "replicate")
+COMMANDS = ("fit", "groups", "methods", "describe", "diagnose", "placebo", "simulate", "replicate")
 
 
 def _print_version(asked: bool) -> None:

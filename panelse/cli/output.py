@@ -4,13 +4,12 @@ import os
 import shutil
 import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from panelse.cli.bar import progress_bar
 from panelse.cli.process import prepare_process
 from panelse.errors import UsageError
-from panelse.report.saving import check_writable, format_of, write_whole
+from panelse.report.saving import Drafts, check_writable, format_of, refuse_overwriting, write_whole
 from panelse.wording import printable, quoted
 
 if TYPE_CHECKING:
@@ -24,13 +23,15 @@ def deliver(job: Callable[..., "Report"], flags: dict[str, Any], source: str | N
     prepare_process(flags.get("threads"))
     for path in outputs:
         check_writable(path)
-        if source is not None and _is_input(path, source):
-            raise UsageError(f"-o {quoted(path, 200)} is the input file. Choose another name.")
+        refuse_overwriting(path, source, "-o")
+        if flags.get("save") and path.resolve() == flags["save"].resolve():
+            raise UsageError(f"-o and --save both name {quoted(path, 200)}.")
 
-    with progress_bar(enabled=not quiet):
-        report = job(**flags)
-        contents = {path: report._render(kind) for path, kind in outputs.items()}
-    write_whole(contents)
+    with Drafts():  # so that what --save writes waits for the rest
+        with progress_bar(enabled=not quiet):
+            report = job(**flags)
+            contents = {path: report._render(kind) for path, kind in outputs.items()}
+        write_whole(contents)
     table = sys.stdout.isatty() if outputs else format in (None, "table")
     notes_below = table and not outputs
     if table:
@@ -40,17 +41,6 @@ def deliver(job: Callable[..., "Report"], flags: dict[str, Any], source: str | N
     sys.stdout.flush()
     if not (quiet or notes_below):
         sys.stderr.writelines(f"Note: {printable(note)}\n" for note in report.notes)
-
-
-def _is_input(path: Path, source: str) -> bool:
-    if not path.is_file():
-        return False
-    if source == "-":
-        return sys.stdin is not None and os.path.samestat(path.stat(), os.fstat(0))
-    from panelse.files.folders import dataset_files
-
-    inputs = dataset_files(source) or [Path(source).expanduser()]
-    return any(file.exists() and file.samefile(path) for file in inputs)
 
 
 def _show_table(report: "Report", notes: bool) -> None:

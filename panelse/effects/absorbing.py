@@ -20,7 +20,7 @@ def needed_effects(rows: Rows, dimensions: Sequence[Dimension]) -> list[Dimensio
     """From the most levels to the fewest, and without year beside ind^year, which spans it."""
     distinct = {frozenset(dimension): dimension for dimension in dimensions}
     needed = [d for columns, d in distinct.items() if not any(columns < it for it in distinct)]
-    return sorted(needed, key=lambda dimension: -len(rows.levels[dimension]))
+    return sorted(needed, key=lambda d: (rows.levels[d].is_slope, -len(rows.levels[d])))
 
 
 def solve_effects(rows: Rows, dimensions: Sequence[Dimension]) -> Effects:
@@ -30,6 +30,8 @@ def solve_effects(rows: Rows, dimensions: Sequence[Dimension]) -> Effects:
 def effects_solver(rows: Rows, dimensions: Sequence[Dimension]) -> Callable[[Rows], Effects]:
     """It serves any values and weights on the same rows."""
     largest, *others = needed = needed_effects(rows, dimensions)
+    if any(rows.levels[dimension].is_slope for dimension in needed):
+        return partial(solve_iteratively, dimensions=needed)
     if not others:
         return partial(_group_means, dimension=largest)
     if elimination := plan_elimination(rows, largest, others):

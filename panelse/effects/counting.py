@@ -1,6 +1,6 @@
 """How many parameters the absorbed effects stand for."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from panelse.effects.absorbing import needed_effects
@@ -9,23 +9,28 @@ from panelse.effects.graph import count_parts
 from panelse.engine.batch import Dimension
 from panelse.engine.rows import Rows
 
+Count = Callable[[Rows, Sequence[Dimension]], int]
+
 
 @dataclass(frozen=True)
 class Absorbed:
     """What a model's effects add to K."""
 
-    count: int = 0
-    redundant: int = 0  # levels that were counted out
+    count: int
+    rule: Count  # which counts any of the effects' levels alike
+    redundant: int = 0  # levels that had to be counted out
 
     @staticmethod
-    def of(rows: Rows, effects: Sequence[Dimension], spare: int) -> "Absorbed":
-        """The usual count, unless that would use up the `spare` degrees of freedom."""
-        if not effects:
-            return Absorbed()
-        if (usual := usual_count(rows, effects)) < spare:
-            return Absorbed(usual)
-        count = independent_count(rows, effects)
-        return Absorbed(count, usual - count)
+    def of(
+        rows: Rows, effects: Sequence[Dimension], slopes: int, spare: int, is_pairwise: bool
+    ) -> "Absorbed":
+        """By the chosen rule, unless that would use up the `spare` degrees of freedom."""
+        rule = pairwise_count if is_pairwise else usual_count
+        count = rule(rows, effects) + slopes if effects else 0
+        if count < spare or not effects:
+            return Absorbed(count, rule)
+        least = independent_count(rows, effects) + slopes
+        return Absorbed(least, independent_count, count - least)
 
 
 def usual_count(rows: Rows, effects: Sequence[Dimension]) -> int:

@@ -21,15 +21,22 @@ def solve_iteratively(rows: Rows, dimensions: Sequence[Dimension]) -> Effects:
     names = listed(map(dimension_name, dimensions))
     if rows.distributed:
         raise DataError(
-            f"The effects {names} cannot be absorbed on a Dask cluster: beside the largest, they "
-            f"link more than {BLOCK_LEVELS:,} levels. Run it on one machine."
+            f"The effects {names} cannot be absorbed on a Dask cluster, which takes no slopes, "
+            f"and no more than {BLOCK_LEVELS:,} linked levels beside the largest effect's. "
+            "Run it on one machine."
         )
     import within
 
     def gather(pick: Callable[[Batch], NDArray[Any]]) -> NDArray[Any]:
         return np.concatenate(rows.fold(lambda batch: [pick(batch)]), axis=-1)
 
-    codes = gather(lambda b: np.array([b.keys[d] for d in dimensions], dtype=np.uint32))
+    def term(dimension: Dimension) -> within.Effect:
+        codes = gather(lambda batch: batch.keys[dimension].astype(np.uint32))
+        if not rows.levels[dimension].is_slope:
+            return within.Effect(codes, intercept=True)
+        return within.Effect(codes, False, [gather(lambda batch: batch.carried[dimension])])
+
+    design = list(map(term, dimensions))
     weights = gather(Batch.row_weights)
     weights /= weights.mean()
     options = within.LsmrOptions(tol=_TOLERANCE, maxiter=_ITERATIONS)
@@ -43,7 +50,7 @@ def solve_iteratively(rows: Rows, dimensions: Sequence[Dimension]) -> Effects:
         while preconditioners:
             try:
                 solver = solver or within.Solver(
-                    codes.T, weights=weights, preconditioner=preconditioners[0]
+                    design, weights=weights, preconditioner=preconditioners[0]
                 )
                 if all((solved := solver.solve_batch(values.T, options)).converged):
                     return solved.x.T.copy()

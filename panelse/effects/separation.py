@@ -58,11 +58,11 @@ def _tied_levels(positive: Rows, effects: Sequence[Dimension]) -> Mapping[Dimens
     random = np.random.default_rng(0)
     drawn = {effect: random.normal(size=(2, len(positive.levels[effect]))) for effect in effects}
 
-    def summed(batch: Batch) -> Batch:
+    def as_values(batch: Batch) -> Batch:
         values = np.sum([drawn[effect].take(batch.keys[effect], axis=1) for effect in effects], 0)
         return Batch(values, batch.keys)
 
-    estimated = solve_effects(positive.reweigh(summed), effects).tables
+    estimated = solve_effects(positive.reweigh(as_values), effects).tables
     return {
         effect: np.unique(
             joint_codes(list(map(_classes, drawn[effect] - estimated[effect]))), return_inverse=True

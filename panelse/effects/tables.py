@@ -27,13 +27,23 @@ class Effects:
         return rows.map(self.remove).fold(Moments.of)
 
     def remove(self, batch: Batch) -> Batch:
-        values, effects = np.empty_like(batch.values), np.empty(len(batch))
+        values = np.empty_like(batch.values)
         for variable, (row, left) in enumerate(zip(values, batch.values, strict=True)):
             for dimension, table in self.tables.items():
-                # The codes are known to be in range, and checking them would double the time.
-                table[variable].take(batch.keys[dimension], out=effects, mode="clip")
-                left = np.subtract(left, effects, out=row)
+                left = np.subtract(left, batch.spread(dimension, table[variable]), out=row)
         return batch.holding(values) if self.tables else batch
+
+    def of_combination(self, weights: Floats) -> dict[Dimension, Floats]:
+        """The effects of Σ weight × variable, by level."""
+        return {dimension: weights @ table for dimension, table in self.tables.items()}
+
+
+def summed(batch: Batch, tables: Mapping[Dimension, Floats]) -> Floats:
+    """Each row's total of one variable's effects."""
+    total = np.zeros(len(batch))
+    for dimension, table in tables.items():
+        total += batch.spread(dimension, table)
+    return total
 
 
 def between(means: Floats, weights: Floats) -> Floats:

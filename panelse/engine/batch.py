@@ -1,7 +1,7 @@
 """A batch of rows as NumPy arrays, and the names for the ways to group them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,8 @@ Dimension = tuple[str, ...]
 Grouping = frozenset[Dimension]
 """The intersection of dimensions. The empty one makes each row a group."""
 
+OFFSET = "offset"
+
 
 def dimension_name(dimension: Dimension) -> str:
     return "^".join(dimension)
@@ -27,12 +29,25 @@ class Batch:
     values: Floats  # variables × rows, so that each variable is contiguous
     keys: Mapping[Dimension, Ints]  # dense codes 0…G−1, the same in every batch
     weights: Floats | None = None
+    # Numbers that stay with their rows while the values change: an offset, or under a dimension,
+    # the variable on which its groups have slopes.
+    carried: Mapping[str | Dimension, Floats] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return int(self.values.shape[1])
 
     def holding(self, values: Floats) -> "Batch":
-        return Batch(values, self.keys, self.weights)
+        return Batch(values, self.keys, self.weights, self.carried)
+
+    @property
+    def offset(self) -> Floats | float:
+        return self.carried.get(OFFSET, 0.0)
+
+    def spread(self, dimension: Dimension, table: Floats) -> Floats:
+        """Each row's share of a table of effects, or of slopes, by level."""
+        # The codes are known to be in range, and checking them would double the time.
+        effects = table.take(self.keys[dimension], mode="clip")
+        return effects * self.carried[dimension] if dimension in self.carried else effects
 
     def weighted(self, values: Floats) -> Floats:
         return values if self.weights is None else values * self.weights
@@ -48,6 +63,7 @@ class Batch:
             pick(self.values),
             {dimension: pick(codes) for dimension, codes in self.keys.items()},
             None if self.weights is None else pick(self.weights),
+            {name: pick(numbers) for name, numbers in self.carried.items()},
         )
 
     def where(self, mask: Mask) -> "Batch":
@@ -65,6 +81,7 @@ def concatenate(batches: Sequence[Batch]) -> Batch:
         np.concatenate([batch.values for batch in batches], axis=1),
         {key: np.concatenate([batch.keys[key] for batch in batches]) for key in first.keys},
         None if first.weights is None else np.concatenate([b.row_weights() for b in batches]),
+        {name: np.concatenate([b.carried[name] for b in batches]) for name in first.carried},
     )
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from panelse.engine.batch import Batch, Floats, Ints, present
 from panelse.engine.products import gram
-from panelse.engine.sums import Pile, sum_by
+from panelse.engine.sums import GroupSums, Pile
 
 _CACHED = 1 << 13  # rows; so many stay in the cache between centring and multiplying
 
@@ -65,11 +65,13 @@ class Triangle:
         return Triangle(triangle(np.vstack([self.r, other.r])))
 
 
-def gram_by(codes: Ints, values: Floats, weights: Floats | None, size: int) -> Floats:
-    """Σ w·v·v' within each group: variables × variables × groups."""
+def gram_by(
+    codes: Ints, values: Floats, weights: Floats | None, size: int, in_loop: bool = True
+) -> Floats:
+    """Σ w·v·v' within each group: variables × variables × groups. See `GroupSums.of`."""
     width, rows = values.shape
     grams = np.zeros((width, width, size))
-    if rows * width * width > 2_000 * size:  # large groups: one matrix product for each
+    if in_loop and rows * width * width > 2_000 * size:  # large groups: one matrix product for each
         order = np.argsort(codes.astype(np.min_scalar_type(size)), kind="stable")
         by_row = (values if weights is None else values * np.sqrt(weights)).take(order, axis=1)
         ends = np.cumsum(np.bincount(codes, minlength=size))
@@ -78,7 +80,8 @@ def gram_by(codes: Ints, values: Floats, weights: Floats | None, size: int) -> F
         return grams
     weighted = values if weights is None else values * weights
     for i in range(width):
-        grams[i, i:] = grams[i:, i] = sum_by(codes, values[i:] * weighted[i], size)
+        sums = GroupSums.of(codes, values[i:] * weighted[i], in_loop)
+        grams[i, i:] = grams[i:, i] = sums.table(size)
     return grams
 
 
@@ -93,7 +96,9 @@ class GroupMoments:
         return len(self.groups)
 
     @staticmethod
-    def of(codes: Ints, values: Floats, weights: Floats | None) -> "GroupMoments":
+    def of(
+        codes: Ints, values: Floats, weights: Floats | None, in_loop: bool = True
+    ) -> "GroupMoments":
         groups, places = present(codes)
         size = len(groups)
         # Measured from one of its own rows, what is constant in a group is exactly zero.
@@ -102,7 +107,13 @@ class GroupMoments:
         origin = values[:, member]
         ones_and_values = np.ones((len(values) + 1, len(places)))
         np.subtract(values, origin.take(places, axis=1), out=ones_and_values[1:])
-        grams = gram_by(places, ones_and_values, weights, size)
+        return GroupMoments.about(
+            origin, gram_by(places, ones_and_values, weights, size, in_loop), groups
+        )
+
+    @staticmethod
+    def about(origin: Floats, grams: Floats, groups: Ints) -> "GroupMoments":
+        """From each group's Σ w·u·u', where u is a 1 and then the variables less their `origin`."""
         weight, sums = grams[0, 0], grams[0, 1:]
         mean = sums / weight
         return GroupMoments(groups, weight, origin + mean, grams[1:, 1:] - sums[:, None] * mean)
@@ -113,11 +124,11 @@ class GroupMoments:
             np.concatenate(parts, axis=-1)
             for parts in zip(*(vars(piece).values() for piece in pieces), strict=True)
         )
-        between = GroupMoments.of(codes, mean, weight)
-        within = sum_by(present(codes)[1], within.reshape(-1, len(codes)), len(between))
+        between = GroupMoments.of(codes, mean, weight, in_loop=False)
+        within = GroupSums.of(codes, within.reshape(-1, len(codes))).sums
         comoment = between.comoment + within.reshape(between.comoment.shape)
         return GroupMoments(between.groups, between.weight, between.mean, comoment)
 
 
-def group_moments(codes: Ints, batch: Batch) -> Pile[GroupMoments]:
-    return Pile(GroupMoments.of(codes, batch.values, batch.weights))
+def group_moments(codes: Ints, batch: Batch, in_loop: bool = True) -> Pile[GroupMoments]:
+    return Pile(GroupMoments.of(codes, batch.values, batch.weights, in_loop))

@@ -40,6 +40,7 @@ class Levels:
     split: Mask  # whether the rows lie in more than one slice
     origin: Ints  # the code that the group had before any rows were dropped
     periods: Ints | None = None  # the calendar period, rising with the code; time only
+    is_slope: bool = False  # the groups are an effect's, with a slope each on what is carried
 
     def __len__(self) -> int:
         return len(self.counts)
@@ -102,7 +103,7 @@ class Rows:
         batches = self.runner.total(lambda number: [read(number)], self.slices)
         return replace(self, read=batches.__getitem__, read_keys=None)
 
-    def _rekey(self, step: Step) -> "Rows":
+    def rekey(self, step: Step) -> "Rows":
         read_keys = self.read_keys and _then(self.read_keys, step)
         return replace(self, read=_then(self.read, step), read_keys=read_keys).settled()
 
@@ -167,7 +168,7 @@ class Rows:
 
     def choose(self, pick: Callable[[Batch], Ints]) -> "Rows":
         """The rows at the places that `pick` reads off each batch's keys. Places may repeat."""
-        return self._rekey(lambda batch: batch.take(pick(batch)))._recounted()
+        return self.rekey(lambda batch: batch.take(pick(batch)))._recounted()
 
     def keep(self, test: Callable[[Batch], Mask]) -> "Rows":
         """The rows that pass a test, which may look at their values."""
@@ -186,7 +187,7 @@ class Rows:
             found = tallies[dimension].merged()
             alive, (counts, slices) = found.groups, found.sums.astype(np.intp)
             periods = None if old.periods is None else old.periods[alive]
-            levels[dimension] = Levels(counts, slices > 1, old.origin[alive], periods)
+            levels[dimension] = Levels(counts, slices > 1, old.origin[alive], periods, old.is_slope)
             if len(alive) < len(old):
                 recode[dimension] = np.searchsorted(alive, np.arange(len(old)))
 
@@ -194,7 +195,7 @@ class Rows:
             changed = {d: new_code[batch.keys[d]] for d, new_code in recode.items()}
             return replace(batch, keys={**batch.keys, **changed})
 
-        return replace(self._rekey(close_up) if recode else self, levels=levels, size=size)
+        return replace(self.rekey(close_up) if recode else self, levels=levels, size=size)
 
     def crossed(self, dimension: Dimension) -> "Rows":
         """These rows with codes for the combinations of the dimension's columns."""
@@ -218,7 +219,7 @@ class Rows:
             return replace(batch, keys={**batch.keys, dimension: codes})
 
         levels = {**rows.levels, dimension: Levels(counts, slices > 1, np.arange(len(seen)))}
-        return replace(rows._rekey(with_codes), levels=levels)
+        return replace(rows.rekey(with_codes), levels=levels)
 
 
 def _then(read: Reader, step: Step) -> Reader:

@@ -96,6 +96,9 @@ class Columns:
         na = self.reading.na
         return read_labels(scanned.frame, field(position), name, na, self._distinct, self.notes)
 
+    def dates(self, scanned: Scanned, position: int) -> pl.Expr:
+        return self._convert(scanned, position, self.labels(scanned, position), Kind.DATE)
+
     def note_guesses(self, decimal: str | None) -> None:
         guesses = list(self.table.remarks.guesses)
         if decimal == "," and not self.reading.decimal:

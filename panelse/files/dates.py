@@ -100,6 +100,13 @@ def looks_like_date(text: str) -> bool:
     return part is not None and part.get("name", "may").lower() in _MONTHS
 
 
+def spells_days(text: str) -> bool:
+    """Without a time zone, which a column of dates could not keep."""
+    part = _split(text.strip()) or {}
+    clock = _CLOCK.search(part.get("clock", ""))
+    return bool(part.keys() & {"day", "one"}) and not (clock and clock[6])
+
+
 def spells_weeks(text: str) -> bool:
     part = _split(text) or {}
     return "week" in part and "weekday" not in part

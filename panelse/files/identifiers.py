@@ -89,6 +89,15 @@ def _look_alikes(labels: pl.Series, name: str) -> list[Note]:
     return [Note(f"In {name}, {listed(map(quoted, pair))} look alike, but count as different.")]
 
 
+def plain_labels(labels: pl.Series) -> pl.Series:
+    """As whole numbers where that is how they were written, and else as text or as they are."""
+    if not (labels.dtype == pl.Enum or labels.dtype.is_float()):
+        return labels
+    written = labels.cast(pl.String) if labels.dtype == pl.Enum else labels
+    whole = written.cast(pl.Int64, strict=False)
+    return whole if whole.cast(written.dtype).equals(written) else written
+
+
 def as_text(labels: pl.Expr, dtype: pl.DataType) -> pl.Expr:
     """Labels as a user would type them. Stata stores whole ids as floats, so drop the '.0'."""
     text = labels.cast(pl.String)

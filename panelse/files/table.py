@@ -12,6 +12,7 @@ from typing import Protocol
 import polars as pl
 
 from panelse.errors import DataError
+from panelse.spellings import our_term
 from panelse.wording import Note, quoted, suggestion
 
 HEAD_ROWS = 1_000
@@ -81,13 +82,21 @@ class Table:
     def head(self, position: int) -> pl.Series:
         return self.heads([position])[0]
 
+    def has(self, name: str) -> bool:
+        return _loose(name) in map(_loose, self.names)
+
     def position(self, name: str) -> int:
         """Match exactly or, failing that, ignoring case and outer spaces."""
         found = [i for i, known in enumerate(self.names) if known == name] or [
             i for i, known in enumerate(self.names) if _loose(known) == _loose(name)
         ]
         if not found:
-            hint = suggestion(name, self.names)
+            ours = our_term(name)
+            hint = (
+                f"If that is Stata's spelling, write {ours}."
+                if ours
+                else suggestion(name, self.names)
+            )
             raise DataError(f"{self.label} has no column {quoted(name)}. {hint}")
         if len(found) > 1:
             raise DataError(

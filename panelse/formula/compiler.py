@@ -2,11 +2,12 @@
 
 import operator
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import polars as pl
 
+from panelse.errors import UsageError
 from panelse.files.columns import Columns, Kind
 from panelse.files.dates import looks_like_date, span_spelled
 from panelse.files.numbers import quotient
@@ -14,12 +15,16 @@ from panelse.formula.tree import (
     Apply,
     Chain,
     Comparison,
+    Fill,
+    IfElse,
     Lag,
+    Missing,
     Name,
+    Names,
     Node,
     Number,
+    Statistic,
     Text,
-    Winsor,
     unshifted,
 )
 
@@ -66,23 +71,32 @@ class Shift:
 
 
 @dataclass(frozen=True)
-class Clip:
-    """Add `name`: `source` clipped at its quantiles within the groups of `by`."""
+class Summarise:
+    """Add `name`: a `Statistic` of `source` within the groups of `by`."""
 
     name: str
     source: str
-    share: float
+    function: str
+    setting: float
     by: tuple[str, ...]
 
 
-Step = Derive | Shift | Clip
+Step = Derive | Shift | Summarise
 
 
 class Compiler:
     """Each expression reads columns that `columns` loads, or that one of `steps` adds."""
 
-    def __init__(self, columns: Columns) -> None:
-        self.columns = columns
+    def __init__(
+        self,
+        columns: Columns,
+        names: Names,
+        prefix: str = "step",
+        made: Mapping[str, str] | None = None,
+    ) -> None:
+        """`made` gives the columns that already hold some names' labels."""
+        self.columns, self.names, self._prefix, self._made = columns, names, prefix, made or {}
+        self._labelling: list[str] = []
         self.steps: list[Step] = []
         self._stored: dict[tuple[int, Kind], tuple[Node, str]] = {}
 
@@ -105,11 +119,38 @@ class Compiler:
                 return self._comparison(node).cast(pl.Float64)
             case Lag():
                 return pl.col(self.column(node, Kind.NUMBER))
-            case Winsor(argument, share, by):
-                groups = tuple(self.columns.use(name, Kind.LABEL) for name in by)
-                source = self.column(argument, Kind.NUMBER)
-                return pl.col(self._add(lambda name: Clip(name, source, share, groups)))
+            case Missing(argument):
+                return self.value(argument).is_null().cast(pl.Float64)
+            case Fill(argument, filler):
+                return pl.coalesce(self.finite(argument), self.finite(filler))
+            case IfElse(condition, then, otherwise):
+                test = self.finite(condition)
+                chosen = pl.when(test != 0).then(self.finite(then))
+                return chosen.when(test == 0).then(self.finite(otherwise))
+            case Statistic(function, argument, setting, by):
+                groups, source = tuple(map(self.label, by)), self.column(argument, Kind.NUMBER)
+                return pl.col(
+                    self._add(lambda name: Summarise(name, source, function, setting, groups))
+                )
         raise AssertionError(f"the parser lets no {node} stand for a number")
+
+    def value(self, node: Node) -> pl.Expr:
+        """As `finite`, but a column that holds text or dates stays as it is."""
+        stored = unshifted(node)
+        if isinstance(stored, Name) and self.columns.evident_kind(stored.name) != Kind.NUMBER:
+            return pl.col(self.column(node, Kind.LABEL))
+        return self.finite(node)
+
+    def label(self, name: str) -> str:
+        """The column that holds the labels of a column of the file, or of a --let."""
+        if name in self._made:
+            return self._made[name]
+        if name in self._labelling:
+            raise UsageError(f"--let {name} groups by itself.")
+        self._labelling.append(name)
+        column = self.column(self.names.node(name), Kind.LABEL)
+        self._labelling.pop()
+        return column
 
     def finite(self, node: Node) -> pl.Expr:
         """Null where there is no value. polars ranks NaN above all, and exp(−inf) would be 0."""
@@ -133,7 +174,7 @@ class Compiler:
         return self._stored[key][1]
 
     def _add(self, make: Callable[[str], Step]) -> str:
-        self.steps.append(make(f"step{len(self.steps)}"))
+        self.steps.append(make(f"{self._prefix}{len(self.steps)}"))
         return self.steps[-1].name
 
     def _derive(self, value: pl.Expr) -> str:

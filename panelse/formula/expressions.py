@@ -10,18 +10,25 @@ from panelse.formula.tree import (
     Apply,
     Chain,
     Comparison,
+    Fill,
+    IfElse,
     Lag,
+    Missing,
     Name,
+    Names,
     Node,
     Number,
+    Statistic,
     Text,
-    Winsor,
     unshifted,
 )
+from panelse.spellings import our_function
 from panelse.wording import quoted, suggestion
 
 ELEMENTWISE = ("log", "log1p", "exp", "sqrt", "abs")
-FUNCTIONS = (*ELEMENTWISE, "I", "C", "lag", "lead", "diff", "winsor")
+SHIFTS = ("lag", "lead", "diff")
+STATISTICS = ("winsor", "mean", "scale", "bin")
+FUNCTIONS = (*ELEMENTWISE, *SHIFTS, *STATISTICS, "I", "C", "ifelse", "missing", "fill", "offset")
 
 # As in R: & and | bind more loosely than comparisons, so `a > 1 & b < 2` needs no brackets.
 _OR, _AND, _COMPARE, _SUM, _PRODUCT, _POWER = range(6)
@@ -33,10 +40,12 @@ _PRECEDENCE = {
 
 
 class ExpressionParser:
-    def __init__(self, text: str) -> None:
-        self.tokens = Tokens(text)
-        self.winsorized: Token | None = None
+    def __init__(self, text: str, names: Names) -> None:
+        self.tokens, self.names = Tokens(text), names
+        self.size = 0  # operands so far
+        # Where the text first looks beyond its own row, which a condition on rows may not do.
         self.shifted: Token | None = None
+        self.statistic: tuple[str, Token] | None = None
 
     def expression(self, lowest: int = _OR) -> Node:
         """Precedence climbing over operators that bind at least as tightly as `lowest`."""
@@ -69,6 +78,8 @@ class ExpressionParser:
     def _level(self) -> int:
         if self.tokens.sees("="):
             raise self.tokens.fail("To compare, write == here.")
+        if self.tokens.next.kind == "name" and self.tokens.next.text == "in":
+            return _COMPARE
         return _PRECEDENCE.get(self.tokens.next.text, -1) if self.tokens.next.kind == "sign" else -1
 
     def _refuse_literal(self, node: Node, at: Token) -> None:
@@ -77,13 +88,24 @@ class ExpressionParser:
 
     def _comparison(self, left: Node) -> Node:
         sign = self.tokens.take()
-        right = self.expression(_SUM)
+        others = self._list() if sign.text == "in" else [self.expression(_SUM)]
         if self._level() == _COMPARE:
             raise self.tokens.fail("Join two comparisons with &, as in 0 < x & x < 1.")
-        for literal, other in ((left, right), (right, left)):
-            if isinstance(literal, Text) and not isinstance(unshifted(other), Name):
-                raise self.tokens.fail(_LITERAL, sign)
-        return Comparison(left, sign.text, right)
+        for right in others:
+            for literal, other in ((left, right), (right, left)):
+                if isinstance(literal, Text) and not isinstance(unshifted(other), Name):
+                    raise self.tokens.fail(_LITERAL, sign)
+        first, *rest = (Comparison(left, sign.text.replace("in", "=="), right) for right in others)
+        return Chain(first, tuple(("|", node) for node in rest)) if rest else first
+
+    def _list(self) -> list[Node]:
+        self.tokens.expect("(", "Expected a list here, as in x in (1, 2).")
+        with self.tokens.nested():
+            items = [self.expression(_SUM)]
+            while self.tokens.accept(","):
+                items.append(self.expression(_SUM))
+        self.tokens.expect(")")
+        return items
 
     def _operand(self) -> Node:
         tokens = self.tokens
@@ -97,6 +119,7 @@ class ExpressionParser:
         if tokens.next.kind in ("end", "sign"):
             raise tokens.fail("Expected a column, a number or a function here.")
         token = tokens.take()
+        self.size += 1
         match token.kind:
             case "number":
                 return Number(float(token.text), token.text)
@@ -111,51 +134,91 @@ class ExpressionParser:
                 return self.call(token)
             case "name" if token.text in ("TRUE", "True", "true", "FALSE", "False", "false"):
                 return Number(float(token.text[0] in "Tt"))
-        return Name(token.text)
+        return self.named(token)
+
+    def named(self, token: Token) -> Node:
+        """A column, or the expression that --let gave this name."""
+        if token.text in self.names.sets:
+            message = "This names a --set of terms, so it can only stand where terms do."
+            raise self.tokens.fail(message, token)
+        if not (let := self.names.lets.get(token.text)):
+            return Name(token.text)
+        self.size += let.size
+        if self.size > limits.LET_SIZE:
+            message = f"With each --let written out, this passes {limits.LET_SIZE:,} operands."
+            raise self.tokens.fail(message, token)
+        self.shifted = self.shifted or (token if let.is_shifted else None)
+        self.statistic = self.statistic or ((let.statistic, token) if let.statistic else None)
+        with self.tokens.nested(let.depth + 1):
+            return let.node
 
     def call(self, function: Token) -> Node:
         tokens, name = self.tokens, function.text
-        if name == "C":
-            raise tokens.fail("C() makes dummies, so it cannot stand inside arithmetic.", function)
+        if name in ("C", "offset"):
+            raise tokens.fail(f"{name}() is a term of a formula, and cannot stand here.", function)
         if name not in FUNCTIONS:
-            hint = suggestion("log" if name == "ln" else name, FUNCTIONS)
+            ours = our_function(name)
+            hint = f"Write {ours}." if ours else suggestion(name, FUNCTIONS)
             raise tokens.fail(f"There is no function {quoted(name)}. {hint}", function)
         tokens.expect("(")
         with tokens.nested():
-            node = self.number()
-        if name in ELEMENTWISE:
-            node = Apply(name, node)
-        elif name == "winsor":
-            self.winsorized = function
-            node = self._winsor(node)
-        elif name != "I":
-            self.shifted = function
-            periods = self._periods() if tokens.accept(",") else 1
-            shifted = Lag(node, -periods if name == "lead" else periods)
-            node = Chain(node, (("-", shifted),)) if name == "diff" else shifted
+            node = self._arguments(function, self.number())
+        if tokens.sees(":") and name in SHIFTS:
+            raise tokens.fail("A range makes several terms, so it cannot stand inside another.")
         tokens.expect(")")
         return node
 
-    def _periods(self) -> int:
+    def _arguments(self, function: Token, first: Node) -> Node:
+        tokens, name = self.tokens, function.text
+        if name in ELEMENTWISE:
+            return Apply(name, first)
+        if name in SHIFTS:
+            self.shifted = function
+            return shift(name, first, self.periods() if tokens.accept(",") else 1)
+        if name in STATISTICS:
+            self.statistic = name, function
+            return Statistic(name, first, self._setting(name), self._by())
+        if name in ("I", "missing"):
+            return first if name == "I" else Missing(first)
+        example = "fill(x, 0)" if name == "fill" else "ifelse(x > 0, a, b)"
+        tokens.expect(",", f"Expected another argument here, as in {example}.")
+        second = self.number()
+        if name == "fill":
+            return Fill(first, second)
+        tokens.expect(",", f"Expected another argument here, as in {example}.")
+        return IfElse(first, second, self.number())
+
+    def periods(self) -> int:
         sign = -1 if self.tokens.accept("-") else 1
         token = self.tokens.next
         if token.kind != "number" or not token.text.isdigit() or float(token.text) > limits.LAGS:
             raise self.tokens.fail("Expected a whole number of periods here.")
         return sign * int(float(self.tokens.take().text))
 
-    def _winsor(self, argument: Node) -> Node:
+    def _setting(self, name: str) -> float:
         tokens = self.tokens
-        tokens.expect(",", "Expected the share to clip here, as in winsor(x, 0.01).")
-        if tokens.next.kind != "number" or not 0 <= float(tokens.next.text) < 0.5:
-            raise tokens.fail("Expected the share to clip in each tail, below 0.5, such as 0.01.")
-        share = float(tokens.take().text)
-        if not tokens.accept(","):
-            return Winsor(argument, share, ())
-        if tokens.next.text != "by":
-            raise tokens.fail("Expected by= here, as in winsor(x, 0.01, by=year).")
+        if name not in ("winsor", "bin"):
+            return 0.0
+        value = (
+            float(tokens.next.text) if tokens.accept(",") and tokens.next.kind == "number" else -1
+        )
+        if name == "winsor" and not 0 <= value < 0.5:
+            raise tokens.fail(
+                "Expected the share to clip in each tail, below 0.5: winsor(x, 0.01)."
+            )
+        if name == "bin" and not (2 <= value <= limits.BINS and value % 1 == 0):
+            raise tokens.fail(f"Expected from 2 to {limits.BINS:,} bins here, as in bin(x, 10).")
         tokens.take()
-        tokens.expect("=")
-        return Winsor(argument, share, self.dimension())
+        return value
+
+    def _by(self) -> Dimension:
+        if not self.tokens.accept(","):
+            return ()
+        if self.tokens.next.text != "by":
+            raise self.tokens.fail("Expected by= here, as in by=year.")
+        self.tokens.take()
+        self.tokens.expect("=")
+        return self.dimension()
 
     def dimension(self) -> Dimension:
         columns = [self.tokens.column()]
@@ -166,25 +229,31 @@ class ExpressionParser:
         return tuple(dict.fromkeys(columns))
 
 
-def parse_condition(text: str, flag: str = "--where") -> Node:
+def shift(function: str, node: Node, periods: int) -> Node:
+    shifted = Lag(node, -periods if function == "lead" else periods)
+    return Chain(node, (("-", shifted),)) if function == "diff" else shifted
+
+
+def parse_condition(text: str, flag: str = "--where", names: Names | None = None) -> Node:
     """The tree of a --where or a --filter."""
-    parser = ExpressionParser(text)
+    parser = ExpressionParser(text, names or Names())
     node = parser.number()
     parser.tokens.finish("Expected an operator here. Join conditions with & or |.")
-    if parser.winsorized:
-        message = f"winsor() works on the rows that {flag} keeps, so it cannot choose them."
-        raise parser.tokens.fail(message, parser.winsorized)
+    if parser.statistic:
+        function, token = parser.statistic
+        message = f"{function}() works on the rows that {flag} keeps, so it cannot choose them."
+        raise parser.tokens.fail(message, token)
     if parser.shifted and flag == "--filter":
         message = "--filter acts before lags are taken. Put this condition in --where."
         raise parser.tokens.fail(message, parser.shifted)
     return node
 
 
-def parse_conditions(texts: Sequence[str], flag: str) -> Node | None:
+def parse_conditions(texts: Sequence[str], flag: str, names: Names) -> Node | None:
     """One condition that holds where all of these do."""
     if not texts:
         return None
-    first, *rest = (parse_condition(text, flag) for text in texts)
+    first, *rest = (parse_condition(text, flag, names) for text in texts)
     return Chain(first, tuple(("&", node) for node in rest)) if rest else first
 
 

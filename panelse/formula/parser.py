@@ -1,20 +1,38 @@
 """Parses `y ~ x1 + x2 | effects | endogenous ~ instruments` into terms."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from panelse import limits
 from panelse.engine.batch import Dimension
 from panelse.errors import UsageError
-from panelse.formula.expressions import ExpressionParser
-from panelse.formula.tokens import Token
-from panelse.formula.tree import Factor, Formula, Name, Term
+from panelse.formula.expressions import SHIFTS, ExpressionParser, shift
+from panelse.formula.tokens import Token, Tokens
+from panelse.formula.tree import Factor, Formula, Let, Names, Node, Term
 
 _Terms = dict[frozenset[Factor], Term]  # in the order written; a:b and b:a are one term
+_OPERATOR = "Expected +, -, *, : or | here. Arithmetic goes in I(), as in I(a / b)."
 
 
-def parse_formula(text: str) -> Formula:
-    return _FormulaParser(text).formula()
+def parse_formula(text: str, names: Names | None = None) -> Formula:
+    return _FormulaParser(text, names or Names()).formula()
+
+
+def parse_names(lets: Sequence[str], sets: Sequence[str]) -> Names:
+    """Each --let may use those before it, and each --set all of them and the sets before it."""
+    names = Names()
+    for text in lets:
+        parser = _FormulaParser(text, names)
+        name, node = parser.new_name("--let", "size = log(at)"), parser.number()
+        parser.tokens.finish("Expected an operator here.")
+        statistic = parser.statistic[0] if parser.statistic else None
+        let = Let(node, parser.size, parser.tokens.deepest, bool(parser.shifted), statistic)
+        names = replace(names, lets={**names.lets, name: let})
+    for text in sets:
+        parser = _FormulaParser(text, names)
+        name, terms = parser.new_name("--set", "controls = pb + size"), parser.terms()
+        names = replace(names, sets={**names.sets, name: terms})
+    return names
 
 
 def _unique(terms: Iterable[Term]) -> _Terms:
@@ -27,22 +45,38 @@ def _unique(terms: Iterable[Term]) -> _Terms:
 
 class _FormulaParser(ExpressionParser):
     _intercept = True
+    _offsets: tuple[Factor, ...] = ()
+
+    def new_name(self, flag: str, example: str) -> str:
+        tokens, token = self.tokens, self.tokens.next
+        if token.kind not in ("name", "backticked") or not (tokens.take() and tokens.accept("=")):
+            raise tokens.fail(f'{flag} takes a name and then =, as in "{example}".', token)
+        if token.text.casefold() in map(str.casefold, [*self.names.lets, *self.names.sets]):
+            raise tokens.fail("This name is given twice.", token)
+        return token.text
+
+    def terms(self) -> tuple[Term, ...]:
+        terms = tuple(self._sum().values())
+        self.tokens.finish(_OPERATOR)
+        return terms
 
     def formula(self) -> Formula:
         tokens = self.tokens
         start = tokens.next
-        outcome = self._factor()
-        if outcome.categorical:
-            raise tokens.fail("The outcome must be a number, not C().", start)
+        outcome, *more = self._factors()
+        if outcome.categorical or more:
+            raise tokens.fail("The outcome must be one number, not C() or a range.", start)
         tokens.expect("~", "Expected '~' here, as in y ~ x1 + x2. Arithmetic goes in I().")
         exogenous = tuple(self._sum(top=True).values())
-        formula = Formula(tokens.text.strip(), outcome, exogenous, self._intercept)
+        formula = Formula(
+            tokens.text.strip(), outcome, exogenous, self._intercept, offsets=self._offsets
+        )
         if tokens.accept("|"):
             if not self._instruments_come_next():
-                formula = replace(formula, effects=self._effects(), intercept=False)
+                formula = self._with_effects(formula)
             if not formula.effects or tokens.accept("|"):
                 formula = self._with_instruments(formula)
-        tokens.finish("Expected +, -, *, : or | here. Arithmetic goes in I(), as in I(a / b).")
+        tokens.finish(_OPERATOR)
         if not (formula.exogenous or formula.endogenous or formula.intercept):
             raise tokens.fail("The formula leaves nothing to estimate.")
         if (outcome,) in (*formula.exogenous, *formula.endogenous, *formula.instruments):
@@ -51,7 +85,7 @@ class _FormulaParser(ExpressionParser):
 
     def _instruments_come_next(self) -> bool:
         """Whether a '~' comes before the next '|' outside brackets."""
-        ahead = ExpressionParser(self.tokens.text).tokens
+        ahead = Tokens(self.tokens.text)
         while ahead.next.start < self.tokens.next.start:
             ahead.take()
         depth = 0
@@ -60,12 +94,28 @@ class _FormulaParser(ExpressionParser):
             ahead.take()
         return ahead.sees("~")
 
-    def _effects(self) -> tuple[Dimension, ...]:
+    def _with_effects(self, formula: Formula) -> Formula:
+        tokens = self.tokens
         effects: dict[frozenset[str], Dimension] = {}
-        while not effects or self.tokens.accept("+"):
+        slopes: dict[tuple[Dimension, Factor], None] = {}
+        while not effects or tokens.accept("+"):
             effect = self.dimension()
-            effects.setdefault(frozenset(effect), effect)
-        return tuple(effects.values())
+            effect = effects.setdefault(frozenset(effect), effect)
+            if not tokens.accept("["):
+                continue
+            while True:
+                start = tokens.next
+                for factor in self._factors():
+                    slopes[effect, factor] = None
+                    if factor.categorical or len(slopes) > limits.EFFECT_SLOPES:
+                        most = limits.EFFECT_SLOPES
+                        raise tokens.fail(f"Effects take slopes on up to {most} numbers.", start)
+                if not tokens.accept(","):
+                    break
+            tokens.expect("]")
+        return replace(
+            formula, effects=tuple(effects.values()), slopes=tuple(slopes), intercept=False
+        )
 
     def _with_instruments(self, formula: Formula) -> Formula:
         start = self.tokens.next
@@ -86,6 +136,8 @@ class _FormulaParser(ExpressionParser):
         while sign:
             if top and self.tokens.next.kind == "number" and self.tokens.next.text in ("0", "1"):
                 self._intercept = (self.tokens.take().text == "1") == (sign == "+")
+            elif top and sign == "+" and self._sees_call("offset"):
+                self._offsets += (self._offset(),)
             elif sign == "+":
                 terms.update((k, term) for k, term in self._product().items() if k not in terms)
                 limits.check_regressors(len(terms), UsageError)
@@ -123,23 +175,74 @@ class _FormulaParser(ExpressionParser):
         return terms
 
     def _atom(self) -> _Terms:
-        if not self.tokens.accept("("):
-            return _unique([(self._factor(),)])
-        with self.tokens.nested():
+        tokens = self.tokens
+        is_name = tokens.next.kind in ("name", "backticked") and not self._sees_call()
+        if is_name and tokens.next.text in self.names.sets:
+            return _unique(self.names.sets[tokens.take().text])
+        if not tokens.accept("("):
+            return _unique((factor,) for factor in self._factors())
+        with tokens.nested():
             terms = self._sum()
-        self.tokens.expect(")")
+        tokens.expect(")")
         return terms
 
-    def _factor(self) -> Factor:
-        tokens = self.tokens
+    def _sees_call(self, *functions: str) -> bool:
+        token, text = self.tokens.next, self.tokens.text
+        is_call = token.kind == "name" and text[token.end : token.end + 50].lstrip().startswith("(")
+        return is_call and (not functions or token.text in functions)
+
+    def _factors(self) -> list[Factor]:
+        """One, or several from a range of lags."""
+        tokens, self.size = self.tokens, 0
         if tokens.next.kind not in ("name", "backticked"):
             raise tokens.fail("Expected a column or a function such as log(x) here.")
+        if self._sees_call(*SHIFTS):
+            return self._shifts()
+        if self._sees_call("C"):
+            return [self._categorical()]
         token = tokens.take()
-        if token.kind == "backticked" or not tokens.sees("("):
-            return Factor(Name(token.text), written=tokens.since(token.start))
-        if token.text != "C":
-            return Factor(self.call(token), written=tokens.since(token.start))
-        tokens.take()
-        node = self.number()
+        node = self.call(token) if token.kind == "name" and tokens.sees("(") else self.named(token)
+        return [Factor(node, written=tokens.since(token.start))]
+
+    def _opened(self) -> tuple[Token, Node, str]:
+        """A function, its first argument, and how that was written."""
+        function = self.tokens.take()
+        self.tokens.expect("(")
+        start = self.tokens.next.start
+        with self.tokens.nested():
+            return function, self.number(), self.tokens.since(start)
+
+    def _offset(self) -> Factor:
+        function, node, _ = self._opened()
+        self.tokens.expect(")")
+        return Factor(node, written=self.tokens.since(function.start))
+
+    def _shifts(self) -> list[Factor]:
+        tokens = self.tokens
+        function, node, argument = self._opened()
+        first = self.periods() if tokens.accept(",") else 1
+        if not tokens.accept(":"):
+            tokens.expect(")")
+            return [Factor(shift(function.text, node, first), written=tokens.since(function.start))]
+        end, last = tokens.next, self.periods()
+        if not 0 <= last - first < limits.LAG_RANGE:
+            raise tokens.fail(f"A range rises, and makes up to {limits.LAG_RANGE} terms.", end)
         tokens.expect(")")
-        return Factor(node, categorical=True, written=tokens.since(token.start))
+        return [
+            Factor(shift(function.text, node, k), written=f"{function.text}({argument}, {k})")
+            for k in range(first, last + 1)
+        ]
+
+    def _categorical(self) -> Factor:
+        tokens, reference = self.tokens, None
+        function, node, _ = self._opened()
+        if tokens.accept(","):
+            if tokens.next.text != "ref" or not (tokens.take() and tokens.accept("=")):
+                raise tokens.fail("Expected ref= here, as in C(rel, ref=-1) or C(ex, ref='NYSE').")
+            sign = tokens.accept("-") or ""
+            if tokens.next.kind not in ("number", "text", "date"):
+                raise tokens.fail("Expected a level here: a number, or text in quotes.")
+            level = tokens.take()
+            reference = sign + (level.text[1:-1] if level.kind == "text" else level.text)
+        tokens.expect(")")
+        return Factor(node, True, tokens.since(function.start), reference)

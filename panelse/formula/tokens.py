@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from panelse import limits
 from panelse.errors import UsageError
+from panelse.spellings import SIGNS
 from panelse.wording import printable
 
 _TOKEN = re.compile(
@@ -16,7 +17,7 @@ _TOKEN = re.compile(
     | (?P<name>[^\W\d][\w.\u0300-\u036f]*)
     | `(?P<backticked>[^`]+)`
     | (?P<text>'[^']*'|"[^"]*")
-    | (?P<sign>\*\*|[<>=!]=|&&|\|\||[-+*/^~|:(),=<>!&])
+    | (?P<sign>\*\*|[<>=!]=|&&|\|\||[-+*/^~|:(),=<>!&\[\]])
     | (?P<end>\Z)
     | (?P<stray>.)
     )""",
@@ -51,7 +52,8 @@ class Tokens:
                 f"A formula must be shorter than {limits.FORMULA_LENGTH:,} characters."
             )
         self.text = text
-        self._depth = 0
+        self.depth = 0
+        self.deepest = 0
         self._end = 0
         self.next = self._read(0)
 
@@ -61,7 +63,11 @@ class Tokens:
         kind, start = match.lastgroup, match.end() - len(match[0].lstrip())
         if kind == "stray":
             unclosed = match[kind] in "`'\""
-            hint = "This quote is empty or never closed." if unclosed else _STRAY
+            hint = (
+                "This quote is empty or never closed."
+                if unclosed
+                else SIGNS.get(match[kind], _STRAY)
+            )
             raise mistake(self.text, start, hint)
         return Token(kind, match[kind], start, match.end())
 
@@ -96,12 +102,13 @@ class Tokens:
         return mistake(self.text, (at or self.next).start, message)
 
     @contextmanager
-    def nested(self) -> Iterator[None]:
-        self._depth += 1
-        if self._depth >= limits.FORMULA_DEPTH:
+    def nested(self, levels: int = 1) -> Iterator[None]:
+        self.depth += levels
+        self.deepest = max(self.deepest, self.depth)
+        if self.depth >= limits.FORMULA_DEPTH:
             raise self.fail(f"This is nested {limits.FORMULA_DEPTH} deep, which is the limit.")
         yield
-        self._depth -= 1
+        self.depth -= levels
 
 
 _STRAY = "This character has no meaning here. Put backticks around an unusual name: `R&D %`."

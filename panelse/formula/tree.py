@@ -1,6 +1,7 @@
 """What the parser builds. Nodes compare by meaning, so log(x) equals log( x )."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, is_dataclass
 
 from panelse.engine.batch import Dimension
 
@@ -53,13 +54,49 @@ class Lag:
 
 
 @dataclass(frozen=True)
-class Winsor:
+class Missing:
     argument: "Node"
-    share: float
+
+
+@dataclass(frozen=True)
+class Fill:
+    argument: "Node"
+    filler: "Node"
+
+
+@dataclass(frozen=True)
+class IfElse:
+    condition: "Node"
+    then: "Node"
+    otherwise: "Node"
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """winsor, mean, scale or bin: a function of the row's value and of all those in its group."""
+
+    function: str
+    argument: "Node"
+    setting: float  # the share to clip, or the number of bins
     by: Dimension
 
 
-Node = Name | Number | Text | Apply | Chain | Comparison | Lag | Winsor
+Node = Name | Number | Text | Apply | Chain | Comparison | Lag | Missing | Fill | IfElse | Statistic
+
+
+@dataclass(frozen=True)
+class Let:
+    """An expression that --let has named."""
+
+    node: Node
+    size: int  # its operands and its depth, with earlier names written out
+    depth: int
+    is_shifted: bool
+    statistic: str | None  # one of those that it holds
+
+    @property
+    def is_row_wise(self) -> bool:
+        return not (self.is_shifted or self.statistic)
 
 
 def unshifted(node: Node) -> Node:
@@ -67,15 +104,40 @@ def unshifted(node: Node) -> Node:
     return unshifted(node.argument) if isinstance(node, Lag) else node
 
 
+def columns_in(node: object) -> Iterator[str]:
+    """The columns whose value in a row the node reads. Another period's is another variable."""
+    if isinstance(node, Name):
+        yield node.name
+    elif not isinstance(node, Lag) and (is_dataclass(node) or isinstance(node, tuple)):
+        for part in node if isinstance(node, tuple) else vars(node).values():
+            yield from columns_in(part)
+
+
 @dataclass(frozen=True)
 class Factor:
     node: Node
     categorical: bool = False  # C(node)
     written: str = field(default="", compare=False)
+    reference: str | None = None  # the level that C(node, ref=...) leaves out
 
 
 Term = tuple[Factor, ...]
 """A product of factors. The empty one is the intercept."""
+
+
+def term_name(term: Term) -> str:
+    return ":".join(factor.written for factor in term)
+
+
+@dataclass(frozen=True)
+class Names:
+    """What --let and --set have named."""
+
+    lets: Mapping[str, Let] = field(default_factory=dict)
+    sets: Mapping[str, tuple[Term, ...]] = field(default_factory=dict)
+
+    def node(self, name: str) -> Node:
+        return self.lets[name].node if name in self.lets else Name(name)
 
 
 @dataclass(frozen=True)
@@ -87,3 +149,5 @@ class Formula:
     effects: tuple[Dimension, ...] = ()
     endogenous: tuple[Term, ...] = ()
     instruments: tuple[Term, ...] = ()
+    offsets: tuple[Factor, ...] = ()
+    slopes: tuple[tuple[Dimension, Factor], ...] = ()  # firm[year] is (firm, year)

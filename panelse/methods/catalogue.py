@@ -16,6 +16,7 @@ from panelse.methods.method import Method
 from panelse.methods.wild import Wild
 from panelse.options import Inference
 from panelse.panel.roles import Panel, parse_dimensions
+from panelse.spellings import our_method
 from panelse.wording import Note, quoted, suggestion
 
 _FAMILIES: list[type[Method]] = [
@@ -65,7 +66,7 @@ def parse_method(text: str) -> Request:
     name = _ALIASES.get(name.lower(), name.lower())
     known = [*METHODS, *_CLUSTER_ROLES, "all"]
     if name not in known:
-        hint = suggestion(name, known)
+        hint = f"Write --se {ours}." if (ours := our_method(text)) else suggestion(name, known)
         raise UsageError(f"There is no method {quoted(text)}. {hint} See: panelse methods")
     takes = METHODS[name].argument if name in METHODS else ""
     if not colon:
@@ -110,7 +111,8 @@ def bind(request: Request, panel: Panel, inference: Inference) -> Method:
             raise UsageError(f"{family.name} needs columns: {family.name}:firm, or --cluster firm.")
         return family(columns)
     lags = inference.default_lags if request.lags is None else request.lags
-    return family(in_roles(family.roles), lags if family.argument and not request.auto else None)
+    roles = ("time",) if family is lagged.NeweyWest and panel.entity is None else family.roles
+    return family(in_roles(roles), lags if family.argument and not request.auto else None)
 
 
 def _clusterings(clusters: Sequence[Dimension], panel: Panel) -> list[Method]:

@@ -42,6 +42,7 @@ class Column:
     own_p_value: Callable[[Floats], Floats] | None = None
     own_interval: Callable[[], Floats] | None = None
     details: Mapping[str, int] = field(default_factory=dict)
+    first_stage_f: Mapping[str, float] = field(default_factory=dict)  # by endogenous regressor
     notes: tuple[Note, ...] = ()
 
     def df_of(self, place: int) -> float | None:

@@ -6,7 +6,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from panelse.effects.counting import independent_count, usual_count
 from panelse.engine.batch import Dimension, Floats, Mask
 from panelse.engine.blocks import Blocks
 from panelse.models.catalogue import fit_model
@@ -55,12 +54,13 @@ class Context:
 
     def parameters(self, clusters: Sequence[Dimension] = ()) -> int:
         """K, without the effects that are nested in a cluster (fixest's 'nonnested' rule)."""
-        effects, absorbed = self.sample.design.effects, self.fit.absorbed
-        counted = [e for e in effects if not any(self.nested(e, cluster) for cluster in clusters)]
-        if len(counted) == len(effects):
+        design, absorbed, like = self.sample.design, self.fit.absorbed, self.inference.like
+        counted = [e for e in design.effects if not any(self.nested(e, c) for c in clusters)]
+        if len(counted) == len(design.effects) or like == "areg":
             return len(self.fit.terms) + absorbed.count
-        count = independent_count if absorbed.redundant else usual_count
-        return len(self.fit.terms) + self.shared(("K", *counted), lambda: count(self.rows, counted))
+        levels = self.shared(("K", *counted), lambda: absorbed.rule(self.rows, counted))
+        slopes = [s.count for s in design.slopes if s.effect in counted or like == "reghdfe"]
+        return len(self.fit.terms) + levels + sum(slopes)
 
     @cached_property
     def residual_df(self) -> int:

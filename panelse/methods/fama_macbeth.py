@@ -32,6 +32,8 @@ class FamaMacBeth(Method):
         return context.shared(("fits", dimension), lambda: fit_groups(context, dimension))
 
     def settled(self, context: Context) -> Self:
+        if context.sample.design.slopes:
+            raise self.refusal("it takes no effects with slopes. Write them as x:C(group).")
         fits = self.fits(context)
         if len(fits.groups) < 2 or np.isnan(fits.coefficients).all():
             raise self.refusal(

@@ -14,7 +14,7 @@ from panelse.engine.batch import Batch, Dimension, Floats, Ints, runs
 from panelse.engine.moments import GroupMoments, group_moments
 from panelse.engine.rows import Rows
 from panelse.methods.context import Context
-from panelse.models.grouped import fit_from_moments
+from panelse.models.grouped import constant_within, fit_from_moments, r_squared
 
 
 @dataclass(frozen=True)
@@ -37,14 +37,11 @@ def fit_groups(context: Context, dimension: Dimension) -> GroupFits:
     moments = _moments(absorb(rows, crossed), dimension) if crossed else raw
     variables = np.array([design.names.index(term) for term in fit.terms[: fit.slopes]], dtype=int)
     binary = set(context.refitter.binary)
-    is_dummy = np.array(
-        [i in binary or design.names[i] in design.of_levels for i in variables], bool
-    )
+    is_dummy = np.array([i in binary or design.has_level(design.names[i]) for i in variables], bool)
 
     # Within a group, what is left of a regressor that the intercept or the effects take up.
-    left, spread = (np.einsum("iig->ig", m.comoment) for m in (moments, raw))
     centred = design.has_constant or context.modelling.model == "ologit"
-    flat = (left <= 1e-14 * spread + 1e-26 * raw.weight * raw.mean**2) & centred
+    flat = constant_within(np.einsum("iig->ig", moments.comoment), raw) & centred
     is_common = flat[variables].all(axis=1) & ~is_dummy  # such as the market's return
     required = np.flatnonzero(~is_dummy & ~is_common)
     if not fit.is_ols:
@@ -64,8 +61,7 @@ def fit_groups(context: Context, dimension: Dimension) -> GroupFits:
     coefficients[places] = found.coefficients[:, usable]
     with np.errstate(all="ignore"):
         statistics[places] = (found.coefficients / found.std_errors(df))[:, usable]
-    total = spread[-1] if centred else spread[-1] + raw.weight * raw.mean[-1] ** 2
-    r2 = 1 - found.residual_squares / np.where(total > 0, total, np.nan)
+    r2 = r_squared(found, raw, centred)
     return GroupFits(np.flatnonzero(usable), coefficients, statistics, r2[usable], counts[usable])
 
 
@@ -93,7 +89,7 @@ def _one_by_one(
     def fit_one(group: Batch) -> Floats | None:
         """The group, its rows and its R², then the coefficients, then their t-statistics."""
         keys = {key: group.keys[key] for key in used}
-        if not (refit := refitter(Rows.among(Batch(group.values, keys, group.weights), levels))):
+        if not (refit := refitter(Rows.among(replace(group, keys=keys), levels))):
             return None
         fit, coefficients = refit.fit, refit.aligned(refit.fit.coefficients)
         df = refit.size - len(fit.terms) - fit.absorbed.count

@@ -6,8 +6,9 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from panelse.engine.batch import Dimension, Floats, Ints, dimension_name
+from panelse.engine.batch import Dimension, Floats, Grouping, Ints, dimension_name
 from panelse.engine.blocks import Block
+from panelse.errors import UsageError
 from panelse.methods.column import Heading
 from panelse.methods.context import Context
 from panelse.methods.method import Method
@@ -146,6 +147,22 @@ class NeweyWest(_Kernel):
     @property
     def clusters(self) -> tuple[Dimension, ...]:
         return ()
+
+    def settled(self, context: Context) -> Self:
+        if len(self.dimensions) == 1 and context.count(self.time) < context.n:
+            raise UsageError(
+                "nw needs to know the entity column, as some period has several rows. "
+                "Pass --entity COLUMN."
+            )
+        return super().settled(context)
+
+    def small_sample(self, context: Context, grouping: Grouping) -> float:
+        if context.inference.like != "fixest" or context.inference.ssc == "none":
+            return super().small_sample(context, grouping)
+        periods, n = context.count(self.time), context.n
+        if periods < 2:
+            raise self.refusal("all rows lie in one period.")
+        return periods / (periods - 1) * (n - 1) / (n - context.parameters(self.dimensions))
 
     def meat(self, context: Context) -> Meat:
         return [(1, Block.of(*self.dimensions, kernel=self.kernel()))]

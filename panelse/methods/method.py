@@ -105,7 +105,7 @@ class Method(ABC):
         A variance within `rounding` of zero is noise, and no basis for a t-statistic.
         """
         covariance = (covariance + covariance.T) / 2
-        fixed = repair(covariance) if context.inference.psd == "repair" else None
+        fixed = _repaired(context, covariance) if context.inference.psd == "repair" else None
         if fixed is not None:
             covariance = fixed
             notes = [*notes, Note(f"{self.label} is repaired (†): negative eigenvalues set to 0.")]
@@ -129,6 +129,21 @@ class Method(ABC):
             repaired=fixed is not None,
             notes=tuple(notes),
         )
+
+
+def _repaired(context: Context, covariance: Floats) -> Floats | None:
+    if context.inference.like != "reghdfe":
+        return repair(covariance)
+    # Among the slopes alone, in units of each regressor's s.d. before effects are removed.
+    fit, sample = context.fit, context.sample
+    places = [sample.design.names.index(term) for term in fit.terms[: fit.slopes]]
+    spread = np.sqrt(sample.moments.comoment.diagonal()[places])
+    units = np.outer(spread, spread) if spread.all() else 1.0
+    if not places or (part := repair(covariance[: fit.slopes, : fit.slopes] * units)) is None:
+        return None
+    repaired = covariance.copy()
+    repaired[: fit.slopes, : fit.slopes] = part / units
+    return repaired
 
 
 _NEGATIVE = "a negative variance. Try dka, jackknife or --psd repair."

@@ -70,7 +70,7 @@ class Resampling(Method):
     def resolvable(self, context: Context, grouping: Grouping, draws: int) -> Resolvable:
         equations = context.fit.equations
         assert equations is not None
-        effects = context.sample.design.effects
+        effects = context.sample.design.absorbed
         nested = [e for e in effects if all(context.nested(e, cluster) for cluster in grouping)]
         sizes = {effect: context.count(effect) for effect in effects if effect not in nested}
         stack = Stack(sum(sizes.values()), equations.instruments, len(context.fit.terms))
@@ -84,7 +84,10 @@ class Resampling(Method):
             raise self.refusal("there are too many regressors to re-estimate in each draw.")
 
         def with_dummies(batch: Batch) -> Batch:
-            dummies = [batch.keys[e] == np.arange(size)[:, None] for e, size in sizes.items()]
+            dummies = [
+                (batch.keys[effect] == np.arange(size)[:, None]) * batch.carried.get(effect, 1.0)
+                for effect, size in sizes.items()
+            ]
             return batch.holding(np.vstack([*dummies, batch.values]))
 
         rows = equations.rows()

@@ -32,8 +32,9 @@ class Sandwich(Method):
             raise self.refusal("all rows lie in one cell.")
         if ssc == "min" and self.clusters:
             groups = min(map(context.count, self.clusters))
-        rows = 1.0 if context.fit.likelihood else (n - 1) / (n - context.parameters(self.clusters))
-        return groups / (groups - 1) * rows
+        if context.fit.likelihood and context.inference.like != "fixest":
+            return groups / (groups - 1)
+        return groups / (groups - 1) * (n - 1) / (n - context.parameters(self.clusters))
 
     def covariance(self, context: Context) -> tuple[Floats, Floats]:
         parts = [

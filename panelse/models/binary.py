@@ -1,28 +1,29 @@
 """Logit and probit."""
 
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
-from panelse.engine.batch import Batch, Floats
+from panelse.engine.batch import Floats, dimension_name
 from panelse.errors import DataError
 from panelse.models.fit import Fit
 from panelse.models.likelihood import (
-    Derivatives,
-    Likelihood,
+    SingleIndex,
     check_outcome,
     fit_likelihood,
     likelihood_problem,
 )
+from panelse.models.with_effects import fit_with_effects
 from panelse.options import Modelling
 from panelse.panel.sample import Sample
+from panelse.wording import Note, listed
 
-Link = Callable[[Floats], tuple[Floats, Floats, Floats]]
-"""log F(t), its derivative, and minus its second derivative."""
+_SMALL_GROUP = 20  # rows
 
 
 def log_logistic(t: Floats) -> tuple[Floats, Floats, Floats]:
+    """log F(t), its derivative, and minus its second derivative."""
     small = np.exp(-np.abs(t))  # never overflows
     share = 1 / (1 + small)
     slope = np.where(t > 0, small * share, share)
@@ -34,19 +35,33 @@ def log_normal(t: Floats) -> tuple[Floats, Floats, Floats]:
     return special.log_ndtr(t), mills, mills * (mills + t)
 
 
-class Binary(Likelihood):
-    """P(y = 1) = F(x'b), with F symmetric."""
+class Logit(SingleIndex):
+    """P(y = 1) = Λ(x'b)."""
 
-    def __init__(self, link: Link, intercept: float) -> None:
-        self.link, self.intercept, self.statistics = link, intercept, {}
+    def by_row(self, y: Floats, index: Floats) -> tuple[Floats, Floats, Floats]:
+        sign = 2 * y - 1
+        loglik, slope, curvature = log_logistic(sign * index)
+        return loglik, sign * slope, curvature
 
-    def start(self, count: int, constant: bool) -> Floats:
-        return np.append(np.zeros(count - 1), self.intercept * constant)
+    def response(self, index: Floats) -> tuple[Floats, Floats, Floats]:
+        share, density = special.expit(index), log_logistic(index)[2]
+        return share, density, density * (1 - 2 * share)
 
-    def derivatives(self, parameters: Floats, batch: Batch) -> Derivatives:
-        x, sign = batch.values[:-1], 2 * batch.values[-1] - 1
-        loglik, slope, curvature = self.link(sign * (parameters @ x))
-        return Derivatives.of_index(batch, x, loglik, sign * slope, curvature)
+    def guess(self, y: Floats) -> Floats:
+        return self.intercept + y - 0.5
+
+
+class Probit(Logit):
+    """P(y = 1) = Φ(x'b)."""
+
+    def by_row(self, y: Floats, index: Floats) -> tuple[Floats, Floats, Floats]:
+        sign = 2 * y - 1
+        loglik, slope, curvature = log_normal(sign * index)
+        return loglik, sign * slope, curvature
+
+    def response(self, index: Floats) -> tuple[Floats, Floats, Floats]:
+        density = np.exp(-(index**2) / 2) / np.sqrt(2 * np.pi)
+        return special.ndtr(index), density, -index * density
 
 
 def fit_binary(sample: Sample, modelling: Modelling) -> Fit:
@@ -57,6 +72,17 @@ def fit_binary(sample: Sample, modelling: Modelling) -> Fit:
     share = sample.moments.mean[-1]
     if not 1e-14 < share < 1 - 1e-14:
         raise DataError(f"The outcome {outcome} is {share:.0f} in every row.")
-    if name == "logit":
-        return fit_likelihood(problem, Binary(log_logistic, special.logit(share)))
-    return fit_likelihood(problem, Binary(log_normal, special.ndtri(share)))
+    model = Logit(special.logit(share)) if name == "logit" else Probit(special.ndtri(share))
+    if not sample.design.effects:
+        return fit_likelihood(problem, model)
+    fit = fit_with_effects(problem, model)
+    sizes = {
+        effect: np.median(sample.rows.levels[effect].counts) for effect in sample.design.effects
+    }
+    if small := [dimension_name(effect) for effect, size in sizes.items() if size < _SMALL_GROUP]:
+        text = (
+            f"The median group of {listed(small)} has fewer than {_SMALL_GROUP} rows, so the "
+            "slopes are biased (incidental parameters)."
+        )
+        fit = replace(fit, notes=(*fit.notes, Note(text)))
+    return fit

@@ -6,20 +6,34 @@ import numpy as np
 
 from panelse.engine.batch import Floats, Ints, Mask
 from panelse.engine.moments import GroupMoments
+from panelse.engine.stacked import back_substitute, cholesky
 from panelse.models.basis import INVOLVED
-from panelse.models.stacked import back_substitute, cholesky
 
 
 @dataclass(frozen=True)
 class GroupedFit:
     coefficients: Floats  # terms × groups, any intercept last; NaN where a group has no estimate
     bread: Floats  # the diagonal of (X'WX)⁻¹, likewise
+    solution: Floats  # coefficients that give the fitted values, with 0 for what is collinear
     residual_squares: Floats
     rank: Ints
 
     def std_errors(self, df: Ints) -> Floats:
         """The classical ones; NaN without degrees of freedom."""
         return np.sqrt(self.bread * self.residual_squares / np.where(df > 0, df, np.nan))
+
+
+def constant_within(left: Floats, raw: GroupMoments) -> Mask:
+    """Variables × groups: where `left`, of the raw sum of squares, is no more than rounding."""
+    spread = np.einsum("iig->ig", raw.comoment)
+    constant: Mask = left <= 1e-14 * spread + 1e-26 * raw.weight * raw.mean**2
+    return constant
+
+
+def r_squared(fit: GroupedFit, raw: GroupMoments, centred: bool) -> Floats:
+    total = raw.comoment[-1, -1] + (0.0 if centred else raw.weight * raw.mean[-1] ** 2)
+    r2: Floats = 1 - fit.residual_squares / np.where(total > 0, total, np.nan)
+    return r2
 
 
 def fit_from_moments(
@@ -59,4 +73,6 @@ def fit_from_moments(
             involved = np.vstack([involved, np.abs(level) > INVOLVED * size])
         bread[:, groups] = np.where(involved, np.nan, bread[:, groups])
     coefficients = np.where(np.isnan(bread), np.nan, slopes)
-    return GroupedFit(coefficients, bread, root[-1, -1] ** 2, counts[:-1].sum(axis=0) + intercept)
+    return GroupedFit(
+        coefficients, bread, slopes, root[-1, -1] ** 2, counts[:-1].sum(axis=0) + intercept
+    )

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -54,16 +55,57 @@ class Likelihood(ABC):
     @abstractmethod
     def derivatives(self, parameters: Floats, batch: Batch) -> Derivatives: ...
 
+    @abstractmethod
+    def mean(self, index: Floats, own: Floats) -> Floats:
+        """The outcome's expectation, given x'b and the coefficients of the model's own terms."""
+
+    def shifted(self, start: Floats, count: int, offset: float) -> Floats:
+        """`start`, of `count` constants and the model's own, beside an offset of this size."""
+        return np.concatenate([start[:count] - offset, start[count:]])
+
     def report(self, parameters: Floats, basis: Basis) -> tuple[Floats, Floats]:
         """The coefficients that users see, and their Jacobian in the parameters."""
         return basis.jacobian @ parameters, basis.jacobian
+
+
+class SingleIndex(Likelihood):
+    """A likelihood that depends on the parameters through x'b alone, and so can absorb effects."""
+
+    def __init__(self, intercept: float) -> None:
+        self.intercept, self.statistics = intercept, {}  # that which fits the outcome's mean
+
+    @abstractmethod
+    def by_row(self, y: Floats, index: Floats) -> tuple[Floats, Floats, Floats]:
+        """The log-likelihood less `constant`, its derivative in the index, and minus the second."""
+
+    @abstractmethod
+    def response(self, index: Floats) -> tuple[Floats, Floats, Floats]:
+        """The outcome's mean, and its first two derivatives in the index."""
+
+    @abstractmethod
+    def guess(self, y: Floats) -> Floats:
+        """An index that nearly fits each row, from which to take a first step."""
+
+    def constant(self, y: Floats) -> Floats:
+        return np.zeros_like(y)
+
+    def start(self, count: int, constant: bool) -> Floats:
+        return np.append(np.zeros(count - 1), self.intercept * constant)
+
+    def derivatives(self, parameters: Floats, batch: Batch) -> Derivatives:
+        x, y = batch.values[:-1], batch.values[-1]
+        loglik, slope, curvature = self.by_row(y, parameters @ x + batch.offset)
+        return Derivatives.of_index(batch, x, loglik + self.constant(y), slope, curvature)
+
+    def mean(self, index: Floats, own: Floats) -> Floats:
+        return self.response(index)[0]
 
 
 def likelihood_problem(sample: Sample, model: str, constant: bool | None = None) -> Problem:
     design = sample.design
     if design.endogenous:
         raise DataError(f"--model {model} takes no instruments. Use --model ols or gmm.")
-    if design.effects and model != "poisson":
+    if design.effects and model in ("ologit", "tobit"):
         dummies = " + ".join(":".join(f"C({name})" for name in effect) for effect in design.effects)
         raise DataError(
             f"--model {model} cannot absorb effects: with few rows in a group they bias the slopes "
@@ -125,6 +167,30 @@ def solve(
         ) from None
 
 
+def null_start(
+    problem: Problem, model: Likelihood, rows: Rows, count: int, constant: bool
+) -> Floats:
+    """The maximum with all slopes at zero. With an offset it has no closed form."""
+    start = model.start(count, constant)
+    if not len(rest := start[count - constant :]):
+        return start
+    offset = rows.fold(lambda batch: float(np.sum(batch.offset))) / rows.size
+    bare = rows.map(
+        lambda b: b.holding(np.vstack([np.ones((int(constant), len(b))), b.values[-1]]))
+    )
+    rest = model.shifted(rest, int(constant), offset)
+    try:
+        rest = maximise(
+            lambda at: newton_point(model, bare, at), rest, model.curvature * rows.size
+        )[0]
+    except NoMaximumError:
+        raise DataError(
+            f"The model for {problem.sample.design.outcome} did not converge with its offset. "
+            "Check that the offset is on the scale of the index, as log(exposure) is."
+        ) from None
+    return np.append(start[: count - constant], rest)
+
+
 def fit_likelihood(problem: Problem, model: Likelihood, basis: Basis | None = None) -> Fit:
     basis = problem.regressors if basis is None else basis
 
@@ -135,6 +201,8 @@ def fit_likelihood(problem: Problem, model: Likelihood, basis: Basis | None = No
 
     rows = with_unit_weights(problem.sample).map(working).settled()
     start = model.start(len(basis), basis.constant)
+    if problem.sample.design.has_offset:
+        start = null_start(problem, model, rows, len(basis), basis.constant)
     parameters, point, null = solve(
         problem, lambda at: newton_point(model, rows, at), start, model.curvature
     )
@@ -151,6 +219,8 @@ def fit_likelihood(problem: Problem, model: Likelihood, basis: Basis | None = No
         absorbed=problem.absorbed,
         confounded=problem.confounded,
         likelihood=True,
+        response=model.response if isinstance(model, SingleIndex) else None,
+        mean=partial(model.mean, own=coefficients[len(basis) :]),
         statistics=goodness(point.loglik, null.loglik) | model.statistics,
         notes=problem.notes,
     )

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from panelse.engine.batch import Batch, Floats
-from panelse.errors import DataError
+from panelse.errors import DataError, UsageError
 from panelse.models.basis import COLLINEAR, Basis
 from panelse.models.fit import Equations, Fit
+from panelse.models.hansen import second_step
 from panelse.models.problem import Problem, set_up
 from panelse.options import Modelling
 from panelse.panel.sample import Sample
-from panelse.wording import counted, listed
+from panelse.wording import Note, counted, listed
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,16 @@ class Line:
 
 def fit_linear(sample: Sample, modelling: Modelling) -> Fit:
     problem = set_up(sample)
-    return described(problem, *two_stage(problem))
+    fit, line = two_stage(problem)
+    if problem.instruments is None and modelling.gmm_weights != "robust":
+        raise UsageError("--gmm-weights goes with --model gmm, or with instruments.")
+    if problem.is_overidentified and sample.origin:  # not in each draw or refit
+        try:
+            statistics, notes = second_step(problem, line.moments, modelling).hansen()
+        except DataError:
+            statistics, notes = {}, (Note("No Hansen's J: too few clusters or rows for it."),)
+        fit = replace(fit, statistics=statistics, notes=notes)
+    return described(problem, fit, line)
 
 
 def two_stage(problem: Problem) -> tuple[Fit, Line]:
@@ -128,7 +138,10 @@ def described(problem: Problem, fit: Fit, line: Line) -> Fit:
             first_stages[design.names[variable]] = _regress(problem, variable, z, None)[0], excluded
     statistics |= fit.statistics
     notes = problem.notes + fit.notes
-    return replace(fit, statistics=statistics, first_stages=first_stages, notes=notes)
+    effects = problem.effects_of(fit.coefficients, with_outcome=True)
+    return replace(
+        fit, effects=effects, statistics=statistics, first_stages=first_stages, notes=notes
+    )
 
 
 def _check_order_condition(problem: Problem) -> None:

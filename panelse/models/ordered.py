@@ -38,8 +38,8 @@ class OrderedLogit(Likelihood):
             np.vstack([x, -1.0 * (category == cuts + 1)]),
         )
         has_upper, has_lower = category < len(cuts), category > 0
-        a = np.where(has_upper, parameters @ upper, np.inf)
-        minus_b = np.where(has_lower, parameters @ lower, np.inf)
+        a = np.where(has_upper, parameters @ upper - batch.offset, np.inf)
+        minus_b = np.where(has_lower, parameters @ lower + batch.offset, np.inf)
         gap = np.diff(parameters[len(x) :], prepend=-np.inf, append=np.inf)[category]
         odds = 1 / np.expm1(gap)
         parts = [
@@ -48,6 +48,14 @@ class OrderedLogit(Likelihood):
             Derivatives.of_index(batch, upper + lower, -np.log1p(odds), odds, odds * (1 + odds)),
         ]
         return parts[0] + parts[1] + parts[2]
+
+    def mean(self, index: Floats, own: Floats) -> Floats:
+        above = special.expit(index - own[:, None])  # cuts × rows: P(y > category)
+        mean: Floats = self.categories[0] + np.diff(self.categories) @ above
+        return mean
+
+    def shifted(self, start: Floats, count: int, offset: float) -> Floats:
+        return start + offset
 
     def report(self, parameters: Floats, basis: Basis) -> tuple[Floats, Floats]:
         """Centring the regressors moved every cut by shift'b."""

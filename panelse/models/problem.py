@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from panelse.effects.absorbing import solve_effects
 from panelse.effects.counting import Absorbed
 from panelse.effects.tables import Effects
+from panelse.engine.batch import Dimension, Floats
 from panelse.engine.rows import Rows
 from panelse.errors import DataError
 from panelse.models.basis import Basis, Summary
@@ -25,6 +28,17 @@ class Problem:
     confounded: frozenset[str]  # the terms that were dropped, and those that stand in for them
     notes: tuple[Note, ...]
 
+    @property
+    def is_overidentified(self) -> bool:
+        return self.instruments is not None and len(self.instruments) > len(self.regressors)
+
+    def effects_of(self, coefficients: Floats, with_outcome: bool) -> dict[Dimension, Floats]:
+        """The effects of −x'b, or of y − x'b."""
+        weights = np.zeros(len(self.sample.design.names))
+        weights[self.regressors.variables] = -coefficients[: len(self.regressors.variables)]
+        weights[-1] = with_outcome
+        return self.effects.of_combination(weights)
+
     def terms(self, basis: Basis) -> tuple[str, ...]:
         names = self.sample.design.names
         return (*(names[i] for i in basis.variables), *[INTERCEPT] * basis.constant)
@@ -34,7 +48,7 @@ def set_up(sample: Sample, constant: bool | None = None) -> Problem:
     design = sample.design
     effects, rows, moments = Effects({}), sample.rows, sample.moments
     if design.effects:
-        effects = solve_effects(rows, design.effects)
+        effects = solve_effects(rows, design.absorbed)
         rows, moments = rows.map(effects.remove), effects.demeaned_moments(rows, moments)
     constant = design.intercept if constant is None else constant
     summary = Summary.of(rows, moments, constant, sample)
@@ -49,7 +63,8 @@ def set_up(sample: Sample, constant: bool | None = None) -> Problem:
     if not regressors and not constant:
         raise DataError(" ".join(["No regressor is left.", *(note.text for note in notes)]))
     slopes = len(instruments or regressors) + constant
-    absorbed = Absorbed.of(sample.rows, design.effects, spare=rows.size - slopes)
+    own_slopes, spare = sum(each.count for each in design.slopes), rows.size - slopes
+    absorbed = Absorbed.of(sample.rows, design.effects, own_slopes, spare, design.counts_pairwise)
     if rows.size <= slopes + absorbed.count:
         parameters = counted(slopes + absorbed.count + len(lost), "parameter")
         raise DataError(

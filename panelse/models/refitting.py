@@ -48,7 +48,7 @@ class Refitter:
         """None where nothing can be estimated."""
         design, modelling = self.design, self.modelling
         while True:
-            rows, _ = prune(rows, design.effects, False, modelling.model == "poisson")
+            rows, _ = prune(rows, design.effects, False, modelling.bounds)
             if not (rows.size and (found := find_predictors(rows, design, self.binary, modelling))):
                 break
             if not (rows := rows.keep(found.spares)).size:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import special
 
 from panelse.engine.batch import Batch, Floats
 from panelse.errors import DataError
@@ -39,7 +40,7 @@ class Tobit(Likelihood):
 
     def derivatives(self, parameters: Floats, batch: Batch) -> Derivatives:
         y, precision = batch.values[-1], parameters[-1]
-        bounded = (np.clip(y, self.left, self.right) - self.centre) / self.unit
+        bounded = (np.clip(y, self.left, self.right) - batch.offset - self.centre) / self.unit
         x = np.vstack([-batch.values[:-1], bounded])
         residual = parameters @ x
         sign = np.where(y <= self.left, 1.0, np.where(y >= self.right, -1.0, 0.0))
@@ -58,6 +59,20 @@ class Tobit(Likelihood):
         found.information[-1, -1] += weight_seen.sum() / precision**2
         return found
 
+    def mean(self, index: Floats, own: Floats) -> Floats:
+        """Censoring at c adds E[max(c − y*, 0)] = σ·(zΦ(z) + φ(z)), with z = (c − x'b)/σ."""
+        sigma, mean = np.exp(own[0]), index.copy()
+        for limit, side in ((self.left, 1), (self.right, -1)):
+            if np.isfinite(limit):
+                z = side * (limit - index) / sigma
+                mean += (
+                    side * sigma * (z * special.ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
+                )
+        return mean
+
+    def shifted(self, start: Floats, count: int, offset: float) -> Floats:
+        return start  # it was solved with the offset in place
+
     def report(self, parameters: Floats, basis: Basis) -> tuple[Floats, Floats]:
         sigma = self.unit / parameters[-1]
         coefficients = np.append(sigma * basis.jacobian @ parameters[:-1], np.log(sigma))
@@ -74,7 +89,7 @@ def fit_tobit(sample: Sample, modelling: Modelling) -> Fit:
 
     def tally(batch: Batch) -> Floats:
         y = batch.values[-1]
-        bounded = np.clip(y, left, right)
+        bounded = np.clip(y, left, right) - batch.offset
         return np.array([np.sum(y <= left), np.sum(y >= right), bounded.sum(), bounded @ bounded])
 
     below, above, total, squares = sample.rows.fold(tally)

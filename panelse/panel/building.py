@@ -1,26 +1,26 @@
 """From a table and formulas to estimation samples."""
 
-import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial, reduce
+from functools import cache, partial
 
 import numpy as np
 import polars as pl
 
 from panelse import limits
-from panelse.engine.batch import Dimension, Floats
+from panelse.effects.slopes import Slopes, with_slopes
+from panelse.engine.batch import Floats
 from panelse.engine.moments import Moments
 from panelse.engine.runner import LocalRunner, Runner
 from panelse.engine.scan import Scan, slice_rows
-from panelse.errors import DataError
-from panelse.files.columns import Columns, Kind
+from panelse.errors import DataError, UsageError
+from panelse.files.columns import Columns
 from panelse.files.table import Table
-from panelse.formula.compiler import Compiler, Derive
-from panelse.formula.tree import Factor, Formula, Node
+from panelse.formula.compiler import Compiler
+from panelse.formula.tree import Formula, Names, Node
 from panelse.options import Options, all_of
 from panelse.panel.calendar import Calendar, TimeStep, read_calendar
-from panelse.panel.census import WEIGHT, Census, Fields, take_census
+from panelse.panel.census import Census, take_census
 from panelse.panel.derived import (
     KEPT,
     MONTH,
@@ -30,7 +30,9 @@ from panelse.panel.derived import (
     ready_for_lags,
     row_by_row,
 )
-from panelse.panel.design import Dummies, all_terms, key_of, width
+from panelse.panel.design import Dummies, width
+from panelse.panel.origin import Origin
+from panelse.panel.planning import ROW, Needs, Plan, add_condition, make_plan
 from panelse.panel.roles import Panel
 from panelse.panel.rounding import error_products, jittered
 from panelse.panel.sample import Sample
@@ -42,23 +44,12 @@ from panelse.wording import Note
 
 
 @dataclass(frozen=True)
-class Needs:
-    """What the methods ask of a sample beyond the formula."""
+class _Loaded:
+    """The columns that any formula of the run uses."""
 
-    dimensions: tuple[Dimension, ...] = ()
-    periods: bool = False
-
-
-@dataclass(frozen=True)
-class _Plan:
-    """One formula, compiled."""
-
-    formula: Formula
-    compiler: Compiler
-    dimensions: tuple[Dimension, ...]
-    fields: Fields
-    numbers: dict[str, pl.Expr]
-    factors: Mapping[Factor, str]
+    frame: pl.LazyFrame
+    height: int
+    timeline: Timeline | None
 
 
 @dataclass(frozen=True)
@@ -67,6 +58,7 @@ class Sampler:
 
     table: Table
     panel: Panel
+    names: Names
     where: Node | None
     options: Options
     runner: Runner
@@ -74,43 +66,64 @@ class Sampler:
 
     def samples(self, formulas: Sequence[Formula], needs: Needs) -> Iterator[Sample]:
         columns = Columns(self.table, self.options.reading, self.scratch, self.runner.distinct)
-        plans = [self._compile(formula, needs, columns) for formula in formulas]
-        lagged = any(plan.compiler.lagged for plan in plans)
-        wants_time = lagged or needs.periods or self.options.sampling.time_step is not None
-        placing = self._placing(columns, lagged) if wants_time else None
-        frame, height = columns.load(hold=self._is_local)
-        timeline = None
-        if placing:
-            frame, timeline = self._timeline(frame, *placing)
-            if lagged:
-                frame, timeline = ready_for_lags(frame, height, timeline, self.runner)
+        # A --let that is the entity or time is worked out first, since lags build on it.
+        placer = Compiler(columns, self.names, "place")
+        roles = [*(self.panel.entity or ()), *(self.panel.time or ())]
+        lets = self.names.lets
+        made = {n: placer.label(n) for n in roles if n in lets and lets[n].is_row_wise}
+
+        def compiler() -> Compiler:
+            add_condition(fresh := Compiler(columns, self.names, made=made), self.where)
+            return fresh
+
+        plans = [make_plan(it, compiler(), needs, self.panel, self.options) for it in formulas]
+        saver = compiler()
+        saved = {name: saver.value(let.node) for name, let in lets.items() if needs.saving}
+        lagged = saver.lagged or any(plan.compiler.lagged for plan in plans)
+        loaded = self._load(placer, lagged, needs)
         for plan in plans:
-            uses_periods = timeline if plan.compiler.lagged or needs.periods else None
-            if uses_periods and uses_periods.months:
-                keys = {**plan.fields.keys, uses_periods.months: MONTH}
+            timeline = loaded.timeline if plan.compiler.lagged or needs.periods else None
+            if timeline and timeline.months:
+                keys = {**plan.fields.keys, timeline.months: MONTH}
                 plan = replace(plan, fields=replace(plan.fields, keys=keys))
-            scan = self._prepare(frame, height, plan, timeline)
-            sample, dummies = self._sample(scan, plan, uses_periods, columns.notes)
+            scan = self._prepare(loaded, plan)
+            sample, origin = self._sample(scan, plan, timeline, columns.notes)
             if columns.rounded:
-                moved = partial(
-                    self._prepare, jittered(frame, columns.rounded), height, plan, timeline
-                )
-                rounding = partial(_rounding, scan, moved, list(plan.fields.numbers), dummies)
+                moved = replace(loaded, frame=jittered(loaded.frame, columns.rounded))
+                numbers, again = list(plan.fields.numbers), partial(self._prepare, moved, plan)
+                rounding = partial(_rounding, scan, again, numbers, origin.dummies)
                 sample = replace(sample, rounding=cache(rounding))
-            yield sample
+            if saved:
+                values = {f"let{place}": value for place, value in enumerate(saved.values())}
+                origin = replace(origin, lets=self._scan(loaded, saver, values, list(values)))
+            yield replace(sample, origin=replace(origin, labelled=frozenset(columns.labelled)))
 
     @property
     def _is_local(self) -> bool:
         return isinstance(self.runner, LocalRunner)
 
-    def _placing(self, columns: Columns, lagged: bool) -> tuple[dict[str, str], tuple[str, str]]:
-        """The columns of the entity and of time, each with the name that the user knows."""
-        (time,) = self.panel.need_time("lag()" if lagged else "--time-step")
-        entity = self.panel.need_entity("lag()") if lagged else self.panel.entity or ()
-        return {columns.use(n, Kind.LABEL): n for n in entity}, (
-            columns.use(time, Kind.LABEL),
-            time,
-        )
+    def _load(self, placer: Compiler, lagged: bool, needs: Needs) -> _Loaded:
+        wants_time = lagged or needs.periods or self.options.sampling.time_step is not None
+        time = self.panel.need_time("lag()" if lagged else "--time-step") if wants_time else ()
+        entity = (self.panel.entity or ()) if wants_time else ()
+        for name in (*entity, *time):
+            if name in self.names.lets and not self.names.lets[name].is_row_wise:
+                raise UsageError(
+                    f"--let {name} holds a lag or a group statistic, so it cannot be the entity "
+                    "or time. Name those with --entity and --time."
+                )
+        labels = {name: placer.label(name) for name in (*entity, *time)}
+        frame, height = placer.columns.load(hold=self._is_local)
+        frame = apply_steps(frame, row_by_row(placer.steps, frame, None), None)
+        if needs.saving:
+            frame = frame.with_row_index(ROW)
+        if not wants_time:
+            return _Loaded(frame, height, None)
+        entities = {labels[name]: name for name in entity}
+        frame, timeline = self._timeline(frame, entities, (labels[time[0]], time[0]))
+        if lagged:
+            frame, timeline = ready_for_lags(frame, height, timeline, self.runner)
+        return _Loaded(frame, height, timeline)
 
     def _timeline(
         self, frame: pl.LazyFrame, entity: dict[str, str], time: tuple[str, str]
@@ -125,59 +138,27 @@ class Sampler:
         months = (f"month of {name}",) if strays else None
         return frame.with_columns(merged), Timeline(entity, time, calendar, months)
 
-    def _compile(self, formula: Formula, needs: Needs, columns: Columns) -> _Plan:
-        compiler = Compiler(columns)
-        if self.where is not None:  # first, so that winsor() can see it
-            condition = compiler.finite(self.where) != 0
-            compiler.steps.append(Derive(KEPT, condition))
-        terms = all_terms(formula)
-        numbers: dict[str, pl.Expr] = {}
-        names = {}
-        for term in terms:
-            if parts := [factor for factor in term if not factor.categorical]:
-                column = f"v{len(numbers)}"
-                numbers[column] = reduce(operator.mul, (compiler.number(f.node) for f in parts))
-                names[column] = ":".join(factor.written for factor in parts)
-        factors = {
-            factor: compiler.column(factor.node, Kind.LABEL)
-            for term in terms
-            for factor in term
-            if factor.categorical
-        }
-        dimensions = (*self.panel.clusters, *needs.dimensions, *formula.effects)
-        if compiler.lagged or needs.periods:
-            dimensions += tuple(filter(None, [self.panel.time]))
-        if compiler.lagged:
-            dimensions += tuple(filter(None, [self.panel.entity]))
-        keys: dict[Dimension, str] = {
-            (n,): columns.use(n, Kind.LABEL) for dimension in dimensions for n in dimension
-        }
-        keys |= {key_of(f): factors[f] for term in terms for f in term if f.categorical}
-        if weight := self.options.sampling.weights:
-            numbers[WEIGHT] = pl.col(columns.use(weight, Kind.NUMBER))
-        return _Plan(formula, compiler, dimensions, Fields(names, keys, weight), numbers, factors)
+    def _prepare(self, loaded: _Loaded, plan: Plan) -> Scan:
+        columns = plan.fields.columns if self.where is None else [*plan.fields.columns, KEPT]
+        return self._scan(loaded, plan.compiler, plan.values, columns)
 
-    def _prepare(
-        self, frame: pl.LazyFrame, height: int, plan: _Plan, timeline: Timeline | None
+    def _scan(
+        self, loaded: _Loaded, compiler: Compiler, values: Mapping[str, pl.Expr], columns: list[str]
     ) -> Scan:
-        """The formula's own columns, to be worked out for each slice as it is read."""
-        steps, numbers = row_by_row(plan.compiler.steps, frame, timeline), plan.numbers
-        others = list(dict.fromkeys(plan.fields.keys.values()))
-        if self.where is not None:
-            others.append(KEPT)
+        """Some columns, to be worked out for each slice as it is read."""
+        frame, height, timeline = loaded.frame, loaded.height, loaded.timeline
+        steps = row_by_row(compiler.steps, frame, timeline)
 
         def finish(rows: pl.LazyFrame) -> pl.LazyFrame:
-            return (
-                apply_steps(rows, steps, timeline).with_columns(**numbers).select(*numbers, *others)
-            )
+            return apply_steps(rows, steps, timeline).with_columns(**values).select(columns)
 
-        if timeline and plan.compiler.lagged and not timeline.is_sorted:
+        if timeline and compiler.lagged and not timeline.is_sorted:
             return Scan(self.scratch.hold(finish(frame), height), height, height)
         return Scan(frame, height, height, finish, reach(steps))
 
     def _sample(
-        self, scan: Scan, plan: _Plan, timeline: Timeline | None, notes: list[Note]
-    ) -> tuple[Sample, Dummies]:
+        self, scan: Scan, plan: Plan, timeline: Timeline | None, notes: list[Note]
+    ) -> tuple[Sample, Origin]:
         panel = replace(self.panel, months=timeline.months) if timeline else self.panel
         census = self._census(scan, plan, panel, timeline.calendar if timeline else None)
         rows = census.rows
@@ -186,6 +167,11 @@ class Sampler:
         chosen = select_rows(replace(census, rows=rows), plan.formula, self.options)
         rows, design, dropped = chosen.rows, chosen.design, chosen.dropped
         _check_scale(chosen.moments, design.names)
+        slopes = tuple(Slopes.of(rows, *item) for item in plan.slopes.items())
+        design = replace(
+            design, slopes=slopes, counts_pairwise=self.options.inference.like == "reghdfe"
+        )
+        rows = with_slopes(rows, slopes)
 
         notes = list(notes)
         if dropped:
@@ -199,15 +185,15 @@ class Sampler:
                 *spacing_advice(rows, panel, timeline.calendar.unit),
             ]
         sample = Sample(rows, design, panel, chosen.moments, unit, dropped, tuple(notes))
-        return sample, chosen.dummies
+        return sample, Origin(scan, plan.fields, census.labels, chosen.dummies)
 
-    def _census(self, scan: Scan, plan: _Plan, panel: Panel, calendar: Calendar | None) -> Census:
+    def _census(self, scan: Scan, plan: Plan, panel: Panel, calendar: Calendar | None) -> Census:
         kept = scan.whole().filter(KEPT) if self.where is not None else scan.whole()
         levels = {f: len(self.runner.distinct(kept.select(c))) for f, c in plan.factors.items()}
         variables = width(plan.formula, levels)
         limits.check_regressors(variables // 100)  # hopeless, however many rows drop out
         hold = self._is_local and limits.fits_in_memory(
-            scan.height, variables + len(plan.fields.keys)
+            scan.height, variables + len(plan.fields.keys) + len(plan.fields.carried)
         )
         scan = replace(scan, rows=slice_rows(scan.height, min(variables, limits.REGRESSORS), hold))
         calendars = {panel.periods: calendar} if panel.periods and calendar else {}

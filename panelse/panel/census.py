@@ -1,7 +1,7 @@
 """The first pass: which rows are usable, which groups they fall in, and their moments."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
@@ -29,6 +29,12 @@ class Fields:
     numbers: Mapping[str, str]  # column → what the user calls it
     keys: Mapping[Dimension, str]  # one-column dimension → column
     weight: str | None  # what the user calls the column WEIGHT, if there is one
+    carried: Mapping[str, str] = field(default_factory=dict)  # as `numbers`, for `Batch.carried`
+
+    @property
+    def columns(self) -> list[str]:
+        weight = [WEIGHT] if self.weight else []
+        return [*self.numbers, *self.carried, *weight, *dict.fromkeys(self.keys.values())]
 
 
 @dataclass(frozen=True)
@@ -69,7 +75,7 @@ def take_census(
             frame = scan.slice(number)
             if number in masks:
                 frame = frame.filter(np.unpackbits(masks[number], count=frame.height) == 0)
-            return _encoded(_as_batch(frame, fields), encoders)
+            return _encoded(as_batch(frame, fields), encoders)
 
         return read
 
@@ -79,17 +85,20 @@ def take_census(
         batches = found.batches
         read = [_encoded(batch, encoders) for batch in batches].__getitem__
         rows = replace(rows, read=read, slices=len(batches), is_held=True)
-    elif keys:
+    elif keys and not fields.carried:
         bare = scan.select([*keys, WEIGHT] if fields.weight else keys)
         rows = replace(rows, read_keys=reader(bare, replace(fields, numbers={})))
     return Census(rows, labels, dropped, found.moments)
 
 
-def _as_batch(frame: pl.DataFrame, fields: Fields) -> Batch:
+def as_batch(frame: pl.DataFrame, fields: Fields) -> Batch:
     """Its keys are still the labels as they are stored."""
     keys = {key: frame[column].to_numpy() for key, column in fields.keys.items()}
     weights = frame[WEIGHT].to_numpy() if fields.weight else None
-    return Batch(_matrix(frame, list(fields.numbers)), keys, weights)
+    carried: dict[str | Dimension, Floats] = {
+        name: frame[name].to_numpy() for name in fields.carried
+    }
+    return Batch(_matrix(frame, list(fields.numbers)), keys, weights, carried)
 
 
 def _encoded(batch: Batch, encoders: Mapping[Dimension, Encoder]) -> Batch:
@@ -127,7 +136,7 @@ class _Survey:
 
     def __call__(self, number: int) -> _Findings:
         fields, frame = self.fields, self.scan.slice(number)
-        batch = _as_batch(frame, replace(fields, keys={}))
+        batch = as_batch(frame, replace(fields, keys={}))
         out = np.zeros(len(batch), dtype=bool)
         if KEPT in frame.columns:
             out = (~frame[KEPT]).fill_null(False).to_numpy(writable=True)
@@ -160,6 +169,8 @@ class _Survey:
         if not all_finite:
             names, finite = self.fields.numbers.values(), np.isfinite(batch.values)
             faults += [(f"{name} missing", ~row) for name, row in zip(names, finite, strict=True)]
+        for column, name in self.fields.carried.items():
+            faults.append((f"{name} missing", ~np.isfinite(batch.carried[column])))
         for (name,), column in self.fields.keys.items():
             if frame[column].has_nulls():
                 faults.append((f"{name} missing", frame[column].is_null().to_numpy()))

@@ -1,4 +1,4 @@
-"""Carries out the compiler's steps: lags and winsorizing, which look beyond one row."""
+"""Carries out the compiler's steps: lags and group statistics, which look beyond one row."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,9 +8,10 @@ import polars as pl
 from panelse.engine.batch import Dimension
 from panelse.engine.runner import Runner
 from panelse.engine.scan import Scan, slice_rows
-from panelse.errors import DataError
-from panelse.formula.compiler import Clip, Derive, Shift, Step
+from panelse.errors import DataError, UsageError
+from panelse.formula.compiler import Derive, Shift, Step, Summarise
 from panelse.panel.calendar import Calendar
+from panelse.panel.statistics import summarised
 
 KEPT = "kept"  # the column that holds the verdict of --where
 PERIOD = "period"
@@ -34,8 +35,10 @@ def row_by_row(
     """The steps, with what each needs to know of all the rows worked out beforehand."""
     resolved: list[Derive | Shift] = []
     for step in steps:
-        if isinstance(step, Clip):
-            step = Derive(step.name, _clip(apply_steps(frame, resolved, timeline), step))
+        if isinstance(step, Summarise):
+            rows = apply_steps(frame, resolved, timeline)
+            rows = rows.filter(KEPT) if KEPT in rows.collect_schema() else rows
+            step = Derive(step.name, summarised(rows, step))
         resolved.append(step)
     return resolved
 
@@ -131,6 +134,11 @@ def _refuse_repeated_cells(frame: pl.LazyFrame, timeline: Timeline) -> None:
     keys, (time, time_name) = [*timeline.entity, PERIOD], timeline.time
     cells = frame.drop_nulls(keys).group_by(keys).agg(pl.col(time).min(), rows=pl.len())
     repeated = cells.filter(pl.col("rows") > 1).sort(keys).head(1).collect()
+    if repeated.height and not timeline.entity:
+        raise UsageError(
+            f"lag() needs to know the entity column, as {time_name} {repeated[0, time]} has "
+            f"{repeated[0, 'rows']} rows. Pass --entity COLUMN, or keep one series with --filter."
+        )
     if repeated.height:
         names = timeline.entity | {time: time_name}
         cell = ", ".join(f"{name} {repeated[0, column]}" for column, name in names.items())
@@ -139,22 +147,3 @@ def _refuse_repeated_cells(frame: pl.LazyFrame, timeline: Timeline) -> None:
             f"{repeated[0, 'rows']} rows. Remove the repeats with --filter, which acts before "
             "lags as --where does not, or check --entity and --time."
         )
-
-
-def _clip(frame: pl.LazyFrame, step: Clip) -> pl.Expr:
-    value = pl.col(step.source)
-    if KEPT in frame.collect_schema():
-        frame = frame.filter(KEPT)
-    quantiles = {
-        "low": value.quantile(step.share, "linear"),  # Hyndman and Fan's type 7
-        "high": value.quantile(1 - step.share, "linear"),
-    }
-    if not step.by:
-        low, high = frame.select(**quantiles).collect().row(0)
-        return value.clip(low, high) if low is not None else value * None
-    group = pl.col(step.by[0]) if len(step.by) == 1 else pl.concat_str(step.by, separator="\0")
-    bounds = frame.group_by(group=group).agg(**quantiles).drop_nulls().collect()
-    lows, highs = (
-        group.replace_strict(bounds["group"], bounds[side], default=None) for side in quantiles
-    )
-    return pl.when(lows.is_not_null()).then(value.clip(lows, highs))

@@ -6,12 +6,17 @@ from dataclasses import dataclass, field
 from itertools import product
 
 import numpy as np
+import polars as pl
 
 from panelse import limits
+from panelse.effects.slopes import Slopes
 from panelse.engine.batch import Batch, Dimension
+from panelse.errors import DataError
 from panelse.formula.tree import Factor, Formula, Term
+from panelse.wording import listed, quoted
 
 INTERCEPT = "Intercept"
+Part = tuple[str, int | None]  # a factor as it was written and, of a C(), a level's code
 
 
 @dataclass(frozen=True)
@@ -24,10 +29,22 @@ class Design:
     instruments: range
     intercept: bool
     effects: tuple[Dimension, ...] = ()
+    slopes: tuple[Slopes, ...] = ()  # the effects' own
     labels: Mapping[str, Sequence[str]] = field(default_factory=dict)  # each C()'s levels
+    bases: Mapping[str, int] = field(default_factory=dict)  # and the code of its base level
     cells: tuple[Dimension, ...] = ()  # the terms that are products of C() alone
-    of_levels: frozenset[str] = frozenset()  # the variables that a level of some C() makes
+    parts: Mapping[str, tuple[Part, ...]] = field(default_factory=dict)  # of each variable
     omitted: frozenset[str] = frozenset()  # regressors that are to be left out
+    has_offset: bool = False
+    counts_pairwise: bool = False  # the effects' levels, as reghdfe does
+
+    @property
+    def absorbed(self) -> tuple[Dimension, ...]:
+        """The effects, and a dimension for each of their slopes."""
+        return (*self.effects, *(slope for each in self.slopes for slope in each.variables))
+
+    def has_level(self, name: str) -> bool:
+        return any(code is not None for _, code in self.parts.get(name, ()))
 
     @property
     def has_constant(self) -> bool:
@@ -87,7 +104,8 @@ def expand(formula: Formula, labels: Mapping[Factor, Sequence[str]]) -> tuple[De
     spanned = {frozenset(term) for term in terms[:-1]}
     if formula.intercept or formula.effects:
         spanned.add(frozenset())
-    names, recipes, ends = [], [], [0]
+    names, recipes, parts, ends = [], [], [], [0]
+    bases = {factor.written: _base(factor, levels) for factor, levels in labels.items()}
     source = 0
     for term in terms:
         choices: list[Sequence[int | None]] = []
@@ -98,8 +116,9 @@ def expand(formula: Formula, labels: Mapping[Factor, Sequence[str]]) -> tuple[De
                 continue
             count = len(labels[factor])
             # A factor with one level keeps it, to be dropped by name as collinear.
-            choices.append(range(rest in spanned and count > 1, count))
-            if not rest:
+            has_base = factor.reference is not None or (rest in spanned and count > 1)
+            choices.append([c for c in range(count) if not has_base or c != bases[factor.written]])
+            if not rest and not has_base:
                 spanned.add(rest)
         numeric = not all(factor.categorical for factor in term)
         for codes in product(*choices):
@@ -109,13 +128,15 @@ def expand(formula: Formula, labels: Mapping[Factor, Sequence[str]]) -> tuple[De
             )
             levels = tuple((key_of(f), code) for f, code in pairs if code is not None)
             recipes.append((source if numeric else None, levels))
+            parts.append(tuple((f.written, code) for f, code in pairs))
             limits.check_regressors(len(names) - 1)
         source += numeric
         ends.append(len(names))
     first = ends[len(formula.exogenous)]
     second = ends[len(formula.exogenous) + len(formula.endogenous)]
+    names = [f"`{name}`" if name == INTERCEPT else name for name in names]
     design = Design(
-        tuple(f"`{name}`" if name == INTERCEPT else name for name in names),
+        tuple(names),
         range(first),
         range(first, second),
         range(second, len(names) - 1),
@@ -123,6 +144,26 @@ def expand(formula: Formula, labels: Mapping[Factor, Sequence[str]]) -> tuple[De
         formula.effects,
         labels={factor.written: levels for factor, levels in labels.items()},
         cells=cells_of(formula),
-        of_levels=frozenset(name for name, (_, at) in zip(names, recipes, strict=True) if at),
+        bases=bases,
+        parts=dict(zip(names, parts, strict=True)),
+        has_offset=bool(formula.offsets),
     )
     return design, Dummies(tuple(recipes))
+
+
+def _base(factor: Factor, labels: Sequence[str]) -> int:
+    """The code of the level that ref= names, as text or else as a number; or of the lowest."""
+    if factor.reference is None:
+        return 0
+    if factor.reference in labels:
+        return labels.index(factor.reference)
+    numbers = pl.Series([factor.reference, *labels]).cast(pl.Float64, strict=False)
+    if numbers[0] is not None:
+        # A 32-bit float's 0.1 is labelled 0.10000000149.
+        slack = 1e-7 * abs(numbers[0]) if numbers[0] % 1 else 0.0
+        if len(found := ((numbers[1:] - numbers[0]).abs() <= slack).arg_true()) == 1:
+            return int(found[0])
+    raise DataError(
+        f"{factor.written}: the rows used have no level {quoted(factor.reference)}. "
+        f"They have {listed(map(quoted, labels), limit=12)}."
+    )

@@ -10,7 +10,7 @@ from panelse.files.columns import Columns
 from panelse.files.identifiers import Distinct
 from panelse.files.table import PLACE, Scanned, Table, field
 from panelse.formula.compiler import Compiler
-from panelse.formula.tree import Node
+from panelse.formula.tree import Names, Node
 from panelse.options import Reading, all_of
 from panelse.panel.derived import KEPT, apply_steps, row_by_row
 from panelse.scratch import Scratch
@@ -22,7 +22,7 @@ def filtered(
 ) -> Table:
     def scan(positions: Sequence[int], numbers: Collection[int]) -> Scanned:
         columns = Columns(table, reading, scratch, distinct)
-        compiler = Compiler(columns)
+        compiler = Compiler(columns, Names())
         holds = compiler.finite(condition) != 0
         needed = {*positions, *columns.positions}
         as_written = (set(positions) - set(numbers)) | columns.labelled

@@ -12,6 +12,7 @@ from panelse.engine.batch import Batch, Dimension, Floats, Mask
 from panelse.engine.rows import Rows
 from panelse.options import Modelling
 from panelse.panel.design import Design
+from panelse.panel.origin import component_codes
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Predictors:
     def names(self, rows: Rows, design: Design) -> Iterator[str]:
         """`rows` and `design` are those in which they were found."""
         for dimension, found in self.levels.items():
-            for codes in _factor_codes(rows, dimension)[:, found].T.astype(int).tolist():
+            for codes in component_codes(rows, dimension)[:, found].T.tolist():
                 pairs = zip(dimension, codes, strict=True)
                 yield ":".join(f"{factor}[{design.labels[factor][code]}]" for factor, code in pairs)
         for variable, value in self.values:
@@ -39,7 +40,7 @@ def find_predictors(
     rows: Rows, design: Design, binary: Sequence[int], modelling: Modelling
 ) -> Predictors | None:
     """Among the levels of C() terms, and the regressors at the places `binary`."""
-    if modelling.model in ("ols", "gmm") or not (design.cells or binary):
+    if modelling.is_linear or not (design.cells or binary):
         return None
     low, high = _bounds(rows, modelling)
 
@@ -82,12 +83,3 @@ def _bounds(rows: Rows, modelling: Modelling) -> tuple[float, float]:
             ends = rows.fold(lambda batch: [batch.values[-1].min(), batch.values[-1].max()])
             return min(ends), max(ends)
     return 0.0, 1.0
-
-
-def _factor_codes(rows: Rows, cell: Dimension) -> Floats:
-    """Each cell's level of each factor."""
-
-    def codes(batch: Batch) -> Batch:
-        return batch.holding(np.array([batch.keys[name,] for name in cell], dtype=np.float64))
-
-    return np.rint(rows.keys_only().map(codes).sums(cell)[0] / rows.levels[cell].counts)

@@ -9,6 +9,7 @@ from panelse.engine.batch import Dimension
 from panelse.errors import UsageError
 from panelse.files.columns import Kind, evident_kind
 from panelse.files.table import Table
+from panelse.formula.tree import Names
 from panelse.options import Sampling, split_list
 from panelse.wording import quoted
 
@@ -67,13 +68,19 @@ def is_named_as_time(name: str) -> bool:
     return bool(timely) and all(map(_TIME_WORD.fullmatch, timely))
 
 
-def looks_like_time(name: str, table: Table) -> bool:
-    return is_named_as_time(name) or evident_kind(table.head(table.position(name))) == Kind.DATE
+def find_panel(sampling: Sampling, table: Table, names: Names) -> Panel:
+    for name in (*names.lets, *names.sets):
+        if table.has(name):
+            flag = "--let" if name in names.lets else "--set"
+            raise UsageError(f"{flag} {quoted(name)} would hide a column. Choose another name.")
 
+    def columns(dimension: Dimension) -> frozenset[int | str]:
+        return frozenset(name if name in names.lets else table.position(name) for name in dimension)
 
-def find_panel(sampling: Sampling, table: Table) -> Panel:
-    def columns(dimension: Dimension) -> frozenset[int]:
-        return frozenset(map(table.position, dimension))
+    def looks_like_time(name: str) -> bool:
+        if is_named_as_time(name) or name in names.lets:
+            return is_named_as_time(name)
+        return evident_kind(table.head(table.position(name))) == Kind.DATE
 
     clusters = {columns(cluster): cluster for cluster in parse_dimensions(sampling.cluster)}
 
@@ -90,7 +97,7 @@ def find_panel(sampling: Sampling, table: Table) -> Panel:
         raise UsageError("--entity and --time name the same column.")
     if time is None:
         single = [c for c in clusters.values() if len(c) == 1 and c != entity]
-        timely = [cluster for cluster in single if looks_like_time(cluster[0], table)]
+        timely = [cluster for cluster in single if looks_like_time(cluster[0])]
         time = timely[0] if len(timely) == 1 else None
     others = [cluster for cluster in clusters.values() if cluster != time]
     if entity is None and len(others) == 1:

@@ -9,6 +9,7 @@ from panelse.engine.batch import Batch, Dimension, Floats
 from panelse.engine.moments import Moments
 from panelse.engine.rows import Rows
 from panelse.panel.design import Design
+from panelse.panel.origin import Origin
 from panelse.panel.roles import Panel
 from panelse.wording import Note
 
@@ -26,6 +27,7 @@ class Sample:
     notes: tuple[Note, ...] = ()
     # Where columns were stored in 32 bits: the mean products of the variables' rounding errors.
     rounding: Callable[[], Floats] | None = None
+    origin: Origin | None = None  # none for a draw
 
     @staticmethod
     def of(rows: Rows, design: Design, panel: Panel) -> "Sample":

@@ -33,12 +33,12 @@ class Selection:
 
 def select_rows(census: Census, formula: Formula, options: Options) -> Selection:
     """Dummies are made anew after each loss, so that the base is the lowest level that is left."""
-    model, singletons = options.modelling.model, not options.sampling.keep_singletons
+    singletons = not options.sampling.keep_singletons
     rows, dropped = census.rows, Counter(census.dropped)
-    for cell in cells_of(formula) if model not in ("ols", "gmm") else ():
+    for cell in cells_of(formula) if not options.modelling.is_linear else ():
         rows = rows.crossed(cell)
     while True:
-        rows, pruned = prune(rows, formula.effects, singletons, zero_outcomes=model == "poisson")
+        rows, pruned = prune(rows, formula.effects, singletons, options.modelling.bounds)
         dropped += pruned
         if not rows.size:
             raise no_rows(dropped)

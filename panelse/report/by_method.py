@@ -17,9 +17,17 @@ def method_grid(model: ModelResult, view: View, options: Options) -> Grid:
     tests: list[list[Cell]] = []
     for text, by_method in model.tests.items():
         tests += [[test_name(text, list(by_method.values()))], ["  p-value"]]
+    stages: list[list[Cell]] = [[first_stage_name(name, view)] for name in model.first_stage_f]
     for dimension, columns in by_estimate(model).items():
         first = next(iter(columns.values()))
-        headings.append((first.heading[0] if dimension else "", "Estimate"))
+        headings.append(
+            (
+                first.heading[0] if dimension else "",
+                "Margin" if options.modelling.margins else "Estimate",
+            )
+        )
+        for row, name in zip(stages, model.first_stage_f, strict=True):
+            row += ["", *(figure(column.first_stage_f[name], 2) for column in columns.values())]
         for row, place in zip(rows, places, strict=True):
             row.append(view.amount(first.estimate[place]))
             row += [view.starred(view.cell(c, place), c, place) for c in columns.values()]
@@ -33,7 +41,11 @@ def method_grid(model: ModelResult, view: View, options: Options) -> Grid:
                 row += ["", cell] if column is first else [cell]
     footer = list(_footer(model, view, options))
     return Grid(
-        model.formula, headings, [rows, tests], footer, view.caption(list(model.columns.values()))
+        model.formula,
+        headings,
+        [rows, tests, stages],
+        footer,
+        view.caption(list(model.columns.values())),
     )
 
 
@@ -54,7 +66,7 @@ def _footer(model: ModelResult, view: View, options: Options) -> Iterator[str]:
         setting.append(f"Absorbed: {counts(model.effects, ' + ')} effects")
     if options.sampling.weights:
         setting.append(f"Weighted by {view.name(options.sampling.weights)}")
-    if setting:
+    if setting := setting + conventions(options):
         yield " · ".join(setting)
     for columns in by_estimate(model).values():
         first = next(iter(columns.values()))
@@ -71,9 +83,20 @@ def _footer(model: ModelResult, view: View, options: Options) -> Iterator[str]:
         yield "† negative eigenvalues set to zero"
 
 
+def first_stage_name(regressor: str, view: View) -> str:
+    return f"First-stage F ({view.name(regressor)})"
+
+
+def conventions(options: Options) -> list[str]:
+    """What the reader must know to take the figures rightly."""
+    found = ["Average marginal effects"] if options.modelling.margins else []
+    like = options.inference.like
+    return [*found, f"Conventions of {like}"] if like else found
+
+
 def estimator_name(model: ModelResult, options: Options) -> str:
     name = options.modelling.model
-    if name == "ols":
+    if name == "ols" or (name == "gmm" and not model.first_stage_f):  # the latter a first stage
         return "2SLS" if model.first_stage_f else "OLS"
     return {"gmm": "Two-step GMM", "ologit": "Ordered logit"}.get(name, name.capitalize())
 
@@ -89,8 +112,6 @@ def measures(model: ModelResult, percent: bool) -> Iterator[tuple[str, Cell]]:
     for side in ("left", "right"):
         if f"{side}_censored" in found:
             yield f"{side.capitalize()}-censored", f"{found[f'{side}_censored']:,}"
-    for name, f in model.first_stage_f.items():
-        yield f"First-stage F ({name})", figure(f, 2)
     if "hansen_j" in found:
         yield f"Hansen's J ({found['hansen_j_df']} df)", figure(found["hansen_j"], 3)
         yield "p-value of J", probability(found["hansen_j_p"])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from panelse.methods.column import Column
 from panelse.options import Options
 from panelse.panel.design import INTERCEPT
-from panelse.report.by_method import estimator_name, measures
+from panelse.report.by_method import conventions, estimator_name, first_stage_name, measures
 from panelse.report.grid import STARS_LEGEND, Cell, Figure, Grid, figure
 from panelse.report.view import View, by_estimate, test_name
 from panelse.results import ModelResult
@@ -66,7 +66,8 @@ def model_grid(models: Sequence[ModelResult], view: View, options: Options) -> G
         return cell if one_each else view.starred(cell, column, place)
 
     rows: list[list[Cell]] = []
-    for term in shown_terms(models, view):
+    endogenous = {name for model in models for name in model.first_stage_f}
+    for term in sorted(shown_terms(models, view), key=lambda term: term not in endogenous):
         rows.append([view.name(term), *(estimate(entry, term) for entry in entries)])
         rows += [[name, *(statistic(e, term, it) for e in entries)] for name, it in lines.items()]
 
@@ -123,6 +124,8 @@ def _facts(
     else:
         for name, count in model.clusters.items():
             yield f"Clusters ({view.name(name)})", f"{count:,}"
+        for name, f in entry.first.first_stage_f.items():
+            yield first_stage_name(name, view), figure(f, 2)
         yield from measures(model, percent=False)
 
 
@@ -136,6 +139,7 @@ def _legend(entries: Sequence[Entry], phrases: list[str], view: View, options: O
         sentences.append(f"Lag unit: {', '.join(periods)}.")
     if options.sampling.weights:
         sentences.append(f"Weighted by {view.name(options.sampling.weights)}.")
+    sentences += [f"{sentence}." for sentence in conventions(options)]
     if any(column.repaired for column in columns):
         sentences.append("† Negative eigenvalues set to zero.")
     return " ".join(sentences)

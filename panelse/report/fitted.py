@@ -22,9 +22,10 @@ TIDY += ["conf_low", "conf_high", "n_obs"]
 
 
 class FitReport(Report):
-    def __init__(self, models: Sequence[ModelResult], options: Options, notes: Sequence[Note]):
-        self._models, self._options = models, options
-        self._view = View(options.display, options.inference.level)
+    def __init__(
+        self, models: Sequence[ModelResult], options: Options, view: View, notes: Sequence[Note]
+    ):
+        self._models, self._options, self._view = models, options, view
         self._view.check(models)
         self.notes = [*_merged_notes(models), *(note.text for note in notes)]
 
@@ -126,9 +127,10 @@ class FitReport(Report):
         return {"options": options, "models": list(map(_model_document, self._models))}
 
     def _draw(self, figure: Any) -> None:
-        from panelse.report.plots import draw_intervals
+        from panelse.report.plots import draw_event_study, draw_intervals, is_event_study
 
-        draw_intervals(figure, self._models, self._view)
+        draw = draw_event_study if is_event_study(self._models, self._view) else draw_intervals
+        draw(figure, self._models, self._view)
 
 
 def _merged_notes(models: Sequence[ModelResult]) -> Iterator[str]:
@@ -153,6 +155,7 @@ def _model_document(model: ModelResult) -> dict[str, Any]:
             "results": [{"term": term, **_values(column, i)} for i, term in enumerate(model.terms)],
             "vcov": column.covariance,
             "repaired": column.repaired,
+            "first_stage_f": column.first_stage_f,
             "groups": column.groups and asdict(column.groups),
             "resampling": column.details or None,
             "tests": [

@@ -9,10 +9,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from panelse.wording import printable
 
 Records = tuple[Sequence[str], Sequence[Sequence[Any]]]  # a header, and rows
+_FORMULA = r"^\s*[-=+@]"
+_NEGATIVE = r"^\s*-[0-9.]+(e-?[0-9]+)?$"
 
 
 def strict(value: Any) -> Any:
@@ -26,13 +29,27 @@ def strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def as_text(text: str) -> str:
+    """The apostrophe keeps a spreadsheet from running the text as a formula."""
+    return "'" + text if re.match(_FORMULA, text) and not re.match(_NEGATIVE, text) else text
+
+
+def with_apostrophes(frame: pl.DataFrame) -> tuple[pl.DataFrame, list[str]]:
+    """`as_text` for a whole table, and the columns in which it changed something."""
+    columns, changed = [], []
+    for column in frame.get_columns():
+        if column.dtype in (pl.String, pl.Categorical, pl.Enum):
+            text = column.cast(pl.String)
+            if (runs := text.str.contains(_FORMULA) & ~text.str.contains(_NEGATIVE)).any():
+                column = ("'" + text).zip_with(runs, text).alias(column.name)
+                changed.append(column.name)
+        columns.append(column.alias(as_text(column.name)))
+    return pl.DataFrame(columns), changed
+
+
 def to_csv(records: Records) -> str:
     def cell(value: Any) -> Any:
-        if not isinstance(value, str):
-            return strict(value)
-        text = printable(value)
-        # The apostrophe keeps a spreadsheet from running the text as a formula.
-        return "'" + text if re.match(r"\s*(?!-[0-9.]+(e-?[0-9]+)?$)[-=+@]", text) else text
+        return as_text(printable(value)) if isinstance(value, str) else strict(value)
 
     header, rows = records
     text = io.StringIO()

@@ -3,6 +3,7 @@
 import io
 import logging
 import os
+import re
 import tempfile
 import textwrap
 import warnings
@@ -15,12 +16,14 @@ import numpy as np
 
 from panelse.engine.batch import Floats
 from panelse.errors import UsageError, import_extra
+from panelse.methods.column import Column
 from panelse.report.by_model import shown_terms
 from panelse.report.view import View
 from panelse.results import ModelResult
 from panelse.wording import printable
 
 _PANELS = 24
+_MARKS = "os^Dv<>p"
 _STYLE = {
     "font.size": 9,
     "axes.titlesize": 10,
@@ -85,13 +88,17 @@ def _name_rows(panel: Any, names: Sequence[str]) -> None:
     panel.set_ylim(len(names) - 0.5, -0.5)
 
 
-def draw_intervals(figure: Any, models: Sequence[ModelResult], view: View) -> None:
-    terms = shown_terms(models, view)
-    lines = [
+def _lines(models: Sequence[ModelResult]) -> list[tuple[str, ModelResult, Column]]:
+    return [
         (f"({number}) " * (len(models) > 1) + column.phrase, model, column)
         for number, model in enumerate(models, start=1)
         for column in model.distinct_columns.values()
     ]
+
+
+def draw_intervals(figure: Any, models: Sequence[ModelResult], view: View) -> None:
+    terms = shown_terms(models, view)
+    lines = _lines(models)
     panels = _panels(figure, list(map(view.name, terms)), 0.7 + 0.26 * len(lines))
     for panel, term in zip(panels, terms, strict=True):
         panel.axvline(0, color="0.5", linestyle=":", linewidth=1)
@@ -107,6 +114,51 @@ def draw_intervals(figure: Any, models: Sequence[ModelResult], view: View) -> No
     figure.suptitle(_text("; ".join(model.formula for model in models), 80))
     key = "filled: excludes zero · open: includes zero · cross: no interval"
     figure.supxlabel(f"Estimates and {view.level * 100:g}% intervals\n{key}", fontsize=9)
+
+
+def is_event_study(models: Sequence[ModelResult], view: View) -> bool:
+    """Whether the terms shown are the levels of one numeric C()."""
+    levels = [model.levels.get(model.terms[i]) for model in models for i in view.shown(model.terms)]
+    found = [level for level in levels if level]
+    labels = [label for level in found for label in (level.label, level.base)]
+    is_numeric = all(re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", label) for label in labels)
+    return len(found) == len(levels) and len({level.stem for level in found}) == 1 and is_numeric
+
+
+def draw_event_study(figure: Any, models: Sequence[ModelResult], view: View) -> None:
+    lines = _lines(models)
+    figure.set_size_inches(7.5, 4.0 + 0.2 * -(-len(lines) // 2))
+    panel = figure.subplots()
+    levels = [model.levels[model.terms[i]] for model in models for i in view.shown(model.terms)]
+    times = np.unique([float(label) for level in levels for label in (level.label, level.base)])
+    room = min(0.14, 0.7 / len(lines)) * (np.diff(times).min() if len(times) > 1 else 1.0)
+    panel.axhline(0, color="0.5", linestyle=":", linewidth=1)
+    for number, (name, model, column) in enumerate(lines):
+        places = view.shown(model.terms)
+        at = np.array([float(model.levels[model.terms[i]].label) for i in places])
+        at += room * (number - (len(lines) - 1) / 2)
+        shade, mark = str(0.55 * number / len(lines)), _MARKS[number % len(_MARKS)]
+        panel.vlines(at, *column.interval[:, places], color=shade, linewidth=1)
+        panel.plot(
+            at, column.estimate[places], mark, color=shade, markersize=4, label=_text(name, 45)
+        )
+    # Where C() kept all its levels, none is the reference.
+    estimated = {
+        level.label
+        for model in models
+        for level in model.levels.values()
+        if level.stem == levels[0].stem
+    }
+    if (base := levels[0].base) not in estimated:
+        panel.plot(float(base), 0, "o", color="black", markerfacecolor="white", label="reference")
+    if len(times) <= 25:
+        panel.set_xticks(times, [f"{time:g}".replace("-", "−") for time in times])
+    outcomes = ", ".join(dict.fromkeys(view.name(model.outcome) for model in models))
+    axis = re.sub(r"^C\((.*?)(, *ref *=.*)?\)$", r"\1", levels[0].factor)
+    panel.set_xlabel(_text(view.name(axis), 80))
+    panel.set_ylabel(_text(f"{outcomes}: estimates and {view.level * 100:g}% intervals", 50))
+    figure.suptitle(_text("; ".join(model.formula for model in models), 90))
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
 
 
 def draw_rejections(

@@ -1,5 +1,6 @@
 """What every command returns: a result that can be written in each format."""
 
+import io
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -70,17 +71,23 @@ class Report(ABC):
         """Write a table or a plot, in the format that the extension names unless one is given."""
         write_whole({Path(path): self._render(format_of(Path(path), format))})
 
+    def _tidy_csv(self) -> str:
+        return machine.to_csv(self._tidy())
+
     def _render(self, format: str) -> bytes:
         if format in IMAGES:
             from panelse.report.plots import render
 
             return render(self._draw, format)
+        if format == "parquet":
+            self.tidy().write_parquet(content := io.BytesIO())
+            return content.getvalue()
         writers: dict[str, Callable[[], str]] = {
             "table": self.to_text,
             "csv": self.to_csv,
             "latex": self.to_latex,
             "markdown": self.to_markdown,
-            "tidy": lambda: machine.to_csv(self._tidy()),
+            "tidy": self._tidy_csv,
             "json": self.to_json,
         }
         if format not in writers:

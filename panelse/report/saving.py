@@ -3,10 +3,15 @@
 import os
 import secrets
 import shutil
-from collections.abc import Mapping
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
+from typing import IO, ClassVar
 
 from panelse.errors import DataError, UsageError
+from panelse.scratch import unfinished
 from panelse.wording import listed, quoted
 
 IMAGES = ("png", "svg", "pdf")
@@ -15,11 +20,11 @@ _EXTENSIONS = {"txt": "table", "csv": "csv", "tex": "latex", "md": "markdown", "
 
 def format_of(path: Path, given: str | None) -> str:
     extension = path.suffix[1:].lower()
-    if extension in IMAGES:
+    if extension in (*IMAGES, "parquet"):
         return extension
     if found := given or _EXTENSIONS.get(extension):
         return found
-    known = listed((f".{name}" for name in [*_EXTENSIONS, *IMAGES]), last="or")
+    known = listed((f".{name}" for name in [*_EXTENSIONS, "parquet", *IMAGES]), last="or")
     raise UsageError(
         f"The format of {quoted(path)} is unknown. End it in {known}, or use --format."
     )
@@ -34,34 +39,82 @@ def check_writable(path: Path) -> None:
         raise DataError(f"Cannot write {quoted(path, 200)}: its folder is missing or read-only.")
 
 
+def refuse_overwriting(path: Path, source: object, flag: str) -> None:
+    """`source` is what the user gave as data."""
+    if not (path.is_file() and isinstance(source, str | os.PathLike)):
+        return
+    if (name := os.fsdecode(source)) == "-":
+        is_input = sys.stdin is not None and os.path.samestat(path.stat(), os.fstat(0))
+    else:
+        from panelse.files.folders import dataset_files
+
+        inputs = dataset_files(name) or [Path(name).expanduser()]
+        is_input = any(file.exists() and file.samefile(path) for file in inputs)
+    if is_input:
+        raise UsageError(f"{flag} {quoted(path, 200)} is the input file. Choose another name.")
+
+
 def write_whole(contents: Mapping[Path, bytes]) -> None:
-    """No file is replaced until every one has been written beside its place."""
-    drafts: dict[Path, Path] = {}
-    path = Path()
-    try:
+    with Drafts() as drafts:
         for path, content in contents.items():
+            with drafts.open(path) as file:
+                file.write(content)
+
+
+class Drafts:
+    """Files written beside their places. None is replaced unless the whole block succeeds.
+
+    A block within another leaves its files to the outer one.
+    """
+
+    _outer: ClassVar[ContextVar["Drafts | None"]] = ContextVar("drafts", default=None)
+
+    def __init__(self) -> None:
+        self._drafts: dict[Path, Path] = {}
+
+    def __enter__(self) -> "Drafts":
+        self._token = self._outer.set(active := self._outer.get() or self)
+        return active
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        self._outer.reset(self._token)
+        try:
+            for path, draft in self._drafts.items() if failure is None else ():
+                with _writing(path):
+                    draft.replace(path.resolve())
+        finally:
+            for draft in self._drafts.values():
+                draft.unlink(missing_ok=True)
+                unfinished.discard(draft)
+
+    @contextmanager
+    def open(self, path: Path) -> Iterator[IO[bytes]]:
+        with _writing(path):
             if _is_device(path):
                 with path.open("ab") as device:
-                    device.write(content)
-                continue
+                    yield device
+                return
             target = path.resolve()  # through a link, to the file itself
-            drafts[path] = target.with_name(f".panelse-{secrets.token_hex(8)}.part")
-            with drafts[path].open("xb") as file:
-                file.write(content)
+            draft = target.with_name(f".panelse-{secrets.token_hex(8)}.part")
+            with draft.open("xb") as file:
+                self._drafts[path] = draft
+                unfinished.add(draft)
+                yield file
                 file.flush()
                 os.fsync(file.fileno())
             if target.exists():
-                shutil.copymode(target, drafts[path])
-        for path, draft in drafts.items():
-            draft.replace(path.resolve())
+                shutil.copymode(target, draft)
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
     except BrokenPipeError:
         raise
     except OSError as error:
-        raise DataError(f"Cannot write {quoted(path, 200)}: {error.strerror}.") from error
-    finally:
-        for draft in drafts.values():
-            if draft.exists():
-                draft.unlink()
+        cause = error.strerror or "the disk may be full"
+        raise DataError(f"Cannot write {quoted(path, 200)}: {cause}.") from error
 
 
 def _is_device(path: Path) -> bool:

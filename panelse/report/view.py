@@ -3,9 +3,10 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from panelse.errors import UsageError
+from panelse.formula.tree import Names, term_name
 from panelse.methods.column import Column
 from panelse.methods.wald import Wald
 from panelse.options import Display
@@ -14,13 +15,19 @@ from panelse.results import ModelResult
 from panelse.wording import find_term, quoted, suggestion
 
 
-def matching(pattern: str, terms: Sequence[str]) -> list[str]:
-    """A term by name, all the dummies of C(ind), or whatever a pattern with * covers."""
-    if term := find_term(pattern, terms):
+def named(name: str, terms: Sequence[str]) -> list[str]:
+    """A term, or all the dummies of C(ind)."""
+    if term := find_term(name, terms):
         return [term]
     stems = {term: re.sub(r"\[.*?\](?=:|$)", "", term) for term in terms}
-    if stem := find_term(pattern, set(stems.values())):
-        return [term for term in terms if stems[term] == stem]
+    stem = find_term(name, set(stems.values()))
+    return [term for term in terms if stems[term] == stem]
+
+
+def matching(pattern: str, terms: Sequence[str]) -> list[str]:
+    """The terms so named, or whatever a pattern with * covers."""
+    if found := named(pattern, terms):
+        return found
     from fnmatch import fnmatchcase
 
     return [term for term in terms if fnmatchcase(term, re.sub(r"[\[?]", r"[\g<0>]", pattern))]
@@ -38,19 +45,29 @@ def by_estimate(model: ModelResult) -> dict[str | None, dict[str, Column]]:
 class View:
     display: Display
     level: float
+    names: Names = field(default_factory=Names)
+
+    def _matching(self, pattern: str, terms: Sequence[str]) -> list[str]:
+        """As `matching`, and a --set stands for its terms."""
+        if pattern not in self.names.sets:
+            return matching(pattern, terms)
+        members = map(term_name, self.names.sets[pattern])
+        return [term for member in members for term in named(member, terms)]
 
     def check(self, models: Sequence[ModelResult]) -> None:
         known = list(dict.fromkeys(name for model in models for name in model.variables))
         for flag, patterns in (("--keep", self.display.keep), ("--drop", self.display.drop)):
             for pattern in patterns:
-                if not matching(pattern, known):
+                if not self._matching(pattern, known):
                     hint = suggestion(pattern, known)
                     raise UsageError(f"{flag} {quoted(pattern)} matches no term. {hint}")
 
     def shown(self, terms: Sequence[str]) -> list[int]:
         keep, drop = self.display.keep, self.display.drop
-        kept = {term for pattern in keep for term in matching(pattern, terms)} if keep else terms
-        dropped = {term for pattern in drop for term in matching(pattern, terms)}
+        kept = (
+            {term for pattern in keep for term in self._matching(pattern, terms)} if keep else terms
+        )
+        dropped = {term for pattern in drop for term in self._matching(pattern, terms)}
         return [i for i, term in enumerate(terms) if term in kept and term not in dropped]
 
     def name(self, term: str) -> str:

@@ -48,7 +48,7 @@ class Dependence:
         self.influence = fit.scores().map(lambda batch: batch.holding(bread @ batch.values))
         chosen = [design.names.index(term) for term in fit.terms[: fit.slopes]]
         regressors = context.rows.map(lambda batch: batch.holding(batch.values[chosen]))
-        self.regressors = _centred(absorb(regressors, design.effects)) if chosen else None
+        self.regressors = _centred(absorb(regressors, design.absorbed)) if chosen else None
         self.residuals = None
         if fit.equations:
             self.residuals = _centred(fit.equations.rows().map(lambda b: b.holding(b.values[-1:])))

@@ -8,6 +8,7 @@ from panelse.errors import DataError
 from panelse.files.columns import Columns
 from panelse.files.profile import Profile, Profiler
 from panelse.files.table import field
+from panelse.formula.tree import Names
 from panelse.options import Options
 from panelse.panel.calendar import TimeStep, read_calendar
 from panelse.panel.roles import is_named_as_time
@@ -22,7 +23,7 @@ TIDY = ["column", "type", "missing", "unreadable", "min", "max"]
 
 
 def describe_data(data: Any, options: Options) -> Report:
-    with open_session(data, options) as sampler:
+    with open_session(data, options, Names()) as sampler:
         table, panel = sampler.table, sampler.panel
         columns = Columns(table, options.reading, sampler.scratch, sampler.runner.distinct)
         keys = {table.position(name) for name in (*(panel.entity or ()), *(panel.time or ()))}

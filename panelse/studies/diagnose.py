@@ -18,7 +18,7 @@ from panelse.report.by_method import method_grid
 from panelse.report.grid import Cell, Grid, figure, probability
 from panelse.report.report import Report, Study
 from panelse.report.view import View
-from panelse.session import needs_of, open_session
+from panelse.session import names_of, needs_of, open_session
 from panelse.studies.advice import advise
 from panelse.studies.dependence import Clustering, Dependence, Persistence
 from panelse.studies.robustness import robustness_grid
@@ -29,9 +29,10 @@ _COMPARED = ("white", "nw", "cluster", "thompson", "fm", "fm-nw", "z2", "fm-i")
 
 
 def diagnose_model(data: Any, formula: str, options: Options) -> Report:
-    parsed, inference = parse_formula(formula), options.inference
+    names = names_of(options)
+    parsed, inference = parse_formula(formula, names), options.inference
     requests = [parse_method(text) for text in inference.se]
-    with open_session(data, options) as sampler:
+    with open_session(data, options, names) as sampler:
         panel = sampler.panel
         dimensions = panel.clusters or tuple(filter(None, [panel.entity, panel.time]))
         if not dimensions:
@@ -48,7 +49,7 @@ def diagnose_model(data: Any, formula: str, options: Options) -> Report:
         periods = sample.panel.periods
         persistence = dependence.persistence(periods, panel.entity) if periods else None
 
-    view, terms = View(options.display, inference.level), dependence.terms
+    view, terms = View(options.display, inference.level, names), dependence.terms
     view.check([model])
     if options.running.strict:
         refuse_losses(model.notes, [model.terms[place] for place in view.shown(model.terms)])

@@ -16,7 +16,7 @@ from panelse.models.catalogue import fit_model
 from panelse.options import Options
 from panelse.panel.sample import Sample
 from panelse.report.report import Report
-from panelse.session import needs_of, open_session
+from panelse.session import names_of, needs_of, open_session
 from panelse.studies.designs import Random, check_rho
 from panelse.studies.rejections import rejection_study
 from panelse.studies.simulate import REPS
@@ -104,9 +104,10 @@ class _Placebo:
 def run_placebo(data: Any, formula: str, kind: str, rho: float, options: Options) -> Report:
     if kind not in _KINDS:
         raise UsageError(f"--kind takes firm, time or factor, not {quoted(kind)}.")
-    parsed, inference, rho = parse_formula(formula), options.inference, check_rho(rho)
+    names = names_of(options)
+    parsed, inference, rho = parse_formula(formula, names), options.inference, check_rho(rho)
     requests = [parse_method(text) for text in inference.se]
-    with open_session(data, options) as sampler:
+    with open_session(data, options, names) as sampler:
         methods, _ = choose_methods(requests, sampler.panel, inference)
         dimensions = [sampler.panel.need_time("placebo")]
         dimensions += [sampler.panel.need_entity("placebo")] if kind != "time" else []

@@ -11,12 +11,12 @@ PERIODS, FILLED, FIRMS_AT_ONCE = 500, 0.8, 2_500
 SIZES = {"100m": (250_000, 5), "k50": (5_000, 50), "k500": (500, 500), "binary": (5_000, 5)}
 
 
-def parts(firms, regressors):
+def parts(firms, regressors, periods=PERIODS, at_once=FIRMS_AT_ONCE):
     random = np.random.default_rng(0)
-    common = random.normal(size=(regressors + 1, PERIODS))
-    for first in range(0, firms, FIRMS_AT_ONCE):
-        count = min(FIRMS_AT_ONCE, firms - first)
-        firm, year = np.nonzero(random.random((count, PERIODS)) < FILLED)
+    common = random.normal(size=(regressors + 1, periods))
+    for first in range(0, firms, at_once):
+        count = min(at_once, firms - first)
+        firm, year = np.nonzero(random.random((count, periods)) < FILLED)
         *x, error = (
             random.normal(size=count)[firm] + shock[year] + random.normal(size=len(firm))
             for shock in common
@@ -55,6 +55,9 @@ def like_compustat(firms=50_000, regressors=10):
 def write(path):
     if path.stem == "compustat":
         like_compustat().write_parquet(path)
+        return
+    if path.stem == "monthly":
+        next(parts(25_000, 1, periods=150, at_once=25_000)).write_parquet(path)
         return
     if path.stem == "100m":  # too large to hold
         tables = (part.to_arrow() for part in parts(*SIZES["100m"]))

@@ -60,6 +60,17 @@ def linearmodels(name, path, formula):
     yield FamaMacBeth(data["y"], data.filter(regex="^x").assign(one=1.0)).fit().std_errors["x1"]
 
 
+def rolling(name, path, formula):
+    """Over rows and not calendar months, which spares it the gaps."""
+    import statsmodels.api as sm
+    from statsmodels.regression.rolling import RollingOLS
+
+    for _, firm in read(path).groupby("firm"):
+        x = sm.add_constant(firm["x1"].to_numpy())
+        RollingOLS(firm["y"].to_numpy(), x, 60, min_nobs=24, expanding=True).fit(params_only=True)
+    return ()
+
+
 def floor(name, path, formula):
     import polars
 
@@ -79,6 +90,7 @@ PEERS = {
     "statsmodels": statsmodels,
     "statsmodels-logit": statsmodels,
     "linearmodels": linearmodels,
+    "RollingOLS": rolling,
     "floor": floor,
     "imports": imports,
 }

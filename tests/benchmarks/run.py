@@ -38,6 +38,7 @@ class Case:
     formula: str = formula()
     beside: dict = field(default_factory=dict)  # other panelse runs to compare with
     tolerance: float = 1e-6
+    command: str = "fit"
 
 
 def compustat(effects, outcome="y", flags=FOUR):
@@ -66,6 +67,20 @@ CASES = {
     "table-2": Case("sorted.parquet", TABLE_2, "", beside={"four columns": Case("sorted.parquet")}),
     "table-2-shuffled": Case("shuffled.parquet", TABLE_2, ""),
     "100m": Case("100m.parquet", TABLE_2, "", beside={"10M rows": Case("sorted.parquet", TABLE_2)}),
+    "rolling": Case(
+        "monthly.parquet",
+        "--by firm --time year --window 60 --min-rows 24 -o {folder}/betas.parquet",
+        "RollingOLS",
+        formula(1),
+        {"plain": Case("monthly.parquet", formula=formula(1))},
+        command="groups",
+    ),
+    "save": Case(
+        "sorted.parquet",
+        FOUR + " --save {folder}/saved.parquet",
+        "",
+        beside={"plain": Case("sorted.parquet")},
+    ),
     "small": Case(SAMPLE, "--cluster firm year", "imports", SAMPLE_FORMULA),
     "small-tidy": Case(SAMPLE, TABLE_2, "imports", SAMPLE_FORMULA),
     "csv": Case("sorted.csv"),
@@ -108,7 +123,8 @@ def run_case(name, case, folder, runs):
         return [path, case.formula]
 
     def ours(case):
-        return [sys.executable, "-m", "panelse", "fit", *data(case), *case.flags.split(), "-q"]
+        flags = [word.format(folder=folder) for word in case.flags.split()]
+        return [sys.executable, "-m", "panelse", case.command, *data(case), *flags, "-q"]
 
     commands = {"panelse": ours(case)}
     commands |= {f"panelse, {label}": ours(other) for label, other in case.beside.items()}

@@ -4,6 +4,7 @@ import os
 import subprocess
 
 import numpy as np
+import polars as pl
 import psutil
 import pytest
 from distributed import Client, LocalCluster, WorkerPlugin
@@ -42,6 +43,8 @@ def cluster():
         ("y ~ x | firm + year + region", {}),
         ("y ~ x | ind^year | endog ~ z1 + z2", {"model": "gmm"}),
         ("flag ~ x", {"model": "logit", "se": "cluster,fm"}),
+        ("flag ~ x * z + offset(z1) | ind + year", {"model": "probit", "margins": True}),
+        ("y ~ scale(x, by=ind) + I(x / w) | endog ~ z1 + z2", {"first_stage": True}),
         ("rating ~ x", {"model": "ologit", "se": "white"}),
         ("y ~ x", {"model": "tobit", "se": "white"}),
         ("count ~ x | firm", {"model": "poisson", "se": "cluster"}),
@@ -54,6 +57,19 @@ def test_a_cluster_gives_one_process_numbers(formula, options, dataset, cluster,
         dataset, formula, cluster="name,year", scheduler=cluster.scheduler_address, **options
     )
     same_results(found, expected)
+
+
+def test_groups_and_saved_rows_on_a_cluster(dataset, cluster, monkeypatch, tmp_path):
+    monkeypatch.setenv("PANELSE_BATCH_ROWS", "200")
+    found = []
+    for scheduler in (None, cluster.scheduler_address):
+        options = {"by": "name", "time": "year", "window": 6, "scheduler": scheduler}
+        panelse.groups(dataset, "y ~ x", save=tmp_path / "a.parquet", **options)
+        panelse.fit(
+            dataset, "y ~ x | name + year", save=tmp_path / "b.parquet", scheduler=scheduler
+        )
+        found.append([pl.read_parquet(tmp_path / f"{name}.parquet")["fitted"] for name in "ab"])
+    close(*found)
 
 
 class DieOnce(WorkerPlugin):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import panelse
 from panelse.formula.expressions import parse_condition
-from panelse.formula.parser import parse_formula
+from panelse.formula.parser import parse_formula, parse_names
 from panelse.formula.restrictions import parse_hypothesis
 from tests.helpers import close, figures, make_panel, same_results
 
@@ -129,13 +129,22 @@ def test_a_wald_test_of_one_term_is_its_squared_t():
 
 WORDS = "y x z firm ~ + - * / : | ^ ** ( ) , = == < & ! 0 1 0.1 1e999 ` 'a' 2001-02-03"
 WORDS += " I( C( log( lag( diff( winsor( by="
+WORDS += " ref= in [ ] 1:3 ifelse( fill( missing( mean( scale( bin( offset( # %"
 SOUP = st.lists(st.sampled_from(WORDS.split()), max_size=12).map(" ".join)
+
+
+def as_let(text):
+    return parse_names([f"a = {text}"], [])
+
+
+def as_set(text):
+    return parse_names([], [f"a = {text}"])
 
 
 @settings(max_examples=400)
 @given(st.one_of(st.text(), SOUP, SOUP.map("y ~ ".__add__)))
 def test_any_text_parses_or_is_a_usage_error(text):
-    for parse in (parse_formula, parse_condition, parse_hypothesis):
+    for parse in (parse_formula, parse_condition, parse_hypothesis, as_let, as_set):
         with suppress(panelse.UsageError):
             assert parse(text) is not None
 
@@ -156,6 +165,14 @@ EXPRESSIONS = st.recursive(
                     "!{}",
                     "winsor({}, 0.1, by=year)",
                     "winsor({}, 0.1)",
+                    "fill({}, 0)",
+                    "missing({})",
+                    "ifelse({0}, x, {0})",
+                    "({} in (1, 'a'))",
+                    "({} in (0, 2))",
+                    "mean({}, by=firm)",
+                    "scale({})",
+                    "bin({}, 3, by=year)",
                 ]
             ),
             inner,

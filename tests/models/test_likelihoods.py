@@ -163,7 +163,7 @@ def test_separation_names_the_regressor(model, formula, culprit):
         ("poisson", "y ~ x", "y holds -"),
         ("ologit", "y ~ x", "more than 100 values"),
         ("tobit", "I(-w) ~ x", "censored"),
-        ("logit", "flag ~ x | firm", r"incidental parameters.*C\(firm\)"),
+        ("tobit", "y ~ x | firm", r"incidental parameters.*C\(firm\)"),
         ("logit", "flag ~ x | endog ~ z1", "no instruments"),
     ],
 )

@@ -174,3 +174,17 @@ def test_plots_are_drawn_and_repeat_to_the_byte(nasty, tmp_path, kind, mark):
         assert (tmp_path / f"plot.{kind}").read_bytes().startswith(mark)
     reports[-1].save(tmp_path / f"again.{kind}")
     assert (tmp_path / f"again.{kind}").read_bytes() == (tmp_path / f"plot.{kind}").read_bytes()
+
+
+def test_the_levels_of_one_numeric_factor_are_drawn_along_their_axis():
+    from matplotlib.figure import Figure
+
+    formula, options = "y ~ z + x:C(ind, ref=2) | firm", {"se": "white,cluster:firm"}
+    result = panelse.fit(make_panel(), formula, drop="z", **options)
+    result._draw(figure := Figure())
+    white, clustered, reference = (line for line in figure.axes[0].lines[1:])
+    assert reference.get_xydata().tolist() == [[2, 0]]
+    assert ((white.get_xdata() + clustered.get_xdata()) / 2).round(9).tolist() == [0, 1, 3, 4]
+    assert white.get_ydata().tolist() == result.tidy().filter(method="white")["estimate"].to_list()
+    panelse.fit(make_panel(), formula, **options)._draw(figure := Figure())
+    assert len(figure.axes) == 5

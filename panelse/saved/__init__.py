@@ -1,0 +1,1 @@
+"""--save: the rows of the input, with what a model says of each."""

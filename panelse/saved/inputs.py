@@ -1,0 +1,76 @@
+"""The input's own columns, in a form that the next command reads alike without any flag."""
+
+from collections.abc import Collection
+
+import polars as pl
+
+from panelse.errors import DataError
+from panelse.files import numbers
+from panelse.files.columns import Columns, Kind, evident_kind
+from panelse.files.dates import PACKED, spells_days
+from panelse.files.table import Scanned, field
+from panelse.panel.building import Sampler
+from panelse.wording import Note, listed, quoted
+
+
+def input_columns(
+    sampler: Sampler, labelled: Collection[int], flat: bool
+) -> tuple[pl.LazyFrame, list[str], list[Note]]:
+    """The columns and their names. `labelled` were used as written, and `flat` is for CSV."""
+    table = sampler.table
+    names = [name.strip() for name in table.names]
+    readable = [at for at in range(len(names)) if at not in table.unreadable]
+    readable = [at for at in readable if names.index(names[at]) == at]
+    scanned = table.scan(readable, ())
+    schema = scanned.frame.collect_schema()
+    if flat:
+        readable = [at for at in readable if not _is_bulky(schema[field(at)])]
+    values = []
+    for position, head in zip(readable, table.heads(readable), strict=True):
+        column, dtype = pl.col(field(position)), schema[field(position)]
+        if numbers.is_text(dtype):
+            column = _from_text(sampler, scanned, position, head, position in labelled)
+        elif dtype.is_numeric():
+            column = numbers.without_codes(column, sampler.options.reading.na, dtype)
+            # In CSV a 32-bit 0.1 would be printed short, and read back as another number.
+            column = column.cast(pl.Float64) if flat and dtype.is_float() else column
+        values.append(column.alias(field(position)))
+    notes = []
+    if left_out := [quoted(name) for at, name in enumerate(names) if at not in readable]:
+        text = "named twice, or of a type that cannot be read or written"
+        notes.append(Note(f"--save left out {listed(left_out)}: {text}."))
+    return scanned.frame.select(values), [names[at] for at in readable], notes
+
+
+def _is_bulky(dtype: pl.DataType) -> bool:
+    return dtype.is_nested() or dtype in (pl.Binary, pl.Object, pl.Duration)
+
+
+def _from_text(
+    sampler: Sampler, scanned: Scanned, position: int, head: pl.Series, is_label: bool
+) -> pl.Expr:
+    table, reading = sampler.table, sampler.options.reading
+    columns = Columns(table, reading, sampler.scratch, sampler.runner.distinct)
+    text, kind = numbers.trimmed(pl.col(field(position))), evident_kind(head)
+
+    def any_value(test: pl.Expr) -> bool:
+        return scanned.find(position, test & ~numbers.is_missing(text, reading.na)) is not None
+
+    time = sampler.panel.time or ()
+    is_time = any(table.has(name) and table.position(name) == position for name in time)
+    is_formatted = reading.date_format not in (None, "number")
+    is_days = kind == Kind.DATE and any(map(spells_days, head.drop_nulls().cast(pl.String)[:20]))
+    try:
+        if (is_time and is_formatted) or (is_days and reading.date_format not in PACKED):
+            dates = columns.dates(scanned, position)
+            return dates if any_value(dates != dates.dt.truncate("1d")) else dates.cast(pl.Date)
+        if kind == Kind.NUMBER:
+            whole = text.cast(pl.Int64, strict=False)
+            if not any_value(whole.cast(pl.String).ne_missing(text)):
+                return numbers.without_codes(whole, reading.na)
+            # Codes such as 001004 and 12345E10 would not survive being read as numbers.
+            if not is_label and any_value(~text.str.contains("^[0-9A-Z]+$")):
+                return numbers.read_numbers(table, scanned, [position], reading)[0][position]
+    except DataError:
+        pass  # it stays as it was written, for the next command to judge
+    return columns.labels(scanned, position).cast(pl.String)

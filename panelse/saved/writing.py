@@ -1,0 +1,141 @@
+"""Streams the input's rows, and the columns that a model adds, into one Parquet or CSV file."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+import polars as pl
+
+from panelse.engine.batch import Batch, Dimension, Floats, Mask
+from panelse.engine.scan import Scan, slice_rows
+from panelse.errors import DataError, UsageError
+from panelse.panel.building import Sampler
+from panelse.panel.planning import ROW
+from panelse.panel.sample import Sample
+from panelse.progress import track
+from panelse.report.machine import with_apostrophes
+from panelse.report.saving import Drafts, check_writable, refuse_overwriting
+from panelse.saved.inputs import input_columns
+from panelse.wording import Note, listed, quoted
+
+Added = Callable[[Batch, Mask], Mapping[str, Floats | Mask]]
+"""A model's columns for any rows, given which of them are in its sample."""
+
+_SPARE_WIDTH = 4  # a slice is held several times over on its way out
+
+
+@dataclass(frozen=True)
+class Destination:
+    path: Path
+    prefix: str
+
+    @staticmethod
+    def of(
+        save: str | PathLike[str] | None, prefix: str | None, data: object
+    ) -> "Destination | None":
+        """Checked before any work is done."""
+        if save is None:
+            if prefix:
+                raise UsageError("--prefix goes with --save.")
+            return None
+        if (path := Path(save)).suffix.lower() not in (".csv", ".parquet"):
+            raise UsageError(f"--save writes .csv or .parquet, not {quoted(path, 200)}.")
+        check_writable(path)
+        refuse_overwriting(path, data, "--save")
+        return Destination(path, prefix or "")
+
+    @property
+    def is_csv(self) -> bool:
+        return self.path.suffix.lower() == ".csv"
+
+
+def save_rows(
+    to: Destination, sampler: Sampler, sample: Sample, dimensions: Sequence[Dimension], added: Added
+) -> list[Note]:
+    """`dimensions` are those whose codes `added` needs, beside the model's own."""
+    origin, rows, design = sample.origin, sample.rows, sample.design
+    assert origin is not None
+    inputs, names, notes = input_columns(sampler, origin.labelled, flat=to.is_csv)
+    height = origin.scan.height
+    length = slice_rows(height, _SPARE_WIDTH * (len(names) + len(design.names)))
+    own, model = Scan(inputs, height, length), replace(origin.scan, rows=length)
+    lets = origin.lets and replace(origin.lets, rows=length)
+    factors = [(factor,) for factor in design.labels]
+    coders = origin.coders(rows, {*factors, *design.effects, *dimensions})
+    in_sample = _in_sample(sample, height)
+
+    def piece(number: int) -> pl.DataFrame:
+        batch = origin.batch(model.slice(number), coders)
+        with np.errstate(all="ignore"):
+            for slopes in design.slopes:
+                batch = slopes(batch)
+            columns = added(batch, in_sample[number * length :][: len(batch)])
+        new = [_as_series(name, values) for name, values in columns.items()]
+        if lets is not None:
+            named = zip(sampler.names.lets, lets.slice(number), strict=True)
+            new[:0] = [column.alias(name) for name, column in named]
+        new = [column.alias(to.prefix + column.name) for column in new]
+        _refuse_clashes(names, [column.name for column in new])
+        kept = zip(names, own.slice(number), strict=True)
+        return pl.DataFrame([*(column.alias(name) for name, column in kept), *new])
+
+    pieces = track(map(piece, range(len(own))), "Saving rows", len(own))
+    with Drafts() as drafts, drafts.open(to.path) as file:
+        return notes + (_write_csv if to.is_csv else _write_parquet)(pieces, file)
+
+
+def _in_sample(sample: Sample, height: int) -> Mask:
+    def marked(batch: Batch) -> list[tuple[int, Mask]]:
+        numbers = batch.carried[ROW].astype(np.intp)
+        marks = np.zeros(numbers[-1] - numbers[0] + 1, dtype=bool)
+        marks[numbers - numbers[0]] = True
+        return [(int(numbers[0]), marks)]
+
+    in_sample = np.zeros(height, dtype=bool)
+    for first, marks in sample.rows.keys_only().fold(marked):
+        in_sample[first : first + len(marks)] = marks
+    return in_sample
+
+
+def _as_series(name: str, values: Floats | Mask) -> pl.Series:
+    if values.dtype == bool:
+        return pl.Series(name, values).cast(pl.Int8)
+    return pl.Series(name, np.where(np.isfinite(values), values, np.nan), nan_to_null=True)
+
+
+def _refuse_clashes(old: Sequence[str], new: Sequence[str]) -> None:
+    taken = {name.casefold() for name in old}
+    if clashes := [quoted(name) for name in new if name.casefold() in taken]:
+        raise DataError(
+            f"--save would add {listed(clashes)}, which the input already has. Rename the new "
+            "columns with a --prefix of their own."
+        )
+    if twice := [quoted(name) for name in dict.fromkeys(new) if new.count(name) > 1]:
+        raise UsageError(f"--save adds {listed(twice)} itself. Give that --let another name.")
+
+
+def _write_csv(pieces: Iterator[pl.DataFrame], file: IO[bytes]) -> list[Note]:
+    changed: dict[str, None] = {}
+    for number, piece in enumerate(pieces):
+        piece, columns = with_apostrophes(piece)
+        file.write(piece.write_csv(include_header=not number).encode())
+        changed |= dict.fromkeys(columns)
+    text = "text that a spreadsheet would run got an apostrophe. Parquet keeps it as it is."
+    return [Note(f"In {listed(changed)}, {text}")] if changed else []
+
+
+def _write_parquet(pieces: Iterator[pl.DataFrame], file: IO[bytes]) -> list[Note]:
+    import pyarrow.parquet
+
+    first = next(pieces).to_arrow()
+    repeating = [
+        column.name for column in first.schema if not pyarrow.types.is_floating(column.type)
+    ]
+    with pyarrow.parquet.ParquetWriter(file, first.schema, use_dictionary=repeating) as writer:
+        writer.write_table(first)
+        for piece in pieces:
+            writer.write_table(piece.to_arrow())
+    return []
