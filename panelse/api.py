@@ -19,8 +19,7 @@ from panelse.report.fitted import FitReport
 from panelse.report.report import Report
 from panelse.report.saving import Drafts
 from panelse.report.view import View
-from panelse.saved.fitted import save_fit
-from panelse.saved.writing import Destination
+from panelse.saved.destination import Destination
 from panelse.session import names_of, needs_of, open_session
 
 Share = float | str | Sequence[float]
@@ -61,12 +60,14 @@ def fit(
     with Drafts():
         with open_session(data, chosen, names) as sampler:
             methods, notes = choose_methods(requests, sampler.panel, chosen.inference)
-            needs = replace(needs_of(methods), parts=chosen.modelling.margins, saving=bool(save))
+            needs = replace(needs_of(methods), saving=bool(save))
             models = []
             for parsed, sample in zip(formulas, sampler.samples(formulas, needs), strict=True):
                 context = Context.fitting(sample, chosen.modelling, chosen.inference)
                 models += estimate_all(parsed, context, methods, hypotheses)
             if destination:
+                from panelse.saved.fitted import save_fit
+
                 notes += save_fit(destination, sampler, context)
         for hypothesis in hypotheses:
             if not any(hypothesis.text in model.tests for model in models):

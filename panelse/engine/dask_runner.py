@@ -12,7 +12,7 @@ import polars as pl
 
 from panelse.engine.batch import Batch, concatenate
 from panelse.engine.runner import Scattered
-from panelse.engine.scan import Scan, slice_rows
+from panelse.engine.scan import Scan, slice_edges
 from panelse.engine.sums import add
 from panelse.errors import DataError, import_extra
 from panelse.options import Running
@@ -35,7 +35,7 @@ class DaskRunner:
             return pl.concat(pieces).unique()
 
         height = frame.select(pl.len()).collect().item()
-        scan = Scan(frame, height, slice_rows(height, 1))
+        scan = Scan(frame, slice_edges(height, 1))
         found: pl.DataFrame = self._reduce(_numbers(len(scan)).map(scan.slice), union)
         return found.to_series().drop_nulls()
 

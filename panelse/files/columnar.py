@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -60,7 +61,18 @@ def columnar_table(
         ]
         return frames[0] if len(frames) == 1 else pl.concat(frames, how="vertical_relaxed")
 
-    return typed_table(label, names, fetch, {at: why for at, why in problems.items() if why})
+    table = typed_table(label, names, fetch, {at: why for at, why in problems.items() if why})
+    return replace(table, row_groups=partial(_row_groups, parts)) if kind == "parquet" else table
+
+
+def _row_groups(parts: Sequence[_Part]) -> list[int]:
+    import pyarrow.parquet
+
+    try:
+        files = [pyarrow.parquet.read_metadata(part.path) for part in parts]
+    except pyarrow.ArrowException:  # they only help to read faster
+        return []
+    return [file.row_group(i).num_rows for file in files for i in range(file.num_row_groups)]
 
 
 def _problem(name: str, parts: Sequence[_Part], label: str) -> str | None:

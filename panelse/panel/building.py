@@ -12,7 +12,7 @@ from panelse.effects.slopes import Slopes, with_slopes
 from panelse.engine.batch import Floats
 from panelse.engine.moments import Moments
 from panelse.engine.runner import LocalRunner, Runner
-from panelse.engine.scan import Scan, slice_rows
+from panelse.engine.scan import Scan, slice_edges
 from panelse.errors import DataError, UsageError
 from panelse.files.columns import Columns
 from panelse.files.table import Table
@@ -32,7 +32,7 @@ from panelse.panel.derived import (
 )
 from panelse.panel.design import Dummies, width
 from panelse.panel.origin import Origin
-from panelse.panel.planning import ROW, Needs, Plan, add_condition, make_plan
+from panelse.panel.planning import Needs, Plan, add_condition, make_plan
 from panelse.panel.roles import Panel
 from panelse.panel.rounding import error_products, jittered
 from panelse.panel.sample import Sample
@@ -115,8 +115,6 @@ class Sampler:
         labels = {name: placer.label(name) for name in (*entity, *time)}
         frame, height = placer.columns.load(hold=self._is_local)
         frame = apply_steps(frame, row_by_row(placer.steps, frame, None), None)
-        if needs.saving:
-            frame = frame.with_row_index(ROW)
         if not wants_time:
             return _Loaded(frame, height, None)
         entities = {labels[name]: name for name in entity}
@@ -152,9 +150,10 @@ class Sampler:
         def finish(rows: pl.LazyFrame) -> pl.LazyFrame:
             return apply_steps(rows, steps, timeline).with_columns(**values).select(columns)
 
+        scan = Scan(frame, [0, height], finish, *reach(steps))
         if timeline and compiler.lagged and not timeline.is_sorted:
-            return Scan(self.scratch.hold(finish(frame), height), height, height)
-        return Scan(frame, height, height, finish, reach(steps))
+            return Scan(self.scratch.hold(scan.whole(), height), scan.edges)
+        return scan
 
     def _sample(
         self, scan: Scan, plan: Plan, timeline: Timeline | None, notes: list[Note]
@@ -195,7 +194,10 @@ class Sampler:
         hold = self._is_local and limits.fits_in_memory(
             scan.height, variables + len(plan.fields.keys) + len(plan.fields.carried)
         )
-        scan = replace(scan, rows=slice_rows(scan.height, min(variables, limits.REGRESSORS), hold))
+        edges = slice_edges(
+            scan.height, min(variables, limits.REGRESSORS), hold, self.table.row_groups
+        )
+        scan = replace(scan, edges=edges)
         calendars = {panel.periods: calendar} if panel.periods and calendar else {}
         census = take_census(self.runner, scan, plan.fields, calendars, hold)
         if not isinstance(census, Census):

@@ -52,6 +52,12 @@ class Calendar:
     months: Ints | None = None  # of each value, if dates were guessed to be finer than monthly
 
     def period(self, value: pl.Expr) -> pl.Expr:
+        if self.values.dtype.is_signed_integer():
+            first: int = self.values[0]
+            if (
+                self.values.cast(pl.Int64) - first == pl.Series(self.periods)
+            ).all():  # spares a look-up
+                return value.cast(pl.Int64) - first
         return value.replace_strict(self.values, pl.Series(self.periods), default=None)
 
     def merged(self, value: pl.Expr) -> pl.Expr:

@@ -7,7 +7,7 @@ import polars as pl
 
 from panelse.engine.batch import Dimension
 from panelse.engine.runner import Runner
-from panelse.engine.scan import Scan, slice_rows
+from panelse.engine.scan import Scan, slice_edges
 from panelse.errors import DataError, UsageError
 from panelse.formula.compiler import Derive, Shift, Step, Summarise
 from panelse.panel.calendar import Calendar
@@ -16,6 +16,7 @@ from panelse.panel.statistics import summarised
 KEPT = "kept"  # the column that holds the verdict of --where
 PERIOD = "period"
 MONTH = "month_start"  # the first date of each row's month, in a monthly file with stray dates
+_NEAR = 4  # periods; up to so many, trying each row beats searching
 
 
 @dataclass(frozen=True)
@@ -43,9 +44,10 @@ def row_by_row(
     return resolved
 
 
-def reach(steps: Sequence[Step]) -> int:
-    """How many rows away, in a sorted panel, the steps may look."""
-    return sum(abs(step.periods) for step in steps if isinstance(step, Shift))
+def reach(steps: Sequence[Step]) -> tuple[int, int]:
+    """How many rows above and below, in a sorted panel, the steps may look."""
+    periods = [step.periods for step in steps if isinstance(step, Shift)]
+    return sum(k for k in periods if k > 0), -sum(k for k in periods if k < 0)
 
 
 def apply_steps(
@@ -71,13 +73,15 @@ def _join(frame: pl.LazyFrame, step: Shift, entity: list[str]) -> pl.LazyFrame:
 def _shift(frame: pl.LazyFrame, step: Shift, entity: list[str]) -> pl.LazyFrame:
     """In a sorted panel the row k periods back is k rows up, or fewer after a gap."""
     source, period = pl.col(step.source), pl.col(PERIOD)
-    if abs(step.periods) == 1:
-        is_next = ~_starts_entity(entity, step.periods) & (
-            period.diff(step.periods) == step.periods
+    if 0 < abs(step.periods) <= _NEAR:
+        sign = 1 if step.periods > 0 else -1
+        candidates = (
+            pl.when(~_starts_entity(entity, rows), period.diff(rows) == step.periods).then(
+                source.shift(rows)
+            )
+            for rows in range(step.periods, 0, -sign)
         )
-        return frame.with_columns(
-            pl.when(is_next).then(source.shift(step.periods)).alias(step.name)
-        )
+        return frame.with_columns(pl.coalesce(candidates).alias(step.name))
     # Entities follow one another on one rising timeline, further apart than any lag.
     moment, wanted = pl.col("moment"), pl.col("moment") - step.periods
     place = moment.search_sorted(wanted).clip(upper_bound=pl.len() - 1)
@@ -91,8 +95,9 @@ def _shift(frame: pl.LazyFrame, step: Shift, entity: list[str]) -> pl.LazyFrame:
     )
 
 
-def _starts_entity(entity: list[str], direction: int = 1) -> pl.Expr:
-    changes = (pl.col(name).ne_missing(pl.col(name).shift(direction)) for name in entity)
+def _starts_entity(entity: list[str], rows: int = 1) -> pl.Expr:
+    """Whether the entity differs from that so many rows up."""
+    changes = (pl.col(name).ne_missing(pl.col(name).shift(rows)) for name in entity)
     return pl.any_horizontal(pl.lit(False), *changes)
 
 
@@ -109,7 +114,7 @@ def ready_for_lags(
         is_placed = pl.all_horizontal(pl.col(*entity, PERIOD).is_not_null())
         return rows.select(*entity, opens=opens, in_order=rises & is_placed)
 
-    scan = Scan(frame, height, slice_rows(height, 1), openings, margin=1)
+    scan = Scan(frame, slice_edges(height, 1), openings, above=1)
 
     def first_rows(number: int) -> list[pl.DataFrame | None]:
         rows = scan.slice(number)

@@ -44,4 +44,4 @@ def filtered(
         # Without a copy, finding the nth row that is kept means reading all those before it.
         return Scanned(scratch.hold(kept, height) if scratch.shared else kept, height, whole.unit)
 
-    return replace(table, scan=scan)
+    return replace(table, scan=scan, row_groups=tuple)

@@ -8,6 +8,7 @@ from functools import reduce
 import polars as pl
 
 from panelse.engine.batch import OFFSET, Dimension, dimension_name
+from panelse.engine.scan import ROW
 from panelse.files.columns import Kind
 from panelse.formula.compiler import Compiler, Derive
 from panelse.formula.tree import Factor, Formula, Node, Term, term_name
@@ -17,7 +18,7 @@ from panelse.panel.derived import KEPT
 from panelse.panel.design import all_terms, key_of
 from panelse.panel.roles import Panel
 
-ROW = "row"  # each row's number in the file
+NUMBER = "row number"  # as which a sample that is to be saved carries it
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,6 @@ class Needs:
 
     dimensions: tuple[Dimension, ...] = ()
     periods: bool = False
-    parts: bool = False  # the factors of each product, by themselves
     saving: bool = False
 
 
@@ -72,12 +72,13 @@ def make_plan(
     for effect, factor in formula.slopes:
         slope = (f"{dimension_name(effect)}[{factor.written}]",)
         slopes.setdefault(effect, {})[slope] = part_column(factor.written)
-    parts = [factor for term in numeric[:-1] for factor in term] if needs.parts else []
+    # Margins need the factors of each product by themselves.
+    parts = [f for term in numeric[:-1] for f in term] if options.modelling.margins else []
     for factor in [*parts, *(factor for _, factor in formula.slopes)]:
         carried[part_column(factor.written)] = factor.written
         values[part_column(factor.written)] = product((factor,))
     if needs.saving:
-        carried[ROW], values[ROW] = ROW, pl.col(ROW).cast(pl.Float64)
+        carried[NUMBER], values[NUMBER] = "the row", pl.col(ROW).cast(pl.Float64)
     if weight := options.sampling.weights:
         values[WEIGHT] = compiler.number(compiler.names.node(weight))
 

@@ -9,7 +9,8 @@ from panelse.effects.tables import summed
 from panelse.engine.batch import Batch, Dimension, Floats, Mask, dimension_name
 from panelse.methods.context import Context
 from panelse.panel.building import Sampler
-from panelse.saved.writing import Destination, save_rows
+from panelse.saved.destination import Destination
+from panelse.saved.writing import save_rows
 from panelse.wording import Note
 
 

@@ -1,23 +1,22 @@
 """Streams the input's rows, and the columns that a model adds, into one Parquet or CSV file."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from os import PathLike
-from pathlib import Path
+from dataclasses import replace
 from typing import IO
 
 import numpy as np
 import polars as pl
 
 from panelse.engine.batch import Batch, Dimension, Floats, Mask
-from panelse.engine.scan import Scan, slice_rows
+from panelse.engine.scan import Scan, slice_edges
 from panelse.errors import DataError, UsageError
 from panelse.panel.building import Sampler
-from panelse.panel.planning import ROW
+from panelse.panel.planning import NUMBER
 from panelse.panel.sample import Sample
 from panelse.progress import track
 from panelse.report.machine import with_apostrophes
-from panelse.report.saving import Drafts, check_writable, refuse_overwriting
+from panelse.report.saving import Drafts
+from panelse.saved.destination import Destination
 from panelse.saved.inputs import input_columns
 from panelse.wording import Note, listed, quoted
 
@@ -25,31 +24,6 @@ Added = Callable[[Batch, Mask], Mapping[str, Floats | Mask]]
 """A model's columns for any rows, given which of them are in its sample."""
 
 _SPARE_WIDTH = 4  # a slice is held several times over on its way out
-
-
-@dataclass(frozen=True)
-class Destination:
-    path: Path
-    prefix: str
-
-    @staticmethod
-    def of(
-        save: str | PathLike[str] | None, prefix: str | None, data: object
-    ) -> "Destination | None":
-        """Checked before any work is done."""
-        if save is None:
-            if prefix:
-                raise UsageError("--prefix goes with --save.")
-            return None
-        if (path := Path(save)).suffix.lower() not in (".csv", ".parquet"):
-            raise UsageError(f"--save writes .csv or .parquet, not {quoted(path, 200)}.")
-        check_writable(path)
-        refuse_overwriting(path, data, "--save")
-        return Destination(path, prefix or "")
-
-    @property
-    def is_csv(self) -> bool:
-        return self.path.suffix.lower() == ".csv"
 
 
 def save_rows(
@@ -60,9 +34,10 @@ def save_rows(
     assert origin is not None
     inputs, names, notes = input_columns(sampler, origin.labelled, flat=to.is_csv)
     height = origin.scan.height
-    length = slice_rows(height, _SPARE_WIDTH * (len(names) + len(design.names)))
-    own, model = Scan(inputs, height, length), replace(origin.scan, rows=length)
-    lets = origin.lets and replace(origin.lets, rows=length)
+    width = _SPARE_WIDTH * (len(names) + len(design.names))
+    edges = slice_edges(height, width, row_groups=sampler.table.row_groups)
+    own, model = Scan(inputs, edges), replace(origin.scan, edges=edges)
+    lets = origin.lets and replace(origin.lets, edges=edges)
     factors = [(factor,) for factor in design.labels]
     coders = origin.coders(rows, {*factors, *design.effects, *dimensions})
     in_sample = _in_sample(sample, height)
@@ -72,7 +47,7 @@ def save_rows(
         with np.errstate(all="ignore"):
             for slopes in design.slopes:
                 batch = slopes(batch)
-            columns = added(batch, in_sample[number * length :][: len(batch)])
+            columns = added(batch, in_sample[edges[number] : edges[number + 1]])
         new = [_as_series(name, values) for name, values in columns.items()]
         if lets is not None:
             named = zip(sampler.names.lets, lets.slice(number), strict=True)
@@ -89,7 +64,7 @@ def save_rows(
 
 def _in_sample(sample: Sample, height: int) -> Mask:
     def marked(batch: Batch) -> list[tuple[int, Mask]]:
-        numbers = batch.carried[ROW].astype(np.intp)
+        numbers = batch.carried[NUMBER].astype(np.intp)
         marks = np.zeros(numbers[-1] - numbers[0] + 1, dtype=bool)
         marks[numbers - numbers[0]] = True
         return [(int(numbers[0]), marks)]

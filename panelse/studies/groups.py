@@ -23,7 +23,8 @@ from panelse.panel.roles import parse_dimensions
 from panelse.panel.sample import Sample
 from panelse.report.grouped import GroupsReport
 from panelse.report.saving import Drafts
-from panelse.saved.writing import Added, Destination, save_rows
+from panelse.saved.destination import Destination
+from panelse.saved.writing import Added, save_rows
 from panelse.session import names_of, open_session
 from panelse.wording import Note, counted, listed, quoted
 
@@ -57,7 +58,8 @@ def fit_groups(
         raise UsageError(
             "groups fits plain least squares. Write effects as C(), or use fit --se fm."
         )
-    if grouping.window and grouping.by and options.sampling.entity is None:
+    can_be_entity = all(names.lets[n].is_row_wise for n in grouping.by if n in names.lets)
+    if grouping.window and grouping.by and can_be_entity and options.sampling.entity is None:
         entity = "^".join(f"`{name}`" for name in grouping.by)
         options = replace(options, sampling=replace(options.sampling, entity=entity))
     with Drafts(), open_session(data, options, names) as sampler:

@@ -8,10 +8,10 @@ import pytest
 from polars.lazyframe.group_by import LazyGroupBy
 
 import panelse
-from panelse.engine import blocks, products, sums
+from panelse.engine import blocks, products, scan, sums
 from panelse.engine.batch import Batch, joint_codes
 from panelse.engine.moments import Moments, gram_by
-from panelse.engine.scan import Scan
+from panelse.engine.scan import Scan, slice_edges
 from panelse.panel import derived
 from tests.helpers import COMMAND, PANEL, close, make_panel, same_results
 
@@ -93,8 +93,9 @@ def test_a_sample_that_fits_is_read_once_for_all_formulas(monkeypatch, tmp_path)
 @pytest.mark.parametrize("rows", ["1", "7", "1000"])
 @pytest.mark.parametrize("ids", [pl.Int64, pl.String])
 def test_lags_in_a_sorted_file_need_no_join(rows, ids, monkeypatch):
-    data = make_panel(firms=12, years=16, fill=0.85, gap=5).with_columns(pl.col("firm") - 95)
-    formula = "y ~ lag(x) + lead(z, 3) + lag(diff(z1), 2) + winsor(lead(x), 0.1) + C(lag(region))"
+    data = make_panel(firms=14, years=30, fill=0.9, gap=5).with_columns(pl.col("firm") - 95)
+    formula = "y ~ lag(x) + lead(z, 3) + lag(z2, 6) + lead(w, 5) + lag(diff(z1), 2)"
+    formula += " + winsor(lead(x), 0.1) + C(lag(region))"
     options = {"where": "lag(w, 0) > 0.3", "se": "white", **PANEL}
     expected = panelse.fit(data, formula, **options)
     monkeypatch.setenv("PANELSE_BATCH_ROWS", rows)
@@ -141,9 +142,22 @@ def test_ten_sandwich_columns_take_as_many_passes_as_one(monkeypatch):
     assert passes == [2, 2]
 
 
+@pytest.mark.parametrize(
+    ("row_groups", "edges"),
+    [
+        ([200_001, 0, 200_000, 199_999, 7], [0, 400_001, 600_007]),
+        ([900_000, 5], [0, 900_000, 900_005]),
+        ([1_200_000], [0, 300_000, 600_000, 900_000, 1_200_000]),
+    ],
+)
+def test_slices_follow_row_groups_that_are_short_enough(row_groups, edges, monkeypatch):
+    monkeypatch.setattr(scan, "_WORTH_ALIGNING", 0)
+    assert slice_edges(sum(row_groups), 5, row_groups=row_groups.copy) == edges
+
+
 def test_a_slice_that_differs_from_the_first_pass_is_an_error():
     with pytest.raises(panelse.DataError, match="changed"):
-        Scan(pl.LazyFrame({"a": range(9)}), height=10, rows=4).slice(2)
+        Scan(pl.LazyFrame({"a": range(9)}), edges=[0, 4, 8, 10]).slice(2)
 
 
 @pytest.mark.parametrize("rows", [8_192, 10_001])

@@ -1,0 +1,34 @@
+"""Where --save writes."""
+
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+from panelse.errors import UsageError
+from panelse.report.saving import check_writable, refuse_overwriting
+from panelse.wording import quoted
+
+
+@dataclass(frozen=True)
+class Destination:
+    path: Path
+    prefix: str
+
+    @staticmethod
+    def of(
+        save: str | PathLike[str] | None, prefix: str | None, data: object
+    ) -> "Destination | None":
+        """Checked before any work is done."""
+        if save is None:
+            if prefix:
+                raise UsageError("--prefix goes with --save.")
+            return None
+        if (path := Path(save)).suffix.lower() not in (".csv", ".parquet"):
+            raise UsageError(f"--save writes .csv or .parquet, not {quoted(path, 200)}.")
+        check_writable(path)
+        refuse_overwriting(path, data, "--save")
+        return Destination(path, prefix or "")
+
+    @property
+    def is_csv(self) -> bool:
+        return self.path.suffix.lower() == ".csv"
