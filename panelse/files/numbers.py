@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping, Sequence
 
-import numpy as np
 import polars as pl
 
 from panelse.errors import DataError
@@ -45,16 +44,6 @@ def without_codes(number: pl.Expr, na: Sequence[str], stored: pl.DataType | None
     return pl.when(~is_code).then(number) if len(codes) else number
 
 
-def quotient(top: pl.Expr, bottom: pl.Expr) -> pl.Expr:
-    """True division. polars multiplies by a constant's reciprocal, which makes 35/100 > 0.35."""
-    return pl.map_batches([top, bottom], _divide, pl.Float64, is_elementwise=True)
-
-
-def _divide(columns: Sequence[pl.Series]) -> pl.Series:
-    with np.errstate(all="ignore"):
-        return pl.Series(np.divide(columns[0].to_numpy(), columns[1].to_numpy()), nan_to_null=True)
-
-
 def cast(text: pl.Expr, decimal: str) -> pl.Expr:
     """Most text needs no more than this, which is many times faster than `parse`."""
     simple = text if decimal == "." else text.str.replace_many([".", ","], ["?", "."])
@@ -68,8 +57,10 @@ def parse(text: pl.Expr, decimal: str) -> pl.Expr:
     percent, bracket = signs[3] + signs[5], signs[4] + signs[6]
     balanced = (sign + bracket).is_in(["", "+", "-", "()"]) & (percent != "%%")
     plain = digits.str.replace_all(f"[^0-9eE+{decimal}-]", "").str.replace(",", ".", literal=True)
-    parts = pl.when(percent == "%").then(100.0).otherwise(1.0)
-    size = quotient(plain.cast(pl.Float64, strict=False), parts)
+    size = plain.cast(pl.Float64, strict=False)
+    # Moving the point keeps 2.8% equal to 0.028, which dividing would not.
+    share = (plain + "e-2").cast(pl.Float64, strict=False).fill_null(size / 100)
+    size = pl.when(percent == "%").then(share).otherwise(size)
     return (
         pl.when(balanced & digits.str.contains(marks.digits(decimal)))
         .then(pl.when(sign.is_in(["-", "("])).then(-size).otherwise(size))

@@ -2,15 +2,15 @@
 
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import polars as pl
 
 from panelse.errors import UsageError
 from panelse.files.columns import Columns, Kind
 from panelse.files.dates import looks_like_date, span_spelled
-from panelse.files.numbers import quotient
 from panelse.formula.tree import (
     Apply,
     Chain,
@@ -28,11 +28,22 @@ from panelse.formula.tree import (
     unshifted,
 )
 
+
+def _quotient(top: pl.Expr, bottom: pl.Expr) -> pl.Expr:
+    """True division. polars multiplies by a constant's reciprocal, which makes 35/100 > 0.35."""
+    return pl.map_batches([top, bottom], _divide, pl.Float64, is_elementwise=True)
+
+
+def _divide(columns: Sequence[pl.Series]) -> pl.Series:
+    with np.errstate(all="ignore"):
+        return pl.Series(np.divide(columns[0].to_numpy(), columns[1].to_numpy()), nan_to_null=True)
+
+
 _OPERATORS: dict[str, Callable[[pl.Expr, pl.Expr], pl.Expr]] = {
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,
-    "/": quotient,
+    "/": _quotient,
     "**": operator.pow,
     "<": operator.lt,
     "<=": operator.le,

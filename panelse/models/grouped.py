@@ -33,7 +33,7 @@ def constant_within(left: Floats, raw: GroupMoments) -> Mask:
 def r_squared(fit: GroupedFit, raw: GroupMoments, centred: bool) -> Floats:
     total = raw.comoment[-1, -1] + (0.0 if centred else raw.weight * raw.mean[-1] ** 2)
     r2: Floats = 1 - fit.residual_squares / np.where(total > 0, total, np.nan)
-    return r2
+    return np.maximum(r2, 0.0)  # rounding can take it below
 
 
 def fit_from_moments(

@@ -25,9 +25,12 @@ def named(name: str, terms: Sequence[str]) -> list[str]:
 
 
 def matching(pattern: str, terms: Sequence[str]) -> list[str]:
-    """The terms so named, or whatever a pattern with * covers."""
+    """The terms so named, those of a range such as lag(x, 1:3), or what a pattern covers."""
     if found := named(pattern, terms):
         return found
+    if shifts := re.fullmatch(r"(.*,)\s*(-?[0-9]{1,3})\s*:\s*(-?[0-9]{1,3})\s*\)", pattern):
+        periods = range(int(shifts[2]), int(shifts[3]) + 1)
+        return [term for k in periods for term in named(f"{shifts[1]} {k})", terms)]
     from fnmatch import fnmatchcase
 
     return [term for term in terms if fnmatchcase(term, re.sub(r"[\[?]", r"[\g<0>]", pattern))]

@@ -17,7 +17,7 @@ def input_columns(
     sampler: Sampler, labelled: Collection[int], flat: bool
 ) -> tuple[pl.LazyFrame, list[str], list[Note]]:
     """The columns and their names. `labelled` were used as written, and `flat` is for CSV."""
-    table = sampler.table
+    table, na = sampler.table, sampler.options.reading.na
     names = [name.strip() for name in table.names]
     readable = [at for at in range(len(names)) if at not in table.unreadable]
     readable = [at for at in readable if names.index(names[at]) == at]
@@ -25,21 +25,28 @@ def input_columns(
     schema = scanned.frame.collect_schema()
     if flat:
         readable = [at for at in readable if not _is_bulky(schema[field(at)])]
-    values = []
+    values: dict[int, pl.Expr] = {}
     for position, head in zip(readable, table.heads(readable), strict=True):
         column, dtype = pl.col(field(position)), schema[field(position)]
         if numbers.is_text(dtype):
-            column = _from_text(sampler, scanned, position, head, position in labelled)
+            if (read := _from_text(sampler, scanned, position, head, position in labelled)) is None:
+                continue
+            column = read
         elif dtype.is_numeric():
-            column = numbers.without_codes(column, sampler.options.reading.na, dtype)
+            column = numbers.without_codes(column, na, dtype)
             # In CSV a 32-bit 0.1 would be printed short, and read back as another number.
             column = column.cast(pl.Float64) if flat and dtype.is_float() else column
-        values.append(column.alias(field(position)))
+        values[position] = column.alias(field(position))
+    frame = scanned.frame.select(values.values())
+    # The saved file has no prose to warn of its missing codes.
+    types = dict(zip(values, frame.collect_schema().dtypes(), strict=True))
+    amounts = {at: value.cast(pl.Float64) for at, value in values.items() if types[at].is_numeric()}
+    numbers.refuse_named_codes(table, scanned, amounts, na)
     notes = []
-    if left_out := [quoted(name) for at, name in enumerate(names) if at not in readable]:
-        text = "named twice, or of a type that cannot be read or written"
+    if left_out := [quoted(name) for at, name in enumerate(names) if at not in values]:
+        text = "named twice, or with values that cannot be read or written"
         notes.append(Note(f"--save left out {listed(left_out)}: {text}."))
-    return scanned.frame.select(values), [names[at] for at in readable], notes
+    return frame, [names[at] for at in values], notes
 
 
 def _is_bulky(dtype: pl.DataType) -> bool:
@@ -48,7 +55,7 @@ def _is_bulky(dtype: pl.DataType) -> bool:
 
 def _from_text(
     sampler: Sampler, scanned: Scanned, position: int, head: pl.Series, is_label: bool
-) -> pl.Expr:
+) -> pl.Expr | None:
     table, reading = sampler.table, sampler.options.reading
     columns = Columns(table, reading, sampler.scratch, sampler.runner.distinct)
     text, kind = numbers.trimmed(pl.col(field(position))), evident_kind(head)
@@ -72,5 +79,8 @@ def _from_text(
             if not is_label and any_value(~text.str.contains("^[0-9A-Z]+$")):
                 return numbers.read_numbers(table, scanned, [position], reading)[0][position]
     except DataError:
-        pass  # it stays as it was written, for the next command to judge
+        # It stays as written for the next command to judge, unless that might misread 1,234.
+        has_other_marks = "," in (reading.decimal, table.decimal) or table.dots_may_group
+        if kind == Kind.NUMBER and not is_label and has_other_marks:
+            return None
     return columns.labels(scanned, position).cast(pl.String)

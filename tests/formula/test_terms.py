@@ -78,6 +78,8 @@ def test_a_range_is_a_term_for_each_lag():
     spelled = "y ~ z:lag(x, 1) + z:lag(x, 2) + lead(log(w), 0) + lead(log(w), 1)"
     assert found.terms() == panelse.fit(DATA, spelled, **PANEL).terms()
     same_results(found, panelse.fit(DATA, spelled, **PANEL))
+    kept = panelse.fit(DATA, "y ~ lag(x, 1:3)", keep="lag(x, 2:3)", se="ols", **PANEL)
+    assert kept.tidy()["term"].to_list() == ["lag(x, 2)", "lag(x, 3)"]
 
 
 def test_a_let_stands_wherever_a_column_can(batching):

@@ -29,6 +29,12 @@ def test_division_is_exact(divisor, monkeypatch):
         assert figures(result, field="n_obs")[0] == 100
 
 
+def test_a_percentage_is_the_number_that_would_be_typed():
+    data = pl.DataFrame({"y": range(99), "text": [f"{i / 10}%" for i in range(99)]})
+    data = data.with_columns(share=pl.Series([float(f"0.{i:03}") for i in range(99)]))
+    assert figures(panelse.fit(data, "y ~ 1", where="text == share"), field="n_obs")[0] == 99
+
+
 @pytest.fixture
 def two_formats(tmp_path):
     """Each firm-year comes twice, the second time with rubbish and with a year of its own."""

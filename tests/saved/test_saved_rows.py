@@ -99,6 +99,15 @@ def test_the_saved_file_reads_back_without_the_inputs_flags(name, tmp_path):
     )
 
 
+def test_what_the_next_command_would_misread_is_not_saved(tmp_path):
+    rows = "".join(f"{i},5;{i * i};1,23{i};-99\n" for i in range(6)) + "7,5;1;n.m.;1\n"
+    (source := tmp_path / "in.csv").write_text(f"Missing: -99\n\ny;x;odd;coded\n{rows}")
+    with pytest.raises(panelse.DataError, match="--na=-99"):
+        saved(tmp_path, "y ~ x", source)
+    result, rows = saved(tmp_path, "y ~ x", source, na="-99")
+    assert "odd" not in rows and "'odd'" in result.notes[-1] and rows["coded"].null_count() == 6
+
+
 def test_a_32_bit_float_reads_back_from_csv_and_a_list_is_left_out(tmp_path):
     data = DATA.with_columns(pl.col("x").cast(pl.Float32), odd=[1], day=date(2001, 1, 1))
     result, rows = saved(tmp_path, "y ~ x", data, "out.csv")
