@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from panelse.engine.batch import Floats, Ints, present, run_starts
 
-_FEW_GROUPS = 1 << 16
+_FEW_GROUPS = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -28,9 +28,15 @@ class GroupSums:
         if in_loop:
             groups, places = present(codes)
             return GroupSums(groups, sum_by(places, values, len(groups)))
+        is_sorted = bool((codes[1:] >= codes[:-1]).all())
+        if not is_sorted and codes.dtype == np.intp and 0 <= codes.min() <= codes.max() < 1 << 16:
+            # A radix sort and a sorted group-by take less time together than hashing does.
+            order = np.argsort(codes.astype(np.uint16), kind="stable")
+            codes, values = codes.take(order), values.take(order, axis=1, mode="clip")
+            is_sorted = True
         key = pl.Series("group", codes)
         columns = [pl.Series(str(place), variable) for place, variable in enumerate(values)]
-        frame = pl.DataFrame([key.set_sorted() if key.is_sorted() else key, *columns])
+        frame = pl.DataFrame([key.set_sorted() if is_sorted else key, *columns])
         # The in-memory engine adds each group's rows in order, on any number of threads, while
         # the streaming one's last bits differ from run to run. polars hands a group-by with few
         # groups over to that one unless some aggregate, such as `head`, cannot be streamed.

@@ -42,7 +42,7 @@ def codes_in_prose(lines: Iterable[str]) -> list[str]:
     codes = []
     for sentence in re.split(r"\.(?:\s|$)", " ".join(lines)):
         says_so = re.search(r"missing|not available|unavailable", sentence, re.IGNORECASE)
-        code = r"-[0-9]+(?:\.[0-9]+)?|9{2,}(?:\.9+)?" if says_so else r"-9{2,}(?:\.9+)?"
+        code = r"-[0-9]+(?:\.[0-9]+)?|9{3,}(?:\.9+)?|99\.9+" if says_so else r"-9{2,}(?:\.9+)?"
         codes += re.findall(rf"(?<![\w.-])(?:{code})(?![\w%-]|\.[0-9])", sentence)
     return list(dict.fromkeys(codes))
 

@@ -98,6 +98,12 @@ def test_missing_codes_named_in_the_prose_must_be_passed(tmp_path):
     assert mean(path, "Hi", na="-99.99,-999") == 4
 
 
+@pytest.mark.parametrize("title", ["99 firms with missing data were left out", "Firms in 1980-99"])
+def test_other_numbers_in_the_prose_are_no_codes(tmp_path, title):
+    (tmp_path / "data").write_text(f"{title}\n\nid,y\na,99\nb,-99\nc,3\n")
+    assert mean(tmp_path / "data", "y") == pytest.approx(1)
+
+
 @pytest.mark.parametrize("preamble", ["", '"Source","Simulated",\n\n"Updated","2024-06-28",\n\n'])
 @pytest.mark.parametrize("years", [2, 12])
 def test_the_world_banks_layout(tmp_path, preamble, years):
