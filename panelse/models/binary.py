@@ -1,5 +1,6 @@
 """Logit and probit."""
 
+from abc import abstractmethod
 from dataclasses import replace
 
 import numpy as np
@@ -35,29 +36,34 @@ def log_normal(t: Floats) -> tuple[Floats, Floats, Floats]:
     return special.log_ndtr(t), mills, mills * (mills + t)
 
 
-class Logit(SingleIndex):
-    """P(y = 1) = Λ(x'b)."""
+class Binary(SingleIndex):
+    """P(y = 1) = F(x'b), with F symmetric."""
+
+    @abstractmethod
+    def log_share(self, t: Floats) -> tuple[Floats, Floats, Floats]:
+        """log F(t), its derivative, and minus its second derivative."""
 
     def by_row(self, y: Floats, index: Floats) -> tuple[Floats, Floats, Floats]:
         sign = 2 * y - 1
-        loglik, slope, curvature = log_logistic(sign * index)
+        loglik, slope, curvature = self.log_share(sign * index)
         return loglik, sign * slope, curvature
-
-    def response(self, index: Floats) -> tuple[Floats, Floats, Floats]:
-        share, density = special.expit(index), log_logistic(index)[2]
-        return share, density, density * (1 - 2 * share)
 
     def guess(self, y: Floats) -> Floats:
         return self.intercept + y - 0.5
 
 
-class Probit(Logit):
-    """P(y = 1) = Φ(x'b)."""
+class Logit(Binary):
+    def log_share(self, t: Floats) -> tuple[Floats, Floats, Floats]:
+        return log_logistic(t)
 
-    def by_row(self, y: Floats, index: Floats) -> tuple[Floats, Floats, Floats]:
-        sign = 2 * y - 1
-        loglik, slope, curvature = log_normal(sign * index)
-        return loglik, sign * slope, curvature
+    def response(self, index: Floats) -> tuple[Floats, Floats, Floats]:
+        share, density = special.expit(index), log_logistic(index)[2]
+        return share, density, density * (1 - 2 * share)
+
+
+class Probit(Binary):
+    def log_share(self, t: Floats) -> tuple[Floats, Floats, Floats]:
+        return log_normal(t)
 
     def response(self, index: Floats) -> tuple[Floats, Floats, Floats]:
         density = np.exp(-(index**2) / 2) / np.sqrt(2 * np.pi)
