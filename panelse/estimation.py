@@ -36,18 +36,12 @@ def estimate_all(
     model = estimate(context, formula.text, methods, hypotheses)
     if context.modelling.margins:
         model = replace(model, notes=(*model.notes, *_margin_notes(formula)))
-    stages = (
-        first_stages(formula, context.sample, context.fit) if context.modelling.first_stage else ()
-    )
-    return [
-        model,
-        *(
-            estimate(
-                Context.fitting(sample, Modelling(), context.inference), text, methods, hypotheses
-            )
-            for text, sample in stages
-        ),
-    ]
+    results = [model]
+    if context.modelling.first_stage:
+        for text, sample in first_stages(formula, context.sample, context.fit):
+            stage = Context.fitting(sample, Modelling(), context.inference)
+            results.append(estimate(stage, text, methods, hypotheses))
+    return results
 
 
 def estimate(

@@ -8,7 +8,7 @@ import numpy as np
 from panelse.engine.batch import Batch, Dimension, Floats
 from panelse.engine.moments import group_moments
 from panelse.engine.rows import Rows
-from panelse.engine.stacked import back_substitute, cholesky
+from panelse.engine.stacked import cholesky, inverse_transpose
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,7 @@ class Slopes:
 
         moments = rows.fold(lambda batch: group_moments(batch.keys[effect], raw(batch))).merged()
         root, counts = cholesky(moments.comoment, np.einsum("iig->ig", moments.comoment))
-        identity = np.repeat(np.eye(len(variables))[:, :, None], len(moments), axis=2)
-        rotation = back_substitute(root, identity) * np.sqrt(moments.weight)
+        rotation = inverse_transpose(root) * np.sqrt(moments.weight)
         return Slopes(effect, variables, moments.mean, rotation, int(counts.sum()))
 
     def __call__(self, batch: Batch) -> Batch:

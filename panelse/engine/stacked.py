@@ -28,3 +28,9 @@ def back_substitute(root: Floats, right: Floats) -> Floats:
         known = np.einsum("kg,k...g->...g", root[j + 1 :, j], x[j + 1 :])
         x[j] = (right[j] - known) / np.where(root[j, j] > 0, root[j, j], np.inf)
     return x
+
+
+def inverse_transpose(root: Floats) -> Floats:
+    """The inverse of root', with zeros for a variable whose column is zero."""
+    identity = np.repeat(np.eye(len(root))[:, :, None], root.shape[-1], axis=2)
+    return back_substitute(root, identity)

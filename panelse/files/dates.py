@@ -10,6 +10,8 @@ import polars as pl
 from panelse.errors import DataError
 from panelse.wording import quoted
 
+DAYS_1960_TO_1970 = 3_653  # Stata and SAS count from the first, polars from the second
+
 _MONTH_NAMES = [
     *("january", "february", "march", "april", "may", "june", "july"),
     *("august", "september", "october", "november", "december"),

@@ -14,6 +14,7 @@ from typing import Any
 import polars as pl
 
 from panelse.errors import DataError
+from panelse.files.dates import DAYS_1960_TO_1970
 from panelse.files.table import field
 from panelse.scratch import Scratch
 
@@ -27,7 +28,6 @@ _DATETIME = re.compile(
     r"|NLDATM[A-Z]*|EURDFDT"
 )
 _TIME = re.compile(r"TIME(AMPM)?|HHMM|TOD")
-_DAYS_TO_1970 = 3_653
 
 _PAGE_WITH_DELETED_ROWS = 0x0080
 _PAGE_WITHOUT_POINTERS = 0x8100
@@ -116,8 +116,8 @@ def _is_temporal(name: str) -> bool:
 def _converted(number: pl.Expr, name: str) -> pl.Expr:
     """SAS counts days or seconds from 1960."""
     if _DATE.fullmatch(name):
-        return (number.floor() - _DAYS_TO_1970).cast(pl.Int32).cast(pl.Date)
+        return (number.floor() - DAYS_1960_TO_1970).cast(pl.Int32).cast(pl.Date)
     if _DATETIME.fullmatch(name):
-        microseconds = ((number - 86_400 * _DAYS_TO_1970) * 1e6).round()
+        microseconds = ((number - 86_400 * DAYS_1960_TO_1970) * 1e6).round()
         return microseconds.cast(pl.Int64).cast(pl.Datetime("us"))
     return number

@@ -15,7 +15,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from panelse.files.dates import month_start
+from panelse.files.dates import DAYS_1960_TO_1970, month_start
 from panelse.files.table import field
 
 # Each type's layout, and its largest value that is not one of the missing codes.
@@ -27,7 +27,6 @@ _NUMBERS = {
     "Numeric(Double)": ("f8", 8.9e307),
 }
 _EPOCH = date(1960, 1, 1)
-_DAYS_TO_1970 = 3_653
 _DAY = 86_400_000  # milliseconds
 _IN_A_YEAR = {"h": 2, "q": 4, "m": 12, "w": 52, "d": 365, "c": 365 * _DAY, "C": 365 * _DAY}
 # The days that followed a leap second, which %tC counts and %tc does not.
@@ -128,9 +127,9 @@ def _as_dates(numbers: pl.Series, unit: str) -> pl.Series:
         starts = [(day - _EPOCH).days * _DAY + 1_000 * i for i, day in enumerate(_LEAPS)]
         count -= 1_000 * pl.lit(pl.Series(starts)).search_sorted(count, "right").cast(pl.Int64)
     if unit in "cC":
-        dates = (count - _DAYS_TO_1970 * _DAY).cast(pl.Datetime("ms"))
+        dates = (count - DAYS_1960_TO_1970 * _DAY).cast(pl.Datetime("ms"))
     elif unit == "d":
-        dates = (count - _DAYS_TO_1970).cast(pl.Date)
+        dates = (count - DAYS_1960_TO_1970).cast(pl.Date)
     elif unit == "w":  # the 52nd week of each year takes in its last days
         dates = month_start(12 * (1960 + count // 52)) + pl.duration(weeks=count % 52)
     else:

@@ -6,7 +6,7 @@ import numpy as np
 
 from panelse.engine.batch import Floats, Ints, Mask
 from panelse.engine.moments import GroupMoments
-from panelse.engine.stacked import back_substitute, cholesky
+from panelse.engine.stacked import cholesky, inverse_transpose
 from panelse.models.basis import INVOLVED
 
 
@@ -52,8 +52,7 @@ def fit_from_moments(
         products += moments.weight * (mean * varies)[:, None] * (mean * varies)
     squares = np.einsum("iig->ig", products)
     root, counts = cholesky(products, squares)
-    identity = np.repeat(np.eye(len(variables))[:, :, None], len(moments), axis=2)
-    inverse_root = back_substitute(root[:-1, :-1], identity)
+    inverse_root = inverse_transpose(root[:-1, :-1])
     slopes = np.einsum("ikg,kg->ig", inverse_root, root[-1, :-1])
     bread, lost = np.sum(inverse_root**2, axis=1), ~counts[:-1]
     if intercept:
