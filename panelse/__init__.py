@@ -6,7 +6,18 @@ from panelse.errors import DataError, PanelseError, UsageError
 from panelse.version import __version__
 
 if TYPE_CHECKING:
-    from panelse.api import describe, diagnose, fit, groups, placebo, replicate, simulate
+    from panelse.api import (
+        describe,
+        diagnose,
+        fit,
+        groups,
+        placebo,
+        replicate,
+        run,
+        simulate,
+        summary,
+        table,
+    )
 
 __all__ = [
     "DataError",
@@ -19,7 +30,10 @@ __all__ = [
     "groups",
     "placebo",
     "replicate",
+    "run",
     "simulate",
+    "summary",
+    "table",
 ]
 
 

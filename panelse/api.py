@@ -4,25 +4,17 @@ The studies are imported late, so that a plain fit does not wait for them.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
+from panelse.commands.fit import fit_formulas, side_by_side
 from panelse.errors import UsageError
-from panelse.estimation import estimate_all, refuse_losses
-from panelse.formula.parser import parse_formula
-from panelse.formula.restrictions import parse_hypothesis
-from panelse.methods.catalogue import choose_methods, parse_method
-from panelse.methods.context import Context
-from panelse.options import Options
-from panelse.report.fitted import FitReport
-from panelse.report.report import Report
-from panelse.report.saving import Drafts
-from panelse.report.view import View
+from panelse.options import Options, pick
+from panelse.options.commands import Placebo, Simulating, Windowing
+from panelse.report.fitted import Fitted
+from panelse.report.report import FitReport, Report, contents_of
 from panelse.saved.destination import Destination
-from panelse.session import names_of, needs_of, open_session
-
-Share = float | str | Sequence[float]
 
 
 def fit(
@@ -41,110 +33,83 @@ def fit(
     >>> result = fit("sample_data/profitability.parquet", "roa ~ pb", cluster=["firm", "year"])
     >>> result.tidy(), result.vcov("thompson:2"), result.to_latex()  # doctest: +SKIP
     """
-    chosen = Options.from_keywords(options)
-    names = names_of(chosen)
-    formulas = [
-        parse_formula(text, names) for text in ([formula] if isinstance(formula, str) else formula)
-    ]
-    if not formulas:
-        raise UsageError('Give a formula, such as "y ~ x".')
-    requests = [parse_method(text) for text in chosen.inference.se]
-    hypotheses = [parse_hypothesis(text) for text in chosen.inference.test]
-    destination = Destination.of(save, prefix, data)
-    if destination and len(formulas) > 1:
-        raise UsageError("--save takes one formula.")
-    if chosen.modelling.first_stage and not any(parsed.endogenous for parsed in formulas):
-        raise UsageError("--first-stage needs instruments, as in y ~ x | endogenous ~ z.")
-    view = View(chosen.display, chosen.inference.level, names)
-
-    with Drafts():
-        with open_session(data, chosen, names) as sampler:
-            methods, notes = choose_methods(requests, sampler.panel, chosen.inference)
-            needs = replace(needs_of(methods), saving=bool(save))
-            models = []
-            for parsed, sample in zip(formulas, sampler.samples(formulas, needs), strict=True):
-                context = Context.fitting(sample, chosen.modelling, chosen.inference)
-                models += estimate_all(parsed, context, methods, hypotheses)
-            if destination:
-                from panelse.saved.fitted import save_fit
-
-                notes += save_fit(destination, sampler, context)
-        for hypothesis in hypotheses:
-            if not any(hypothesis.text in model.tests for model in models):
-                raise hypothesis.refuse(models[-1].terms)
-        report = FitReport(models, chosen, view, notes)
-        for model in models if chosen.running.strict else ():
-            refuse_losses(model.notes, [model.terms[place] for place in view.shown(model.terms)])
-    return report
+    formulas = [formula] if isinstance(formula, str) else list(formula)
+    chosen = Options.of("fit", options)
+    return FitReport(fit_formulas(data, formulas, Destination.of(save, prefix, data), chosen))
 
 
-def groups(
-    data: Any,
-    formula: str,
-    *,
-    by: str | Sequence[str] = (),
-    window: int | None = None,
-    min_rows: int | None = None,
-    save: str | PathLike[str] | None = None,
-    prefix: str | None = None,
-    **options: Any,
-) -> Report:
-    """Least squares in each group, or in each of its rolling windows. `tidy()` has a row for each.
+def table(*results: FitReport, **options: Any) -> FitReport:
+    """Results of `fit` side by side, as a journal's table."""
+    fitted = [contents_of(it) for it in results if isinstance(it, FitReport)]
+    if not results or len(fitted) < len(results):
+        raise UsageError("table takes results of fit, as in table(first, second).")
+    display = Options.of("table", {"layout": "models", **options}).display
+    return FitReport(side_by_side([it for it in fitted if isinstance(it, Fitted)], display))
 
-    >>> groups("sample_data/profitability.parquet", "roa ~ pb", by="year").tidy()  # doctest: +SKIP
-    """
-    from panelse.studies.groups import Grouping, fit_groups
 
-    chosen, grouping = Options.from_keywords(options), Grouping.of(by or (), window, min_rows)
-    return fit_groups(data, formula, grouping, Destination.of(save, prefix, data), chosen)
+def summary(data: Any, terms: str, *, correlations: bool = False, **options: Any) -> Report:
+    """Summary statistics of some terms, or of a formula's variables on its estimation sample."""
+    from panelse.commands.summary import summarise
+
+    return Report(summarise(data, terms, correlations, Options.of("summary", options)))
+
+
+def run(study: str | PathLike[str], **options: Any) -> Report:
+    """Make every table of a study file, and write its outputs."""
+    from panelse.study.document import read_document
+    from panelse.study.reading import read_study
+    from panelse.study.running import run_study
+
+    path = Path(study)
+    return Report(run_study(read_study(path, options, read_document(path))))
+
+
+def groups(data: Any, formula: str, **options: Any) -> Report:
+    """Least squares in each group, or in each of its rolling windows."""
+    from panelse.commands.groups import fit_groups
+
+    chosen, to = (
+        Options.of("groups", options),
+        Destination.of(options.get("save"), options.get("prefix"), data),
+    )
+    return Report(fit_groups(data, formula, pick(Windowing, options), to, chosen))
 
 
 def describe(data: Any, **options: Any) -> Report:
     """The columns of a file as panelse reads them, and the shape of its panel."""
-    from panelse.studies.describe import describe_data
+    from panelse.commands.describe import describe_data
 
-    return describe_data(data, Options.from_keywords(options))
+    return Report(describe_data(data, Options.of("describe", options)))
 
 
 def diagnose(data: Any, formula: str, **options: Any) -> Report:
     """Where the scores of a model are correlated, and which standard error to report."""
-    from panelse.studies.diagnose import diagnose_model
+    from panelse.commands.diagnose import diagnose_model
 
-    return diagnose_model(data, formula, Options.from_keywords(options))
+    return Report(diagnose_model(data, formula, Options.of("diagnose", options)))
 
 
-def placebo(
-    data: Any, formula: str, *, kind: str = "firm", rho: float = 0.8, **options: Any
-) -> Report:
+def placebo(data: Any, formula: str, **options: Any) -> Report:
     """How often each method finds a random regressor significant in the user's own model."""
-    from panelse.studies.placebo import run_placebo
+    from panelse.commands.placebo import run_placebo
 
-    return run_placebo(data, formula, kind, rho, Options.from_keywords(options))
+    return Report(
+        run_placebo(data, formula, pick(Placebo, options), Options.of("placebo", options))
+    )
 
 
-def simulate(
-    design: str,
-    *,
-    firms: int | None = None,
-    periods: int | None = None,
-    rho: float = 0.0,
-    firm_share: Share = 0.0,
-    time_share: Share = 0.0,
-    absorb: str | Sequence[str] = (),
-    save: str | PathLike[str] | None = None,
-    **options: Any,
-) -> Report:
+def simulate(design: str, **options: Any) -> Report:
     """How often each method rejects a true null in simulated panels. `save` writes one instead."""
-    from panelse.studies.designs import make_scenario
-    from panelse.studies.simulate import run_simulation, save_draw
+    from panelse.commands.simulate import simulate_design
 
-    chosen = Options.from_keywords(options)
-    scenario = make_scenario(design, (firms, periods), rho, (firm_share, time_share), absorb)
-    return run_simulation(scenario, chosen) if save is None else save_draw(scenario, save, chosen)
+    return Report(
+        simulate_design(design, pick(Simulating, options), Options.of("simulate", options))
+    )
 
 
-def replicate(paper: str, *, table: int | None = None, **options: Any) -> Report:
+def replicate(paper: str, **options: Any) -> Report:
     """Rerun the Monte Carlo tables of thompson, petersen or gow beside their published values."""
-    from panelse.studies.replicate import replicate_paper
+    from panelse.commands.replicate import replicate_paper
 
-    return replicate_paper(paper, table, options)
+    chosen = Options.of("replicate", options)
+    return Report(replicate_paper(paper, options.get("table"), options.get("level"), chosen))

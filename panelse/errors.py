@@ -1,6 +1,8 @@
 """The errors that panelse raises on purpose. Each message names the cause and the way out."""
 
 import importlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import ModuleType
 
 
@@ -22,6 +24,17 @@ class UsageError(PanelseError):
 
 class NotApplicableError(DataError):
     """A method cannot be right for this model or sample. `--se all` passes over it."""
+
+
+@contextmanager
+def within(place: str | None) -> Iterator[None]:
+    """Start the message of any error with the place, such as a group or a table, that it is in."""
+    try:
+        yield
+    except PanelseError as error:
+        if place:
+            error.args = (f"{place}: {error}",)
+        raise
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

@@ -10,6 +10,7 @@ FORMULA_DEPTH = 100
 FORMULA_LENGTH = 100_000
 LAGS = 1_000_000
 LAG_RANGE = 200  # terms from one lag(x, 1:k)
+SUBSAMPLES = 50
 BINS = 1_000
 LET_SIZE = 10_000  # operands in an expression, once every --let in it is written out
 EFFECT_SLOPES = 20

@@ -1,49 +1,58 @@
-"""An open file with what it takes to pass over it. Leaving the session removes every trace."""
+"""Open files, with what it takes to pass over them. Leaving a session removes every trace."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from dataclasses import replace
+from functools import cached_property
 
 from panelse.engine.batch import Dimension
 from panelse.engine.runner import LocalRunner, Runner
+from panelse.files.columns import Columns
 from panelse.files.source import open_table
-from panelse.formula.expressions import parse_conditions
-from panelse.formula.parser import parse_names
-from panelse.formula.tree import Names
 from panelse.methods.method import Method
-from panelse.options import Options
+from panelse.options import Execution
 from panelse.panel.building import Sampler
-from panelse.panel.calendar import TimeStep
 from panelse.panel.filtering import filtered
 from panelse.panel.planning import Needs
-from panelse.panel.roles import find_panel, parse_dimensions
+from panelse.panel.roles import find_panel
+from panelse.panel.setup import Setup
 from panelse.scratch import Scratch
 
 
-def names_of(options: Options) -> Names:
-    return parse_names(options.sampling.let, options.sampling.set)
+class Session(ExitStack):
+    def __init__(self, execution: Execution) -> None:
+        super().__init__()
+        self._execution = execution
+        self._scratch = self.enter_context(Scratch(shared=execution.scheduler is None))
+
+    @cached_property
+    def _runner(self) -> Runner:
+        if not (self._execution.workers or self._execution.scheduler):
+            return LocalRunner(self._scratch, self._execution.threads)
+        from panelse.engine.dask_runner import connect
+
+        return self.enter_context(connect(self._execution, self._scratch))
+
+    def open(self, data: object, setup: Setup) -> Columns:
+        """A file, which samplers may share if they read and filter it alike."""
+        reading, scratch = setup.options.reading, self._scratch
+        table = self.enter_context(open_table(data, reading, scratch))
+        if setup.filter is not None:
+            table = filtered(table, setup.filter, reading, scratch, self._runner.distinct)
+        return Columns(table, reading, scratch, self._runner.distinct)
+
+    def sampler(self, columns: Columns, setup: Setup) -> Sampler:
+        if setup.options.display.file_labels:
+            setup = replace(setup, file_labels=columns.table.labels)
+        panel = find_panel(setup.options.sampling, columns.table, setup.names)
+        return Sampler(columns, panel, setup, self._runner, self._scratch)
 
 
 @contextmanager
-def open_session(data: Any, options: Options, names: Names) -> Iterator[Sampler]:
-    sampling, running = options.sampling, options.running
-    # A mistake in the options is reported before any file is touched.
-    where = parse_conditions(sampling.where, "--where", names)
-    row_filter = parse_conditions(options.reading.filter, "--filter", names)
-    parse_dimensions(sampling.cluster)
-    TimeStep.parse(sampling.time_step)
-    with ExitStack() as stack:
-        scratch = stack.enter_context(Scratch(shared=running.scheduler is None))
-        table = stack.enter_context(open_table(data, options.reading, scratch))
-        panel = find_panel(sampling, table, names)
-        runner: Runner = LocalRunner(scratch, running.threads)
-        if running.workers or running.scheduler:
-            from panelse.engine.dask_runner import connect
-
-            runner = stack.enter_context(connect(running, scratch))
-        if row_filter is not None:
-            table = filtered(table, row_filter, options.reading, scratch, runner.distinct)
-        yield Sampler(table, panel, names, where, options, runner, scratch)
+def open_sampler(data: object, setup: Setup) -> Iterator[Sampler]:
+    """A session for one file and one set of options."""
+    with Session(setup.options.execution) as session:
+        yield session.sampler(session.open(data, setup), setup)
 
 
 def needs_of(

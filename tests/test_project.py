@@ -149,7 +149,7 @@ def test_so_do_the_files_of_the_examples(name):
 
 
 LAYERS = "version errors wording spellings limits options scratch progress engine effects files"
-LAYERS += " formula panel models methods results estimation session report saved studies api"
+LAYERS += " formula panel models methods estimation session report saved commands study api"
 LAYERS += " __init__ cli __main__"
 
 

@@ -4,21 +4,20 @@ import glob
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
-_LISTS = ("--cluster", "--se", "--keep", "--drop", "--absorb", "--by")
-_SWITCHES: tuple[str, ...] = (
-    "--stars",
-    "--strict",
-    "--quiet",
-    "-q",
-    "--keep-singletons",
-    "--help",
-    "-h",
-)
-_SWITCHES += ("--margins", "--first-stage")
+from panelse.cli.flags import SHORT, options_of
+from panelse.options.declaring import Form
 
 
-def spread_lists(words: Sequence[str]) -> list[str]:
+def spread_lists(words: Sequence[str], command: str) -> list[str]:
     """Rewrite `--cluster a b` as `--cluster a --cluster b`, leaving the file and formulas be."""
+    options = options_of(command)
+    lists = {option.flag for option in options if option.form in (Form.LIST, Form.PHRASES)}
+    with_values = {
+        spelling
+        for option in options
+        if option.type is not bool
+        for spelling in (option.flag, SHORT.get(option.name))
+    }
     owner: dict[int, str] = {}  # the words that a list flag may claim beyond its first
     free, flag, awaited = [], None, False
     for place, word in enumerate(words):
@@ -29,14 +28,16 @@ def spread_lists(words: Sequence[str]) -> list[str]:
             break
         elif word.startswith("-") and word != "-":
             name, joined, _ = word.partition("=")
-            flag = name if name in _LISTS else None
-            awaited = not joined and name not in _SWITCHES and (word[1] == "-" or len(word) == 2)
+            flag = name if name in lists else None
+            awaited = not joined and name in with_values
         elif _is_formula(word):
             flag = None
         elif flag:
             owner[place] = flag
         else:
             free.append(place)
+    if command == "summary" and owner and len(free) < 2 and not any(map(_is_formula, words)):
+        del owner[max(owner)]  # its terms, which have no ~ to be known by
     if not free and owner:
         file = _likeliest_file(words, owner)
         owner.pop(file, None)

@@ -1,23 +1,22 @@
 """The entry point: sets up the commands, and turns every ending into an exit code."""
 
 import gc
-import importlib
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Annotated, NoReturn
 
 import typer
 
 from panelse.cli import signals
+from panelse.cli.commands import COMMANDS
+from panelse.cli.flags import with_flags
 from panelse.cli.lists import spread_lists
 from panelse.cli.streams import flush_streams, set_up_streams
 from panelse.errors import PanelseError
 from panelse.version import __version__
 from panelse.wording import printable
-
-COMMANDS = ("fit", "groups", "methods", "describe", "diagnose", "placebo", "simulate", "replicate")
 
 
 def _print_version(asked: bool) -> None:
@@ -42,7 +41,7 @@ def _root(
     """
 
 
-def _app(names: Sequence[str]) -> typer.Typer:
+def _app(names: Iterable[str]) -> typer.Typer:
     app = typer.Typer(
         callback=_root,
         rich_markup_mode=None,
@@ -50,15 +49,17 @@ def _app(names: Sequence[str]) -> typer.Typer:
         context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 100},
     )
     for name in names:
-        app.command(name)(getattr(importlib.import_module(f"panelse.cli.{name}"), name))
+        app.command(name)(with_flags(COMMANDS[name]))
     return app
 
 
 def main(words: Sequence[str]) -> int:
     command = words[0] if words and words[0] in COMMANDS else None
-    words = [command, *spread_lists(words[1:])] if command else list(words) or ["--help"]
+    if command:
+        words = [command, *spread_lists(words[1:], command)]
     try:
-        code = _app([command] if command else COMMANDS)(words, "panelse", standalone_mode=False)
+        app = _app([command] if command else COMMANDS)
+        code = app(list(words) or ["--help"], "panelse", standalone_mode=False)
         sys.stdout.flush()
         return code or 0
     except (KeyboardInterrupt, typer.Abort):
@@ -81,7 +82,8 @@ def _explain(error: BaseException, command: str | None) -> tuple[str, int]:
     if isinstance(error, PanelseError):
         return str(error), error.exit_code
     if isinstance(error, typer.TyperException):
-        return f"{error.format_message()} See: panelse {f'{command} ' * bool(command)}--help", 2
+        manual = f"panelse {command} --help" if command else "panelse --help"
+        return f"{error.format_message()} See: {manual}", 2
     if isinstance(error, MemoryError):
         return "There is not enough memory. Use fewer regressors, or absorb dummies with '|'.", 1
     if isinstance(error, OSError):

@@ -3,49 +3,95 @@
 import os
 import shutil
 import sys
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from panelse.cli.bar import progress_bar
 from panelse.cli.process import prepare_process
 from panelse.errors import UsageError
-from panelse.report.saving import Drafts, check_writable, format_of, refuse_overwriting, write_whole
+from panelse.options import Execution, Keywords, pick
+from panelse.options.output import MOST_THREADS, Delivery
+from panelse.report.formats import WIDTH, format_of, render, render_text
+from panelse.report.saving import Drafts, check_writable, refuse_overwriting, write_whole
 from panelse.wording import printable, quoted
 
 if TYPE_CHECKING:
+    from panelse.report.contents import Contents
     from panelse.report.report import Report
 
 
-def deliver(job: Callable[..., "Report"], flags: dict[str, Any], source: str | None = None) -> None:
-    """`job` takes the flags that are not about output."""
-    format, quiet = flags.pop("format"), flags.pop("quiet")
-    outputs = {path: format_of(path, format) for path in flags.pop("output") or ()}
-    prepare_process(flags.get("threads"))
+def deliver(job: Callable[..., "Report"], flags: Keywords, source: str | None = None) -> None:
+    """`job` takes the flags that were given and are not about output."""
+    delivery, keywords = _parted(flags)
+    prepare_process(pick(Execution, keywords).threads)
+    from panelse.report.report import contents_of
+
+    outputs = _formats(delivery)
     for path in outputs:
         check_writable(path)
         refuse_overwriting(path, source, "-o")
-        if flags.get("save") and path.resolve() == flags["save"].resolve():
+        if "save" in keywords and path.resolve() == Path(str(keywords["save"])).resolve():
             raise UsageError(f"-o and --save both name {quoted(path, 200)}.")
-
     with Drafts():  # so that what --save writes waits for the rest
-        with progress_bar(enabled=not quiet):
-            report = job(**flags)
-            contents = {path: report._render(kind) for path, kind in outputs.items()}
-        write_whole(contents)
-    table = sys.stdout.isatty() if outputs else format in (None, "table")
-    notes_below = table and not outputs
-    if table:
-        _show_table(report, notes=notes_below and not quiet)
-    elif not outputs:
-        sys.stdout.write(report._render(format).decode())
+        with progress_bar(enabled=not delivery.quiet):
+            contents = contents_of(job(**keywords))
+            files = {path: render(contents, format) for path, format in outputs.items()}
+        write_whole(files)
+    _print(contents, contents.notes, delivery, is_filed=bool(outputs))
+
+
+def deliver_study(path: Path, flags: Keywords) -> None:
+    from panelse.study.document import read_document
+
+    delivery, keywords = _parted(flags)
+    document = read_document(path)
+    threads = keywords.get("threads", document.get("threads"))
+    prepare_process(threads if type(threads) is int and threads <= MOST_THREADS else None)
+    from panelse.study.reading import read_study
+    from panelse.study.results import StudyResults
+    from panelse.study.running import run_study
+
+    study = read_study(path, keywords, document)
+    if delivery.output or delivery.format:
+        study = study.sent_to(_formats(delivery))
+    with progress_bar(enabled=not delivery.quiet):
+        results = run_study(study)
+    unfiled = [(table, found) for table, found in results.tables if not table.outputs]
+    _print(StudyResults(unfiled or results.tables), results.notes, delivery, not unfiled)
+
+
+def _parted(flags: Keywords) -> tuple[Delivery, dict[str, object]]:
+    own = {option.name for option in Delivery.declared()}
+    others = {name: it for name, it in flags.items() if it is not None and name not in own}
+    return pick(Delivery, flags), others
+
+
+def _formats(delivery: Delivery) -> dict[Path, str]:
+    return {path: format_of(path, delivery.format) for path in map(Path, delivery.output)}
+
+
+def _print(contents: "Contents", notes: Sequence[str], delivery: Delivery, is_filed: bool) -> None:
+    """What has gone to a file is shown again only on a terminal."""
+    notes = () if delivery.quiet else notes
+    if is_filed:
+        if sys.stdout.isatty():
+            _show_table(contents, ())
+    elif delivery.format in (None, "table"):
+        _show_table(contents, notes)
+        return
+    else:
+        sys.stdout.write(render_text(contents, str(delivery.format)))
     sys.stdout.flush()
-    if not (quiet or notes_below):
-        sys.stderr.writelines(f"Note: {printable(note)}\n" for note in report.notes)
+    sys.stderr.writelines(f"Note: {printable(note)}\n" for note in notes)
 
 
-def _show_table(report: "Report", notes: bool) -> None:
+def _show_table(contents: "Contents", notes: Sequence[str]) -> None:
+    from panelse.report.terminal import to_lines
+
     terminal = sys.stdout.isatty()
-    lines = report._lines(shutil.get_terminal_size().columns if terminal else 80, notes)
+    width = shutil.get_terminal_size().columns if terminal else WIDTH
+    lines = to_lines(contents.exhibits(), width, notes)
     if not terminal or os.environ.get("NO_COLOR"):
         sys.stdout.writelines(f"{text}\n" for text, _ in lines)
         return

@@ -15,7 +15,7 @@ from panelse.engine.runner import Scattered
 from panelse.engine.scan import Scan, slice_edges
 from panelse.engine.sums import add
 from panelse.errors import DataError, import_extra
-from panelse.options import Running
+from panelse.options import Execution
 from panelse.scratch import Scratch
 
 T = TypeVar("T")
@@ -79,10 +79,10 @@ def _sum(parts: Iterable[Any]) -> Any:
 
 
 @contextmanager
-def connect(running: Running, scratch: Scratch) -> Iterator[DaskRunner]:
+def connect(execution: Execution, scratch: Scratch) -> Iterator[DaskRunner]:
     distributed = import_extra("distributed", "dask", "Running on a cluster")
     with ExitStack() as stack:
-        address = running.scheduler or stack.enter_context(_local_cluster(running, scratch))
+        address = execution.scheduler or stack.enter_context(_local_cluster(execution, scratch))
         try:
             client = stack.enter_context(
                 distributed.Client(address, timeout=15, set_as_default=False)
@@ -98,11 +98,11 @@ def connect(running: Running, scratch: Scratch) -> Iterator[DaskRunner]:
             ) from error
 
 
-def _local_cluster(running: Running, scratch: Scratch) -> Any:
+def _local_cluster(execution: Execution, scratch: Scratch) -> Any:
     distributed = import_extra("distributed", "dask", "Running on a cluster")
     dask = import_extra("dask", "dask", "Running on a cluster")
-    workers = running.workers or 1
-    threads = max(1, (running.threads or pl.thread_pool_size()) // workers)
+    workers = execution.workers or 1
+    threads = max(1, (execution.threads or pl.thread_pool_size()) // workers)
     with dask.config.set({"temporary-directory": str(scratch.new_path())}):
         return distributed.LocalCluster(
             n_workers=workers,

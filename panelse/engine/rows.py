@@ -1,7 +1,8 @@
 """The sample as something to take sums over, a slice at a time."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import TypeVar, cast
 
@@ -166,6 +167,25 @@ class Rows:
         """Some rows of a sample whose groups are `levels`."""
         return Rows.of(batch, levels)._recounted()
 
+    def joining(self, parts: Sequence["Rows"]) -> "Rows":
+        """Parts that were chosen from these rows, one after another, under these rows' codes."""
+        readers: list[tuple[Reader, int]] = []
+        for part in parts:
+            codes = {
+                dimension: np.searchsorted(levels.origin, part.levels[dimension].origin)
+                for dimension, levels in self.levels.items()
+            }
+            read = _then(part.read, partial(_recoded, codes))
+            readers += [(read, number) for number in range(part.slices)]
+
+        def read_any(number: int) -> Batch:
+            read, own_number = readers[number]
+            return read(own_number)
+
+        return (
+            replace(self, read=read_any, slices=len(readers), read_keys=None).settled()._recounted()
+        )
+
     def choose(self, pick: Callable[[Batch], Ints]) -> "Rows":
         """The rows at the places that `pick` reads off each batch's keys. Places may repeat."""
         return self.rekey(lambda batch: batch.take(pick(batch)))._recounted()
@@ -224,6 +244,10 @@ class Rows:
 
 def _then(read: Reader, step: Step) -> Reader:
     return lambda number: step(read(number))
+
+
+def _recoded(codes: Mapping[Dimension, Ints], batch: Batch) -> Batch:
+    return replace(batch, keys={key: new[batch.keys[key]] for key, new in codes.items()})
 
 
 def tally(codes: Ints) -> GroupSums:

@@ -37,13 +37,16 @@ class Columns:
         self._scratch = scratch
         self._distinct = distinct
         self._uses: dict[str, tuple[int, Kind]] = {}
+        self._loaded: tuple[pl.LazyFrame, int] | None = None
 
     def use(self, name: str, kind: Kind) -> str:
         """The name under which `load` will give this column, read as this kind."""
         return self.use_at(self.table.position(name), kind)
 
     def use_at(self, position: int, kind: Kind) -> str:
-        self._uses[alias := f"{kind}{position}"] = position, kind
+        if (alias := f"{kind}{position}") not in self._uses:
+            assert self._loaded is None, "every use comes before the columns are loaded"
+            self._uses[alias] = position, kind
         return alias
 
     def evident_kind(self, name: str) -> Kind:
@@ -60,6 +63,14 @@ class Columns:
 
     def load(self, hold: bool) -> tuple[pl.LazyFrame, int]:
         """The columns in use, and the number of rows. With `hold`, what fits is read only once."""
+        self._loaded = self._loaded or self._load(hold)
+        return self._loaded
+
+    def release(self) -> None:
+        """Let go of what is held in memory."""
+        self._loaded = None
+
+    def _load(self, hold: bool) -> tuple[pl.LazyFrame, int]:
         scanned = self.table.scan(self.positions, set(self.positions) - self.labelled)
         if hold := hold and fits_in_memory(scanned.height, len(self._uses)):
             scanned = replace(scanned, frame=scanned.frame.collect().lazy())

@@ -53,4 +53,6 @@ def readstat_table(path: Path, kind: str, label: str, scratch: Scratch) -> Table
     def heads(positions: Sequence[int]) -> list[pl.Series]:
         return file.columns(positions).head(HEAD_ROWS).collect().get_columns()
 
-    return Table(label, read(path).collect_schema().names(), scan, heads)
+    variables = metadata["variables" if kind == "dta" else "columns"]
+    labels = {it["name"]: text for it in variables if (text := (it["label"] or "").strip())}
+    return Table(label, read(path).collect_schema().names(), scan, heads, labels=labels)

@@ -70,6 +70,7 @@ class Table:
     dots_may_group: bool = False  # whether 1.234 could be a thousand and more here
     remarks: Remarks = dataclasses.field(default_factory=Remarks)
     unreadable: Mapping[int, str] = dataclasses.field(default_factory=dict)  # position → why
+    labels: Mapping[str, str] = dataclasses.field(default_factory=dict)  # Stata's and SAS's own
     row_groups: Callable[[], Sequence[int]] = tuple  # their lengths, in Parquet files
 
     def __post_init__(self) -> None:

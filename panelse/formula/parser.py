@@ -18,6 +18,18 @@ def parse_formula(text: str, names: Names | None = None) -> Formula:
     return _FormulaParser(text, names or Names()).formula()
 
 
+def parse_terms(text: str, names: Names) -> tuple[Term, ...]:
+    return _FormulaParser(text, names).terms()
+
+
+def is_formula(text: str) -> bool:
+    """As opposed to a list of terms."""
+    tokens = Tokens(text)
+    while tokens.next.kind != "end" and not tokens.sees("~"):
+        tokens.take()
+    return tokens.sees("~")
+
+
 def parse_names(lets: Sequence[str], sets: Sequence[str]) -> Names:
     """Each --let may use those before it, and each --set all of them and the sets before it."""
     names = Names()

@@ -14,7 +14,7 @@ from panelse.methods.cluster import Cluster
 from panelse.methods.jackknife import Jackknife
 from panelse.methods.method import Method
 from panelse.methods.wild import Wild
-from panelse.options import Inference
+from panelse.options import Inference, Options
 from panelse.panel.roles import Panel, parse_dimensions
 from panelse.spellings import our_method
 from panelse.wording import Note, quoted, suggestion
@@ -81,6 +81,17 @@ def parse_method(text: str) -> Request:
     raise UsageError(f"{quoted(text)} is not a method: {name} takes {wanted}.")
 
 
+def parse_methods(options: Options) -> list[Request]:
+    requests = [parse_method(text) for text in options.inference.se]
+    for request in requests:
+        family = METHODS.get(request.name)
+        takes_columns = family is not None and family.argument == "columns"
+        if takes_columns and not (request.columns or options.sampling.cluster):
+            name = request.name
+            raise UsageError(f"{name} needs columns: {name}:firm, or --cluster firm.")
+    return requests
+
+
 def choose_methods(
     requests: Sequence[Request], panel: Panel, inference: Inference
 ) -> tuple[list[Method], list[Note]]:
@@ -107,9 +118,7 @@ def bind(request: Request, panel: Panel, inference: Inference) -> Method:
         return Cluster(in_roles(_CLUSTER_ROLES[request.name]))
     family = METHODS[request.name]
     if family.argument == "columns":
-        if not (columns := request.columns or panel.clusters):
-            raise UsageError(f"{family.name} needs columns: {family.name}:firm, or --cluster firm.")
-        return family(columns)
+        return family(request.columns or panel.clusters)
     lags = inference.default_lags if request.lags is None else request.lags
     roles = ("time",) if family is lagged.NeweyWest and panel.entity is None else family.roles
     return family(in_roles(roles), lags if family.argument and not request.auto else None)

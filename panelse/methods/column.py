@@ -1,7 +1,7 @@
 """One method's verdict on every term: a column of the table."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -50,6 +50,26 @@ class Column:
         if self.df is None or not (df := float(self.df[place])) > 0:
             return None
         return int(df) if df.is_integer() else df
+
+    def only(self, places: Sequence[int]) -> "Column":
+        """The same verdict on some of the terms."""
+
+        def p_values(statistics: Floats) -> Floats:
+            padded = np.full(len(self.estimate), np.nan)
+            padded[places] = statistics
+            return self.p_value_of(padded)[places]
+
+        return replace(
+            self,
+            estimate=self.estimate[places],
+            std_error=self.std_error[places],
+            statistic=self.statistic[places],
+            df=None if self.df is None else self.df[places],
+            covariance=None if self.covariance is None else self.covariance[np.ix_(places, places)],
+            own_p_value=p_values if self.own_p_value else None,
+            own_interval=(lambda: self.interval[:, places]) if self.own_interval else None,
+            first_stage_f={},
+        )
 
     # Lazy, since importing SciPy takes longer than a paper-sized regression.
     @cached_property

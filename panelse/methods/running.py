@@ -16,30 +16,32 @@ FEW_CLUSTERS = 25
 FEW_PERIODS = 50
 
 
+@contextmanager
+def excusing(method: Method, notes: list[Note]) -> Iterator[None]:
+    """A method that nobody asked for by name is left out with a note where it cannot run."""
+    try:
+        yield
+    except NotApplicableError as refusal:
+        if not method.optional:
+            raise
+        notes.append(Note(str(refusal)))
+
+
 def run_methods(
     context: Context, methods: Sequence[Method]
 ) -> tuple[dict[str, Column], list[Note]]:
     """Each method's column, under its label as asked (dk:auto), and what had to be left out."""
     notes: list[Note] = []
 
-    @contextmanager
-    def excusing(method: Method) -> Iterator[None]:
-        try:
-            yield
-        except NotApplicableError as refusal:
-            if not method.optional:
-                raise
-            notes.append(Note(str(refusal)))
-
     settled: dict[str, Method] = {}
     for method in methods:
-        with excusing(method):
+        with excusing(method, notes):
             settled.setdefault(method.label, method.on_calendar(context).settled(context))
     if wanted := [block for method in settled.values() for block in method.blocks(context)]:
         context.blocks.compute(wanted)
     columns: dict[str, Column] = {}
     for asked, method in settled.items():
-        with excusing(method):
+        with excusing(method, notes):
             columns[asked] = context.shared(method.label, partial(method.infer, context))
     return columns, notes
 

@@ -61,6 +61,7 @@ class Fit:
     likelihood: bool = False
     residual_squares: float | None = None  # Σ w e², where the classical variance scales by s²
     equations: Equations | None = None
+    rmse: float | None = None  # of a linear model, with weights that average 1
     first_stages: Mapping[str, tuple["Fit", list[int]]] = field(default_factory=dict)
     effects: Mapping[Dimension, Floats] = field(default_factory=dict)  # by level
     mean: Callable[[Floats], Floats] = np.asarray  # of the outcome, given the linear index

@@ -139,8 +139,14 @@ def described(problem: Problem, fit: Fit, line: Line) -> Fit:
     statistics |= fit.statistics
     notes = problem.notes + fit.notes
     effects = problem.effects_of(fit.coefficients, with_outcome=True)
+    rmse = float(np.sqrt(residual / summary.weight * n / (n - parameters)))
     return replace(
-        fit, effects=effects, statistics=statistics, first_stages=first_stages, notes=notes
+        fit,
+        effects=effects,
+        statistics=statistics,
+        rmse=rmse,
+        first_stages=first_stages,
+        notes=notes,
     )
 
 

@@ -1,7 +1,7 @@
 """The way back from a sample to all the rows of its file, for what is saved beside them."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
@@ -18,9 +18,9 @@ class Origin:
     scan: Scan  # the sample's columns, in every row
     fields: Fields
     labels: Mapping[Dimension, pl.Series]  # by the codes that groups had before any were dropped
-    dummies: Dummies
-    lets: Scan | None = None
-    labelled: frozenset[int] = frozenset()  # the file's columns that were used as written
+    lets: Scan | None  # every --let, if the rows are to be saved
+    labelled: frozenset[int]  # the file's columns that were used as written
+    dummies: Dummies = field(default=Dummies(()))
 
     def level_labels(self, rows: Rows, dimension: Dimension) -> list[pl.Series]:
         """For each of the dimension's columns, its label in each of the sample's groups."""

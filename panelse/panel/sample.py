@@ -28,6 +28,7 @@ class Sample:
     # Where columns were stored in 32 bits: the mean products of the variables' rounding errors.
     rounding: Callable[[], Floats] | None = None
     origin: Origin | None = None  # none for a draw
+    group: str | None = None  # under --by, as in big=1
 
     @staticmethod
     def of(rows: Rows, design: Design, panel: Panel) -> "Sample":

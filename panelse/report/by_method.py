@@ -1,77 +1,78 @@
 """Thompson's Table 2: one model, with a column for each method."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
-from panelse.options import Options
-from panelse.report.grid import STARS_LEGEND, Cell, Grid, figure, plain, probability
+from panelse.estimation.results import ModelResult
+from panelse.methods.column import Column
+from panelse.report.annotations import conditions, conventions, headings, own_rows
+from panelse.report.cells import STARS_LEGEND, Cell, Figure, figure, plain
+from panelse.report.figures import chosen_stats, figures, first_stage_name, is_share
+from panelse.report.grid import Grid
 from panelse.report.view import View, by_estimate, test_name
-from panelse.results import ModelResult
 from panelse.wording import counted
 
 
-def method_grid(model: ModelResult, view: View, options: Options) -> Grid:
+def method_grids(models: Sequence[ModelResult], view: View) -> list[Grid]:
+    rows, grids = own_rows(models, view), []
+    for place, (model, heading) in enumerate(zip(models, headings(models, view), strict=True)):
+        grid = method_grid(model, view)
+        own = " · ".join(f"{name}: {cells[place]}" for name, cells in rows.items() if cells[place])
+        footer = [own, *grid.footer] if own else grid.footer
+        grids.append(replace(grid, panel=heading, footer=footer))
+    return grids
+
+
+def method_grid(model: ModelResult, view: View) -> Grid:
     places = view.shown(model.terms)
-    headings = [("", "Regressor")]
+    titles = [("", "Regressor")]
     rows: list[list[Cell]] = [[view.name(model.terms[place])] for place in places]
     tests: list[list[Cell]] = []
     for text, by_method in model.tests.items():
         tests += [[test_name(text, list(by_method.values()))], ["  p-value"]]
-    stages: list[list[Cell]] = [[first_stage_name(name, view)] for name in model.first_stage_f]
+    staged = list(model.first_stage_f) if "first_stage_f" in chosen_stats(view) else []
+    stages: list[list[Cell]] = [[first_stage_name(name, view)] for name in staged]
+    estimate = "Margin" if model.options.modelling.margins else "Estimate"
+
     for dimension, columns in by_estimate(model).items():
         first = next(iter(columns.values()))
-        headings.append(
-            (
-                first.heading[0] if dimension else "",
-                "Margin" if options.modelling.margins else "Estimate",
-            )
-        )
-        for row, name in zip(stages, model.first_stage_f, strict=True):
+        titles.append((first.heading[0] if dimension else "", estimate))
+        for row, name in zip(stages, staged, strict=True):
             row += ["", *(figure(column.first_stage_f[name], 2) for column in columns.values())]
         for row, place in zip(rows, places, strict=True):
             row.append(view.amount(first.estimate[place]))
             row += [view.starred(view.cell(c, place), c, place) for c in columns.values()]
+        for row in tests:
+            row.append("")
         for asked, column in columns.items():
             group, title = column.heading
-            headings.append((group, view.name(title) + "†" * column.repaired))
-            cells = [
-                cell for found in model.tests.values() for cell in view.test_cells(found[asked])
-            ]
+            titles.append((group, view.name(title) + ("†" if column.repaired else "")))
+            cells = [cell for by in model.tests.values() for cell in view.test_cells(by[asked])]
             for row, cell in zip(tests, cells, strict=True):
-                row += ["", cell] if column is first else [cell]
-    footer = list(_footer(model, view, options))
-    return Grid(
-        model.formula,
-        headings,
-        [rows, tests, stages],
-        footer,
-        view.caption(list(model.columns.values())),
-    )
+                row.append(cell)
+
+    footer = [line for line in _footer(model, view) if line]
+    caption = view.caption(list(model.columns.values()))
+    return Grid(model.formula, titles, [rows, tests, stages], footer, caption)
 
 
-def _footer(model: ModelResult, view: View, options: Options) -> Iterator[str]:
-    def counts(found: Any, joint: str) -> str:
-        return joint.join(f"{count:,} {view.name(name)}" for name, count in found.items())
-
-    facts = [counted(model.n_obs, "row")]
-    if model.clusters:
-        facts.append(f"{counts(model.clusters, ' × ')} clusters")
-    if None in by_estimate(model):  # these describe the pooled fit
-        facts += [f"{name} {plain(value)}" for name, value in measures(model, percent=True)]
+def _footer(model: ModelResult, view: View) -> Iterator[str]:
+    estimates = by_estimate(model)
+    pooled = next(iter(estimates[None].values())) if None in estimates else None
+    facts = [fact for stat in chosen_stats(view) for fact in _facts(stat, model, pooled, view)]
     if model.period:
         facts.append(f"lag unit: {model.period}")
     yield " · ".join(facts)
-    setting = [estimator_name(model, options)] if estimator_name(model, options) != "OLS" else []
+
+    setting = [] if model.estimator == "OLS" else [model.estimator]
     if model.effects:
-        setting.append(f"Absorbed: {counts(model.effects, ' + ')} effects")
-    if options.sampling.weights:
-        setting.append(f"Weighted by {view.name(options.sampling.weights)}")
-    if setting := setting + conventions(options):
-        yield " · ".join(setting)
-    for columns in by_estimate(model).values():
+        setting.append(f"Absorbed: {_counts(model.effects, ' + ', view)} effects")
+    yield " · ".join([*setting, *conventions(model.options, view)])
+    yield " · ".join(conditions(model.options))
+    for columns in estimates.values():
         first = next(iter(columns.values()))
         if groups := first.groups:
-            r2 = "pseudo-R²" if "pseudo_r2" in model.statistics else "R²"
+            r2 = "R²" if model.options.modelling.is_linear else "pseudo-R²"
             yield (
                 f"Fama–MacBeth: {groups.used:,} {view.name(groups.dimension)} groups used, "
                 f"{groups.skipped:,} skipped · {counted(first.n_obs, 'row')} · "
@@ -83,35 +84,20 @@ def _footer(model: ModelResult, view: View, options: Options) -> Iterator[str]:
         yield "† negative eigenvalues set to zero"
 
 
-def first_stage_name(regressor: str, view: View) -> str:
-    return f"First-stage F ({view.name(regressor)})"
+def _facts(stat: str, model: ModelResult, pooled: Column | None, view: View) -> Iterator[str]:
+    """A stat in the footer's words. The first-stage F has rows of its own."""
+    if stat == "n":
+        yield counted(model.n_obs, "row")
+    elif stat == "clusters":
+        if model.clusters:
+            yield f"{_counts(model.clusters, ' × ', view)} clusters"
+    elif pooled and stat != "first_stage_f":
+        for name, cell in figures(stat, model, pooled, view):
+            if is_share(stat) and isinstance(cell, Figure):
+                yield f"{name} {cell.values[0]:z.2%}"
+            else:
+                yield f"{name} {plain(cell)}"
 
 
-def conventions(options: Options) -> list[str]:
-    """What the reader must know to take the figures rightly."""
-    found = ["Average marginal effects"] if options.modelling.margins else []
-    like = options.inference.like
-    return [*found, f"Conventions of {like}"] if like else found
-
-
-def estimator_name(model: ModelResult, options: Options) -> str:
-    name = options.modelling.model
-    if name == "ols" or (name == "gmm" and not model.first_stage_f):  # the latter a first stage
-        return "2SLS" if model.first_stage_f else "OLS"
-    return {"gmm": "Two-step GMM", "ologit": "Ordered logit"}.get(name, name.capitalize())
-
-
-def measures(model: ModelResult, percent: bool) -> Iterator[tuple[str, Cell]]:
-    """Each model's own figures, by name."""
-    found = model.statistics
-    for key, name in (("r2", "R²"), ("within_r2", "Within R²"), ("pseudo_r2", "Pseudo-R²")):
-        if key in found:
-            yield name, f"{found[key]:z.2%}" if percent else figure(found[key], 3)
-    if "log_likelihood" in found:
-        yield "Log-likelihood", f"{found['log_likelihood']:,.2f}"
-    for side in ("left", "right"):
-        if f"{side}_censored" in found:
-            yield f"{side.capitalize()}-censored", f"{found[f'{side}_censored']:,}"
-    if "hansen_j" in found:
-        yield f"Hansen's J ({found['hansen_j_df']} df)", figure(found["hansen_j"], 3)
-        yield "p-value of J", probability(found["hansen_j_p"])
+def _counts(counts: Mapping[str, int], joint: str, view: View) -> str:
+    return joint.join(f"{count:,} {view.name(name)}" for name, count in counts.items())

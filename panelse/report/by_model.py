@@ -1,15 +1,18 @@
 """The journal table: a column for each model, with statistics in parentheses below."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from panelse.estimation.results import ModelResult
 from panelse.methods.column import Column
-from panelse.options import Options
 from panelse.panel.design import INTERCEPT
-from panelse.report.by_method import conventions, estimator_name, first_stage_name, measures
-from panelse.report.grid import STARS_LEGEND, Cell, Figure, Grid, figure
+from panelse.report.annotations import conditions, conventions, headings, own_rows
+from panelse.report.cells import STARS_LEGEND, Cell, Figure
+from panelse.report.figures import chosen_stats, figures
+from panelse.report.grid import Grid, Row
+from panelse.report.indicators import indicator_rows
 from panelse.report.view import View, by_estimate, test_name
-from panelse.results import ModelResult
 
 
 @dataclass(frozen=True)
@@ -35,111 +38,122 @@ def shown_terms(models: Sequence[ModelResult], view: View) -> list[str]:
     return sorted(terms, key=lambda term: term == INTERCEPT)
 
 
-def model_grid(models: Sequence[ModelResult], view: View, options: Options) -> Grid:
-    entries = entries_of(models)
-    phrases: dict[str, str] = {}
-    for asked, column in (item for entry in entries for item in entry.columns.items()):
-        # :auto may choose another lag in each model.
-        phrases[asked] = column.phrase if phrases.get(asked) in (None, column.phrase) else asked
-    one_each = all(len(entry.columns) == 1 for entry in entries)
-    # With one method to a column its line needs no name: the legend gives it.
-    lines = {"": list(phrases)} if one_each else {f"  {v}": [k] for k, v in phrases.items()}
-
-    def pick(entry: Entry, methods: list[str]) -> str | None:
-        return next((asked for asked in methods if asked in entry.columns), None)
-
-    def estimate(entry: Entry, term: str) -> Cell:
-        if term not in entry.model.terms:
-            return ""
-        place = entry.model.terms.index(term)
-        cell = view.amount(entry.first.estimate[place])
-        return view.starred(cell, entry.first, place) if one_each else cell
-
-    def statistic(entry: Entry, term: str, methods: list[str]) -> Cell:
-        if term not in entry.model.terms or not (asked := pick(entry, methods)):
-            return ""
-        column, place = entry.columns[asked], entry.model.terms.index(term)
-        cell = view.cell(column, place)
-        if isinstance(cell, Figure):
-            text = cell.text if view.display.show == "ci" else f"({cell.text})"
-            cell = Figure(text + "†" * column.repaired)
-        return cell if one_each else view.starred(cell, column, place)
-
-    rows: list[list[Cell]] = []
-    endogenous = {name for model in models for name in model.first_stage_f}
-    for term in sorted(shown_terms(models, view), key=lambda term: term not in endogenous):
-        rows.append([view.name(term), *(estimate(entry, term) for entry in entries)])
-        rows += [[name, *(statistic(e, term, it) for e in entries)] for name, it in lines.items()]
-
-    tests: list[list[Cell]] = []
-    for text in dict.fromkeys(text for model in models for text in model.tests):
-        found = [entry.model.tests.get(text, {}) for entry in entries]
-        for name, methods in lines.items():
-            each = [by.get(pick(e, methods) or "") for e, by in zip(entries, found, strict=True)]
-            if present := [test for test in each if test]:
-                values, p_values = zip(*map(view.test_cells, each), strict=True)
-                title = ", ".join(filter(None, [test_name(text, present), name.strip()]))
-                tests += [[title, *values], ["  p-value", *p_values]]
-
-    facts = [dict(_facts(entry, entries, view, options)) for entry in entries]
-    summary = [[name, *(fact.get(name, "") for fact in facts)] for name in _merged(facts)]
-    headings = [("", ""), *((view.name(entry.model.outcome), entry.title) for entry in entries)]
-    legend = _legend(entries, list(phrases.values()) if one_each else [], view, options)
+def model_grid(models: Sequence[ModelResult], view: View) -> Grid:
+    journal = _Journal(entries_of(models), view)
+    titles = [(view.name(entry.model.outcome), entry.title) for entry in journal.entries]
+    subheadings = headings(journal.models, view)
     return Grid(
-        "", headings, [rows, summary, tests], [legend, *[STARS_LEGEND] * view.display.stars]
+        title="",
+        headings=[("", ""), *titles],
+        subheadings=["", *subheadings] if any(subheadings) else (),
+        sections=[list(journal.estimates()), list(journal.facts()), list(journal.tests())],
+        footer=list(journal.footer()),
     )
 
 
-def _merged(facts: Sequence[Mapping[str, Cell]]) -> list[str]:
-    """The names of all, each kept after the one that it follows in its own entry."""
-    names: list[str] = []
-    for fact in facts:
-        place = 0
-        for name in fact:
-            if name not in names:
-                names.insert(place, name)
-            place = names.index(name) + 1
-    return names
+class _Journal:
+    def __init__(self, entries: Sequence[Entry], view: View) -> None:
+        self.entries, self.view = entries, view
+        self.models = [entry.model for entry in entries]
+        self.columns = [column for entry in entries for column in entry.columns.values()]
+        self.phrases: dict[str, str] = {}
+        for asked, column in (item for entry in entries for item in entry.columns.items()):
+            is_alike = self.phrases.get(asked) in (None, column.phrase)  # :auto's lags may differ
+            self.phrases[asked] = column.phrase if is_alike else asked
+        self.has_one_each = len(self.columns) == len(entries)
 
+    def _lines(self) -> Iterator[tuple[str, list[str | None]]]:
+        """The name of each line of statistics, and the method that each entry shows in it."""
+        if self.has_one_each:
+            yield "", [next(iter(entry.columns)) for entry in self.entries]
+            return
+        for asked, phrase in self.phrases.items():
+            yield f"  {phrase}", [asked if asked in it.columns else None for it in self.entries]
 
-def _facts(
-    entry: Entry, entries: Sequence[Entry], view: View, options: Options
-) -> Iterator[tuple[str, Cell]]:
-    def estimator(it: Entry) -> str:
-        groups = it.first.groups
-        return (
-            f"FM ({view.name(groups.dimension)})" if groups else estimator_name(it.model, options)
-        )
+    def estimates(self) -> Iterator[Row]:
+        terms = shown_terms(self.models, self.view)
+        if self.view.display.keep:
+            terms = self.view.as_kept(terms)
+        else:
+            endogenous = {name for model in self.models for name in model.first_stage_f}
+            terms.sort(key=lambda term: term not in endogenous)
+        for term in terms:
+            yield [self.view.name(term), *(self._estimate(entry, term) for entry in self.entries)]
+            for name, methods in self._lines():
+                pairs = zip(self.entries, methods, strict=True)
+                yield [name, *(self._statistic(entry, term, asked) for entry, asked in pairs)]
 
-    model, groups = entry.model, entry.first.groups
-    if any(estimator(other) != "OLS" for other in entries):
-        yield "Estimator", estimator(entry)
-    for effect in dict.fromkeys(effect for other in entries for effect in other.model.effects):
-        name = " × ".join(map(view.name, effect.split("^")))
-        yield f"{name[0].upper()}{name[1:]} effects", "Yes" if effect in model.effects else "No"
-    yield "Observations", f"{entry.first.n_obs:,}"
-    if groups:
-        yield "Regressions", f"{groups.used:,}"
-        yield "Mean R²", figure(groups.mean_r2, 3)
-    else:
-        for name, count in model.clusters.items():
-            yield f"Clusters ({view.name(name)})", f"{count:,}"
-        for name, f in entry.first.first_stage_f.items():
-            yield first_stage_name(name, view), figure(f, 2)
-        yield from measures(model, percent=False)
+    def _estimate(self, entry: Entry, term: str) -> Cell:
+        if term not in entry.model.terms:
+            return ""
+        place = entry.model.terms.index(term)
+        cell = self.view.amount(entry.first.estimate[place])
+        return self.view.starred(cell, entry.first, place) if self.has_one_each else cell
 
+    def _statistic(self, entry: Entry, term: str, asked: str | None) -> Cell:
+        if term not in entry.model.terms or asked is None:
+            return ""
+        column, place = entry.columns[asked], entry.model.terms.index(term)
+        cell = self.view.cell(column, place)
+        if isinstance(cell, Figure):
+            text = cell.text if self.view.display.show == "ci" else f"({cell.text})"
+            cell = replace(cell, text=f"{text}†" if column.repaired else text)
+        return cell if self.has_one_each else self.view.starred(cell, column, place)
 
-def _legend(entries: Sequence[Entry], phrases: list[str], view: View, options: Options) -> str:
-    columns = [column for entry in entries for column in entry.columns.values()]
-    caption = view.caption(columns)
-    place = "brackets" if view.display.show == "ci" else "parentheses"
-    first = caption if view.display.show in ("t", "p") else caption.capitalize()
-    sentences = [f"{first} in {place}" + (f" ({'; '.join(phrases)})." if phrases else ".")]
-    if periods := dict.fromkeys(entry.model.period for entry in entries if entry.model.period):
-        sentences.append(f"Lag unit: {', '.join(periods)}.")
-    if options.sampling.weights:
-        sentences.append(f"Weighted by {view.name(options.sampling.weights)}.")
-    sentences += [f"{sentence}." for sentence in conventions(options)]
-    if any(column.repaired for column in columns):
-        sentences.append("† Negative eigenvalues set to zero.")
-    return " ".join(sentences)
+    def facts(self) -> Iterator[Row]:
+        estimators = [
+            f"FM ({self.view.name(groups.dimension)})"
+            if (groups := entry.first.groups)
+            else entry.model.estimator
+            for entry in self.entries
+        ]
+        if set(estimators) != {"OLS"}:
+            yield ["Estimator", *estimators]
+        yield from indicator_rows(self.models, self.view)
+        if self._errors_differ:
+            yield ["Standard errors", *(entry.first.phrase for entry in self.entries)]
+        yield from ([name, *cells] for name, cells in own_rows(self.models, self.view).items())
+        for stat in chosen_stats(self.view):
+            each = [dict(figures(stat, it.model, it.first, self.view)) for it in self.entries]
+            for name in dict.fromkeys(name for found in each for name in found):
+                yield [name, *(found.get(name, "") for found in each)]
+
+    def tests(self) -> Iterator[Row]:
+        for text in dict.fromkeys(text for model in self.models for text in model.tests):
+            for name, methods in self._lines():
+                pairs = zip(self.models, methods, strict=True)
+                each = [model.tests.get(text, {}).get(asked or "") for model, asked in pairs]
+                if present := [test for test in each if test]:
+                    values, p_values = zip(*map(self.view.test_cells, each), strict=True)
+                    yield [
+                        ", ".join(filter(None, [test_name(text, present), name.strip()])),
+                        *values,
+                    ]
+                    yield ["  p-value", *p_values]
+
+    @property
+    def _errors_differ(self) -> bool:
+        return self.has_one_each and len({column.phrase for column in self.columns}) > 1
+
+    def footer(self) -> Iterator[str]:
+        show, caption = self.view.display.show, self.view.caption(self.columns)
+        legend = caption if show in ("t", "p") else caption.capitalize()
+        legend += " in brackets" if show == "ci" else " in parentheses"
+        if self.has_one_each and not self._errors_differ:
+            legend += f" ({self.columns[0].phrase})"
+        # What holds for some columns only names them.
+        holders: dict[str, list[str]] = defaultdict(list)
+        for entry in self.entries:
+            options, period = entry.model.options, entry.model.period
+            unit = [f"Lag unit: {period}"] if period else []
+            for sentence in [*unit, *conventions(options, self.view), *conditions(options)]:
+                holders[sentence].append(entry.title)
+        sentences = [
+            text if len(titles) == len(self.entries) else f"{', '.join(titles)}: {text}"
+            for text, titles in holders.items()
+        ]
+        if any(column.repaired for column in self.columns):
+            sentences.append("† Negative eigenvalues set to zero")
+        yield " ".join(f"{sentence}." for sentence in [legend, *sentences])
+        if self.view.display.stars:
+            yield STARS_LEGEND

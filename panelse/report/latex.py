@@ -1,137 +1,154 @@
-"""A grid as a booktabs tabular that compiles under pdflatex, whatever its text holds."""
+"""Tables as LaTeX that needs booktabs alone, and that a person can edit."""
 
 import re
-import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
-from panelse.report.grid import Cell, Figure, Grid
-from panelse.report.terminal import natural_width, split_blocks, wrap
+from panelse.report.cells import Cell, Figure
+from panelse.report.grid import Exhibit, Grid, Span
+from panelse.report.page import Setting, box_width, paginate, set_on_page
+from panelse.report.tex_text import escape
 from panelse.wording import printable
 
-_PAGE = 84  # characters of the terminal layout that fit a line of 6.5 inches at 11 pt
-
-_SIGNS = {sign: "\\" + sign for sign in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"$\sim$",
-    "^": r"\textasciicircum{}",
-    "<": "$<$",
-    ">": "$>$",
-    "|": "$|$",
-    "[": "{[}",  # after \\, these two would be taken for its arguments
-    "*": "{*}",
-    "`": r"\textasciigrave{}",
-    '"': r"\texttt{\char34}",
-    "-": "{-}",  # never half of a dash
-    "–": "--",
-    "—": "---",
-    "−": "$-$",
-    "×": r"$\times$",
-    "·": r"$\cdot$",
-    "²": "$^2$",
-    "³": "$^3$",
-    "†": r"$^\dagger$",
-    "≤": r"$\leq$",
-    "≥": r"$\geq$",
-    "±": r"$\pm$",
-    "°": r"$^\circ$",
-    "…": r"\dots{}",
-    "’": "'",
-    "£": r"\pounds{}",
-    "€": r"\texteuro{}",
-    "¥": r"\textyen{}",
-    "\u00a0": "~",
-    "✓": r"$\surd$",
-}
-_LETTERS = {"ß": "ss", "æ": "ae", "Æ": "AE", "œ": "oe", "Œ": "OE", "ø": "o", "Ø": "O"}
-_LETTERS |= {"ł": "l", "Ł": "L", "ı": "i"}
-_ACCENTS = dict(
-    zip(
-        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
-        "`'^~=u.\"rHvc",
-        strict=True,
-    )
-)
-_GREEK_CAPITALS = "ΓΔΘΛΞΠΣΥΦΨΩ"
+_SIZES = {11: "", 10: r"\small", 9: r"\footnotesize", 8: r"\scriptsize"}
+_STARS = r"\def\sym#1{\makebox[0pt][l]{$^{#1}$}}% stars hang, so that digits line up"
+_LEAST_NOTE = 14  # ems
 
 
-def escape(text: str) -> str:
-    return "".join(map(_character, unicodedata.normalize("NFC", printable(text))))
+def to_latex(exhibits: Sequence[Exhibit]) -> str:
+    labels: list[str] = []
+    tables = []
+    for exhibit in exhibits:
+        if exhibit.title:
+            labels.append(_label(exhibit.title, labels))
+            lines = list(_floats(exhibit, labels[-1]))
+        else:
+            lines = [line for grid in exhibit.grids for line in _bare(grid, exhibit)]
+        tables.append("\n".join(lines).lstrip() + "\n")
+    return "\n\\bigskip\n".join(tables)
 
 
-def _character(character: str) -> str:
-    if character in _SIGNS:
-        return _SIGNS[character]
-    if character.isascii():
-        return character
-    if character in _LETTERS:
-        return f"{{\\{_LETTERS[character]}}}"
-    if character in _GREEK_CAPITALS or ("α" <= character <= "ω" and character not in "ςο"):
-        name = unicodedata.name(character).split()[-1].lower().replace("lamda", "lambda")
-        return f"$\\{name.capitalize() if character.isupper() else name}$"
-    letter, *marks = list(unicodedata.normalize("NFD", character))
-    if letter.isascii() and letter.isalpha() and marks and marks[0] in _ACCENTS:
-        return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
-    return f"{{[}}U+{ord(character):04X}]"  # plain pdflatex has no glyph for it
+def _floats(exhibit: Exhibit, label: str) -> Iterator[str]:
+    """A float cannot break, so what would run off its page continues in another."""
+    grids = [replace(grid, panel=exhibit.subtitle(grid)) for grid in exhibit.grids]
+    blocks = [block for grid in grids for block in set_on_page(grid, exhibit)]
+    caption = rf"\caption{{{escape(exhibit.title)}}}\label{{{label}}}"
+    for page in paginate(blocks):
+        yield from (r"\begin{table}[htbp]", r"\centering", caption)
+        for block in page:
+            yield from (r"\par\medskip", *_comment(block.grid))
+            yield from _filling(block) if len(blocks) > 1 else _natural(block)
+        yield r"\end{table}"
+        caption = r"\tablename~\thetable{} (continued)"
 
 
-def to_latex(grid: Grid) -> str:
+def _bare(grid: Grid, exhibit: Exhibit) -> Iterator[str]:
+    """For a table that the paper wraps itself."""
     if not grid.headings:
         paragraphs = [rf"\textbf{{{escape(grid.title)}}}", *map(escape, grid.footer)]
-        return "\n".join(f"\\noindent {paragraph}\n" for paragraph in paragraphs)
-    blocks = split_blocks(grid, _PAGE)
-    comment = f"% {printable(grid.title)}\n" * bool(grid.title)
-    tabulars = [_tabular(block, last=block is blocks[-1]) for block in blocks]
-    return comment.encode("ascii", "backslashreplace").decode() + "\n\\medskip\n".join(tabulars)
+        yield from (f"\\noindent {paragraph}\n" for paragraph in paragraphs)
+        return
+    yield from _comment(grid)
+    pieces = [piece for page in paginate(set_on_page(grid, exhibit)) for piece in page]
+    for piece in pieces:
+        if piece is not pieces[0] or grid is not exhibit.grids[0]:
+            yield r"\par\medskip"
+        yield from _natural(piece)
 
 
-def _tabular(grid: Grid, last: bool) -> str:
-    count = len(grid.headings)
-    sides = "".join("l" if i in grid.left else "r" for i in range(count))
-    lines = [rf"\noindent\begin{{tabular}}{{{sides}}}", r"\toprule"]
-    if grid.caption and count > 1:
-        lines.append(rf" & \multicolumn{{{count - 1}}}{{c}}{{{escape(grid.caption)}}} \\")
-    spans = list(grid.spans())
-    if any(group for group, _ in spans):
-        lines.append(_row([rf"\multicolumn{{{len(s)}}}{{c}}{{{escape(g)}}}" for g, s in spans]))
-        lines.append(" ".join(rf"\cmidrule(lr){{{s.start + 1}-{s.stop}}}" for g, s in spans if g))
-    table = [[title for _, title in grid.headings], *grid.rows]
-    columns = [_column([row[i] for row in table], i in grid.left) for i in range(count)]
-    rows = iter(zip(*columns, strict=True))
-    lines.append(_row(next(rows)))
+def _comment(grid: Grid) -> list[str]:
+    text = f"% {printable(grid.title)}".encode("ascii", "backslashreplace").decode()
+    return [text] if grid.title else []
+
+
+def _label(title: str, taken: Sequence[str]) -> str:
+    stem = "tab:" + ("-".join(re.findall("[a-z0-9]+", title.lower())[:6]) or "table")
+    labels = (f"{stem}-{number}" for number in range(2, len(taken) + 3))
+    return next(label for label in (stem, *labels) if label not in taken)
+
+
+def _natural(setting: Setting) -> Iterator[str]:
+    """One tabular of its own width, with its name and notes as rows."""
+    width = max(0.92 * setting.width, _LEAST_NOTE)
+    row = rf"\multicolumn{{{len(setting.grid.headings)}}}{{@{{}}p{{{width:.0f}em}}@{{}}}}"
+    yield from _opening(setting)
+    yield rf"\begin{{tabular}}{{{_sides(setting.grid)}}}"
+    if panel := setting.grid.panel:
+        yield rf"{row}{{\textit{{{escape(panel)}}}}} \\"
+    yield from _rows(setting)
+    if setting.grid.footer:
+        yield rf"{row}{{{_notes(setting)}\par\vspace{{-\baselineskip}}}} \\"
+    yield r"\end{tabular}}"
+
+
+def _filling(setting: Setting) -> Iterator[str]:
+    """The panels of one table fill the line, and so are equally wide."""
+    if panel := setting.grid.panel:
+        yield rf"\noindent\parbox{{\linewidth}}{{\textit{{{escape(panel)}}}}}\par\smallskip"
+    yield from _opening(setting)
+    yield rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{_sides(setting.grid)}}}"
+    yield from _rows(setting)
+    yield r"\end{tabular*}}\par\smallskip"
+    if setting.grid.footer:
+        yield rf"\noindent\parbox{{\linewidth}}{{{_notes(setting)}}}"
+
+
+def _opening(setting: Setting) -> Iterator[str]:
+    yield rf"\noindent{{{_SIZES[setting.size]}\setlength{{\tabcolsep}}{{{setting.gap / 2:g}em}}%"
+    if setting.grid.has_stars:
+        yield _STARS
+
+
+def _sides(grid: Grid) -> str:
+    return "".join(grid.side(column)[0] for column in range(len(grid.headings)))
+
+
+def _notes(setting: Setting) -> str:
+    notes = setting.grid.footer
+    return rf"{_SIZES[min(setting.size, 9)]}\raggedright " + "\\par\n  ".join(map(escape, notes))
+
+
+def _rows(setting: Setting) -> Iterator[str]:
+    grid = setting.grid
+    yield r"\toprule"
+    for spans in grid.head():
+        yield _row([_heading(span, setting) for span in spans])
+        if ruled := [span.columns for span in spans if span.is_ruled]:
+            yield " ".join(rf"\cmidrule(lr){{{span.start + 1}-{span.stop}}}" for span in ruled)
     for section in filter(None, grid.sections):
-        lines += [r"\midrule", *(_row(next(rows)) for _ in section)]
-    lines.append(r"\bottomrule")
-    width = max(int(1.2 * natural_width(grid)), 60)  # in the smaller type
-    for line in (line for text in grid.footer if last for line in wrap(text, width)):
-        lines.append(rf"\multicolumn{{{count}}}{{l}}{{\rlap{{\footnotesize {escape(line)}}}}} \\")
-    return "\n".join([*lines, r"\end{tabular}"]) + "\n"
+        yield r"\midrule"
+        for row in section:
+            yield _row([_cell(cell, column, setting) for column, cell in enumerate(row)])
+    yield r"\bottomrule"
 
 
 def _row(cells: Sequence[str]) -> str:
     return " & ".join(cells) + r" \\"
 
 
-def _column(cells: Sequence[Cell], left: bool) -> list[str]:
-    """Phantom digits and marks line the figures up on the decimal point."""
+def _heading(span: Span, setting: Setting) -> str:
+    text = _stacked(setting.head_lines(span), span.side)
+    if len(span.columns) == 1 and (not text or span.side == setting.grid.side(span.columns[0])):
+        return text
+    return rf"\multicolumn{{{len(span.columns)}}}{{c}}{{{text}}}"
 
-    def parts(cell: Figure) -> tuple[str, int, str]:
-        number = cell.text.rstrip(")]%")
-        marks = escape(cell.text[len(number) :]) + (f"$^{{{cell.stars}}}$" if cell.stars else "")
-        return number, len(Figure(number).split()[1]), marks
 
-    figures = [parts(cell) for cell in cells if isinstance(cell, Figure)]
-    longest = max((decimals for _, decimals, _ in figures), default=0)
-    widest = max((marks for *_, marks in figures), key=len, default="")
+def _cell(cell: Cell, column: int, setting: Setting) -> str:
+    if isinstance(cell, Figure):
+        number = escape(cell.text).replace("-", "$-$")
+        return number + rf"\sym{{{cell.stars}}}" if cell.stars else number
+    indent = r"\quad " if cell.startswith("  ") else ""
+    return indent + _stacked(setting.lines(cell.strip(), column), setting.grid.side(column))
 
-    def text(cell: Cell) -> str:
-        if isinstance(cell, str):
-            body = (r"\quad " if cell.startswith("  ") else "") + escape(cell.strip())
-            return body if left or not cell else rf"\multicolumn{{1}}{{c}}{{{body}}}"
-        number, decimals, marks = parts(cell)
-        body = re.sub(r"\{-\}", "$-$", escape(" ".join(number.split())))
-        padding = "0" * (longest - decimals)
-        if marks == widest and not padding:
-            return body + marks
-        return body + (rf"\rlap{{{marks}}}" if marks else "") + rf"\phantom{{{padding}{widest}}}"
 
-    return list(map(text, cells))
+def _stacked(lines: Sequence[str], side: str) -> str:
+    """A text of several lines, of which the last stands level with the row."""
+    text = escape(" ".join(lines))
+    if len(lines) == 1:
+        return text
+    shape = {
+        "left": r"\raggedright\hangindent=1em",
+        "center": r"\centering",
+        "right": r"\raggedleft",
+    }
+    return rf"\parbox[b]{{{box_width(lines):.1f}em}}{{{shape[side]}\strut {text}\strut}}"

@@ -6,19 +6,18 @@ import json
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import polars as pl
 
 from panelse.wording import printable
 
-Records = tuple[Sequence[str], Sequence[Sequence[Any]]]  # a header, and rows
+Records = tuple[Sequence[str], Sequence[Sequence[object]]]  # a header, and rows
 _FORMULA = r"^\s*[-=+@]"
 _NEGATIVE = r"^\s*-[0-9.]+(e-?[0-9]+)?$"
 
 
-def strict(value: Any) -> Any:
+def strict(value: object) -> object:
     """Plain Python values, with None for NaN and infinity."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
@@ -48,7 +47,7 @@ def with_apostrophes(frame: pl.DataFrame) -> tuple[pl.DataFrame, list[str]]:
 
 
 def to_csv(records: Records) -> str:
-    def cell(value: Any) -> Any:
+    def cell(value: object) -> object:
         return as_text(printable(value)) if isinstance(value, str) else strict(value)
 
     header, rows = records
@@ -57,5 +56,5 @@ def to_csv(records: Records) -> str:
     return text.getvalue()
 
 
-def to_json(document: Mapping[str, Any]) -> str:
+def to_json(document: Mapping[str, object]) -> str:
     return json.dumps(strict(document), indent=2, allow_nan=False, default=str) + "\n"

@@ -10,17 +10,21 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from panelse.engine.batch import Floats
 from panelse.errors import UsageError, import_extra
+from panelse.estimation.results import ModelResult
 from panelse.methods.column import Column
 from panelse.report.by_model import shown_terms
 from panelse.report.view import View
-from panelse.results import ModelResult
 from panelse.wording import printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _PANELS = 24
 _MARKS = "os^Dv<>p"
@@ -51,7 +55,7 @@ def _cache_folder() -> Iterator[None]:
             del os.environ["MPLCONFIGDIR"]
 
 
-def render(draw: Callable[[Any], None], format: str) -> bytes:
+def to_image(draw: Callable[["Figure"], None], format: str) -> bytes:
     logging.getLogger("matplotlib").setLevel(logging.ERROR)
     image = io.BytesIO()
     with _cache_folder(), warnings.catch_warnings():
@@ -68,13 +72,15 @@ def _text(text: str, width: int) -> str:
     return textwrap.fill(printable(text), width)
 
 
-def _panels(figure: Any, titles: Sequence[str], height: float, **sharing: bool) -> list[Any]:
+def _panels(
+    figure: "Figure", titles: Sequence[str], height: float, sharex: bool = False
+) -> list["Axes"]:
     if not 0 < len(titles) <= _PANELS:
         raise UsageError(f"A plot shows from 1 to {_PANELS} terms. Choose them with --keep.")
     across = 2 if len(titles) == 4 else min(len(titles), 3)
     down = -(-len(titles) // across)
     figure.set_size_inches(max(5.5, 2.0 + 2.6 * across), 0.8 + down * height)
-    axes = list(figure.subplots(down, across, squeeze=False, sharey=True, **sharing).flat)
+    axes = list(figure.subplots(down, across, squeeze=False, sharey=True, sharex=sharex).flat)
     for spare in axes[len(titles) :]:
         spare.remove()
     for panel, title in zip(axes, titles, strict=False):
@@ -83,20 +89,24 @@ def _panels(figure: Any, titles: Sequence[str], height: float, **sharing: bool) 
     return axes[: len(titles)]
 
 
-def _name_rows(panel: Any, names: Sequence[str]) -> None:
+def _name_rows(panel: "Axes", names: Sequence[str]) -> None:
     panel.set_yticks(range(len(names)), [_text(name, 40) for name in names])
     panel.set_ylim(len(names) - 0.5, -0.5)
 
 
 def _lines(models: Sequence[ModelResult]) -> list[tuple[str, ModelResult, Column]]:
-    return [
-        (f"({number}) " * (len(models) > 1) + column.phrase, model, column)
-        for number, model in enumerate(models, start=1)
-        for column in model.distinct_columns.values()
-    ]
+    lines = []
+    for number, model in enumerate(models, start=1):
+        lead = f"({number}) {model.heading}".strip() + " " if len(models) > 1 else ""
+        lines += [(lead + it.phrase, model, it) for it in model.distinct_columns.values()]
+    return lines
 
 
-def draw_intervals(figure: Any, models: Sequence[ModelResult], view: View) -> None:
+def _formulas(models: Sequence[ModelResult]) -> str:
+    return "; ".join(dict.fromkeys(model.formula for model in models))
+
+
+def draw_intervals(figure: "Figure", models: Sequence[ModelResult], view: View) -> None:
     terms = shown_terms(models, view)
     lines = _lines(models)
     panels = _panels(figure, list(map(view.name, terms)), 0.7 + 0.26 * len(lines))
@@ -111,7 +121,7 @@ def draw_intervals(figure: Any, models: Sequence[ModelResult], view: View) -> No
                 mark = "o" if np.isfinite([low, high]).all() else "x"
                 panel.plot(column.estimate[place], y, mark, color="black", markerfacecolor=fill)
         _name_rows(panel, [name for name, _, _ in lines])
-    figure.suptitle(_text("; ".join(model.formula for model in models), 80))
+    figure.suptitle(_text(_formulas(models), 80))
     key = "filled: excludes zero · open: includes zero · cross: no interval"
     figure.supxlabel(f"Estimates and {view.level * 100:g}% intervals\n{key}", fontsize=9)
 
@@ -125,7 +135,7 @@ def is_event_study(models: Sequence[ModelResult], view: View) -> bool:
     return len(found) == len(levels) and len({level.stem for level in found}) == 1 and is_numeric
 
 
-def draw_event_study(figure: Any, models: Sequence[ModelResult], view: View) -> None:
+def draw_event_study(figure: "Figure", models: Sequence[ModelResult], view: View) -> None:
     lines = _lines(models)
     figure.set_size_inches(7.5, 4.0 + 0.2 * -(-len(lines) // 2))
     panel = figure.subplots()
@@ -157,12 +167,15 @@ def draw_event_study(figure: Any, models: Sequence[ModelResult], view: View) -> 
     axis = re.sub(r"^C\((.*?)(, *ref *=.*)?\)$", r"\1", levels[0].factor)
     panel.set_xlabel(_text(view.name(axis), 80))
     panel.set_ylabel(_text(f"{outcomes}: estimates and {view.level * 100:g}% intervals", 50))
-    figure.suptitle(_text("; ".join(model.formula for model in models), 90))
+    figure.suptitle(_text(_formulas(models), 90))
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
 
 
 def draw_rejections(
-    figure: Any, title: str, rates: Mapping[str, Mapping[str, tuple[float, float]]], size: float
+    figure: "Figure",
+    title: str,
+    rates: Mapping[str, Mapping[str, tuple[float, float]]],
+    size: float,
 ) -> None:
     """`rates` holds, by term and method, the rejection rate and its Monte Carlo error."""
     methods = list(next(iter(rates.values())))
@@ -183,7 +196,7 @@ def draw_rejections(
 
 
 def draw_autocorrelations(
-    figure: Any, title: str, series: Mapping[str, Floats], band: float
+    figure: "Figure", title: str, series: Mapping[str, Floats], band: float
 ) -> None:
     for panel, values in zip(_panels(figure, list(series), 2.0), series.values(), strict=True):
         lags = np.arange(1, len(values) + 1)

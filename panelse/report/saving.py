@@ -12,22 +12,7 @@ from typing import IO, ClassVar
 
 from panelse.errors import DataError, UsageError
 from panelse.scratch import unfinished
-from panelse.wording import listed, quoted
-
-IMAGES = ("png", "svg", "pdf")
-_EXTENSIONS = {"txt": "table", "csv": "csv", "tex": "latex", "md": "markdown", "json": "json"}
-
-
-def format_of(path: Path, given: str | None) -> str:
-    extension = path.suffix[1:].lower()
-    if extension in (*IMAGES, "parquet"):
-        return extension
-    if found := given or _EXTENSIONS.get(extension):
-        return found
-    known = listed((f".{name}" for name in [*_EXTENSIONS, "parquet", *IMAGES]), last="or")
-    raise UsageError(
-        f"The format of {quoted(path)} is unknown. End it in {known}, or use --format."
-    )
+from panelse.wording import quoted
 
 
 def check_writable(path: Path) -> None:

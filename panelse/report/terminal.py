@@ -5,16 +5,33 @@ from collections.abc import Sequence
 
 from rich.cells import cell_len, chop_cells
 
-from panelse.report.grid import Cell, Figure, Grid
+from panelse.report.cells import Cell, Figure
+from panelse.report.grid import Exhibit, Grid
 from panelse.wording import printable
 
 _GAP = 3
+_LEAST_NAME = 18
 Line = tuple[str, str]  # text, and its rich style
 
 
-def to_lines(grid: Grid, width: int) -> list[Line]:
+def to_lines(exhibits: Sequence[Exhibit], width: int, notes: Sequence[str] = ()) -> list[Line]:
     width = max(width, 30)
-    blocks = split_blocks(grid, width) if grid.headings else []
+    lines: list[Line] = []
+    for exhibit in exhibits:
+        for grid in exhibit.grids:
+            if lines:
+                lines.append(("", ""))
+            titles = [exhibit.title if grid is exhibit.grids[0] else "", grid.panel]
+            lines += [(line, "bold") for title in titles for line in wrap(title, width)]
+            lines += _grid(grid, width)
+    return lines + [(line, "yellow") for it in notes for line in wrap(it, width, " Note: ", "   ")]
+
+
+def _grid(grid: Grid, width: int) -> list[Line]:
+    def fits(block: Grid) -> bool:
+        return _excess(_measure(block, width)[1], width) <= 0
+
+    blocks = grid.split(fits) if grid.headings else []
     lines = [] if blocks else _title(grid, width, width)
     for block in blocks:
         body = _block(block, width)
@@ -36,26 +53,6 @@ def wrap(text: str, width: int, first: str = "", later: str = "") -> list[str]:
     return [piece for line in lines for piece in chop_cells(line, width)]
 
 
-def split_blocks(grid: Grid, width: int) -> list[Grid]:
-    """Runs of columns that fit, each beside the rows' names. A group stays whole if it can."""
-
-    def fits(columns: list[int]) -> bool:
-        return 1 + sum(_measure(grid.only([0, *columns]), width)[1]) + 2 * len(columns) <= width
-
-    runs: list[list[int]] = [[]]
-    for group, span in grid.spans():
-        columns = [i for i in span if i]
-        for piece in [columns] if group and fits(columns) else [[i] for i in columns]:
-            if runs[-1] and not fits(runs[-1] + piece):
-                runs.append([])
-            runs[-1] += piece
-    return [grid.only([0, *run]) for run in runs]
-
-
-def natural_width(grid: Grid) -> int:
-    return sum(_measure(grid, 200)[1]) + _GAP * (len(grid.headings) - 1)
-
-
 def _title(grid: Grid, reach: int, width: int) -> list[Line]:
     title = wrap(grid.title, width, later="    ")
     if not grid.caption:
@@ -67,6 +64,7 @@ def _title(grid: Grid, reach: int, width: int) -> list[Line]:
 
 
 def _aligned(cells: Sequence[Cell]) -> list[str]:
+    cells = [c.text if isinstance(c, Figure) and c.centred else c for c in cells]
     parts = [cell.split() for cell in cells if isinstance(cell, Figure)]
     tails = [len(c.split()[1] + c.stars) for c in cells if isinstance(c, Figure)]
     head, tail = max((len(part[0]) for part in parts), default=0), max(tails, default=0)
@@ -81,19 +79,25 @@ def _aligned(cells: Sequence[Cell]) -> list[str]:
 
 
 def _measure(grid: Grid, width: int) -> tuple[list[list[str]], list[int]]:
-    """Each column's texts, its title first, and its width."""
-    rows = grid.rows
-    texts = [
-        [printable(title), *_aligned([row[i] for row in rows])]
-        for i, (_, title) in enumerate(grid.headings)
-    ]
+    """Each column's texts, its title and subheading first, and its width."""
+    texts = []
+    for i, (_, title) in enumerate(grid.headings):
+        head = [title, grid.subheadings[i]] if grid.subheadings else [title]
+        texts.append([*map(printable, head), *_aligned(grid.cells(i))])
     widths = [min(max(map(cell_len, column)), width // 2 - 2) for column in texts]
-    for group, span in grid.spans():
+    for group, span in grid.groups():
         room = sum(widths[i] for i in span) + 2 * (len(span) - 1)
         lacking = min(cell_len(printable(group)), width // 2) - room
         for step in range(lacking):
             widths[span[step % len(span)]] += 1
+    # Names a little too long go on to another line, sooner than columns to another block.
+    if 0 < (excess := _excess(widths, width)) <= widths[0] - _LEAST_NAME:
+        widths[0] -= excess
     return texts, widths
+
+
+def _excess(widths: Sequence[int], width: int) -> int:
+    return 1 + sum(widths) + 2 * (len(widths) - 1) - width
 
 
 def _block(grid: Grid, width: int) -> list[Line]:
@@ -116,10 +120,14 @@ def _block(grid: Grid, width: int) -> list[Line]:
         return lines
 
     sides = ["<" if i in grid.left else ">" for i in range(len(widths))]
+    if grid.subheadings:  # long ones would push the figures to one side
+        sides = [side.replace(">", "^") for side in sides]
     rows = iter(zip(*texts, strict=True))
     heading = join(next(rows), widths, sides)
+    if grid.subheadings:
+        heading += join(next(rows), widths, sides)
     if any(group for group, _ in grid.headings):
-        spans = list(grid.spans())
+        spans = list(grid.groups())
         sizes = [sum(widths[i] for i in span) + gap * (len(span) - 1) for _, span in spans]
         heading[:0] = join([printable(group) for group, _ in spans], sizes, "^" * len(spans))
     rule = (" " + "─" * (sum(widths) + gap * (len(widths) - 1)), "dim")

@@ -2,24 +2,35 @@
 
 import math
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from panelse.errors import UsageError
-from panelse.formula.tree import Names, term_name
+from panelse.estimation.results import ModelResult
+from panelse.formula.tree import term_name
 from panelse.methods.column import Column
 from panelse.methods.wald import Wald
 from panelse.options import Display
-from panelse.report.grid import DASH, Cell, Figure, figure, plain, probability, stars
-from panelse.results import ModelResult
+from panelse.panel.setup import Setup
+from panelse.report.cells import DASH, Cell, Figure, figure, plain, probability, stars
 from panelse.wording import find_term, quoted, suggestion
+
+
+def stem_of(term: str) -> str:
+    """The term without its levels: C(ind) for C(ind)[3]."""
+    return re.sub(r"\[.*?\](?=:|$)", "", term)
+
+
+def factors_in(term: str) -> list[str]:
+    return re.findall(r"(?:`[^`]*`|\[[^]]*\]|[^:])+", term)
 
 
 def named(name: str, terms: Sequence[str]) -> list[str]:
     """A term, or all the dummies of C(ind)."""
     if term := find_term(name, terms):
         return [term]
-    stems = {term: re.sub(r"\[.*?\](?=:|$)", "", term) for term in terms}
+    stems = {term: stem_of(term) for term in terms}
     stem = find_term(name, set(stems.values()))
     return [term for term in terms if stems[term] == stem]
 
@@ -48,40 +59,69 @@ def by_estimate(model: ModelResult) -> dict[str | None, dict[str, Column]]:
 class View:
     display: Display
     level: float
-    names: Names = field(default_factory=Names)
+    sets: Mapping[str, Sequence[str]]  # the terms of each --set, as written
+    file_labels: Mapping[str, str]
 
-    def _matching(self, pattern: str, terms: Sequence[str]) -> list[str]:
-        """As `matching`, and a --set stands for its terms."""
-        if pattern not in self.names.sets:
+    @staticmethod
+    def of(display: Display, setups: Sequence[Setup]) -> "View":
+        sets: dict[str, list[str]] = defaultdict(list)
+        for setup in setups:
+            for name, terms in setup.names.sets.items():
+                sets[name] += [it for it in map(term_name, terms) if it not in sets[name]]
+        labels = {name: text for it in reversed(setups) for name, text in it.file_labels.items()}
+        return View(display, setups[0].options.inference.level, dict(sets), labels)
+
+    def matching(self, pattern: str, terms: Sequence[str]) -> list[str]:
+        """The terms that one item of --keep or --drop covers. A --set stands for its terms."""
+        if pattern not in self.sets:
             return matching(pattern, terms)
-        members = map(term_name, self.names.sets[pattern])
-        return [term for member in members for term in named(member, terms)]
+        return [term for member in self.sets[pattern] for term in named(member, terms)]
 
-    def check(self, models: Sequence[ModelResult]) -> None:
-        known = list(dict.fromkeys(name for model in models for name in model.variables))
+    def check(self, variables: Iterable[str]) -> None:
+        known = list(dict.fromkeys(variables))
         for flag, patterns in (("--keep", self.display.keep), ("--drop", self.display.drop)):
             for pattern in patterns:
-                if not self._matching(pattern, known):
+                if not self.matching(pattern, known):
                     hint = suggestion(pattern, known)
                     raise UsageError(f"{flag} {quoted(pattern)} matches no term. {hint}")
 
     def shown(self, terms: Sequence[str]) -> list[int]:
+        """The places of the terms to show, in the model's order."""
+        chosen = set(self.as_kept(terms))
+        return [place for place, term in enumerate(terms) if term in chosen]
+
+    def as_kept(self, terms: Sequence[str]) -> list[str]:
+        """The terms to show, in the order of --keep."""
         keep, drop = self.display.keep, self.display.drop
-        kept = (
-            {term for pattern in keep for term in self._matching(pattern, terms)} if keep else terms
-        )
-        dropped = {term for pattern in drop for term in self._matching(pattern, terms)}
-        return [i for i, term in enumerate(terms) if term in kept and term not in dropped]
+        kept = [term for it in keep for term in self.matching(it, terms)] if keep else terms
+        dropped = {term for pattern in drop for term in self.matching(pattern, terms)}
+        return [term for term in dict.fromkeys(kept) if term not in dropped]
+
+    def label(self, term: str) -> str | None:
+        for labels in (self.display.label, self.file_labels):
+            if key := find_term(term, labels):
+                return labels[key]
+        # A dummy takes the label of its variable.
+        level = re.fullmatch(r"C\((.*?)(?:, *ref *=[^)]*)?\)\[([^]]*)\]", term)
+        if level and ":" not in level[1] and (label := self.label(level[1])):
+            return f"{label} = {level[2]}"
+        return None
 
     def name(self, term: str) -> str:
-        """Its label. An interaction takes those of its parts."""
-        labels = self.display.label
-        if key := find_term(term, labels):
-            return labels[key]
-        parts = re.findall(r"(?:`[^`]*`|\[[^]]*\]|[^:])+", term)
-        if len(parts) > 1 and any(find_term(part, labels) for part in parts):
+        """Its label, or else as it was written. An interaction takes the labels of its parts."""
+        if (label := self.label(term)) is not None:
+            return label
+        parts = factors_in(term)
+        if len(parts) > 1 and any(map(self.label, parts)):
             return " × ".join(map(self.name, parts))
         return re.sub(r"`([^`]+)`", r"\1", term) if term != "`Intercept`" else term
+
+    def group_name(self, group: str) -> str:
+        """As in big=1, unless that or its column has a label."""
+        name, sign, value = group.partition("=")
+        if label := self.display.label.get(group):
+            return label
+        return f"{label} = {value}" if sign and (label := self.label(name)) else group
 
     def caption(self, columns: Sequence[Column]) -> str:
         normal = all(c.df is None and not c.own_p_value for c in columns)
@@ -123,11 +163,11 @@ class View:
             case "se":
                 return self.amount(values[0])
         low, high = (plain(self.amount(value)) for value in values)
-        return Figure(f"[{low}, {high}]")
+        return Figure(f"[{low}, {high}]", tuple(values))
 
     def starred(self, cell: Cell, column: Column, place: int) -> Cell:
         if self.display.stars and isinstance(cell, Figure):
-            return Figure(cell.text, stars(column.p_value[place]))
+            return replace(cell, stars=stars(column.p_value[place]))
         return cell
 
     def test_cells(self, test: Wald | None) -> tuple[Cell, Cell]:
@@ -137,4 +177,7 @@ class View:
 
 
 def test_name(text: str, tests: Sequence[Wald]) -> str:
-    return f"{'F' if tests[0].df else 'χ²'}: {text}"
+    kinds = dict.fromkeys(
+        "F" if test.df else "χ²" for test in tests if not math.isnan(test.statistic)
+    )
+    return f"{' or '.join(kinds) or ('F' if tests[0].df else 'χ²')}: {text}"

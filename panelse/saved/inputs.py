@@ -17,7 +17,7 @@ def input_columns(
     sampler: Sampler, labelled: Collection[int], flat: bool
 ) -> tuple[pl.LazyFrame, list[str], list[Note]]:
     """The columns and their names. `labelled` were used as written, and `flat` is for CSV."""
-    table, na = sampler.table, sampler.options.reading.na
+    table, na = sampler.table, sampler.setup.options.reading.na
     names = [name.strip() for name in table.names]
     readable = [at for at in range(len(names)) if at not in table.unreadable]
     readable = [at for at in readable if names.index(names[at]) == at]
@@ -56,7 +56,7 @@ def _is_bulky(dtype: pl.DataType) -> bool:
 def _from_text(
     sampler: Sampler, scanned: Scanned, position: int, head: pl.Series, is_label: bool
 ) -> pl.Expr | None:
-    table, reading = sampler.table, sampler.options.reading
+    table, reading = sampler.table, sampler.setup.options.reading
     columns = Columns(table, reading, sampler.scratch, sampler.runner.distinct)
     text, kind = numbers.trimmed(pl.col(field(position))), evident_kind(head)
 

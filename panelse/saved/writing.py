@@ -50,7 +50,7 @@ def save_rows(
             columns = added(batch, in_sample[edges[number] : edges[number + 1]])
         new = [_as_series(name, values) for name, values in columns.items()]
         if lets is not None:
-            named = zip(sampler.names.lets, lets.slice(number), strict=True)
+            named = zip(sampler.setup.names.lets, lets.slice(number), strict=True)
             new[:0] = [column.alias(name) for name, column in named]
         new = [column.alias(to.prefix + column.name) for column in new]
         _refuse_clashes(names, [column.name for column in new])

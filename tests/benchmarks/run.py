@@ -135,27 +135,57 @@ def run_case(name, case, folder, runs):
         for label, command in commands.items():
             results[label].append(measure(command))
 
+    for label in case.peers.split():
+        errors, expected = results[label][0][2], results["panelse"][0][2]
+        pairs = zip(errors, expected, strict=True) if errors else ()
+        if not all(math.isclose(a, b, rel_tol=case.tolerance) for a, b in pairs):
+            sys.exit(f"{name}: {label} gives {errors}, and panelse {expected}")
+    print_rows(name, results)
+
+
+def print_rows(name, results):
     medians = {
         label: [median(r[i] for r in found) for i in (0, 1)] for label, found in results.items()
     }
+    ours = medians.pop("panelse")
+    print(f"| {name} | panelse | {ours[0]:.2f} | {ours[1]:,.0f} | | |")
     for label, (seconds, megabytes) in medians.items():
-        errors, expected = results[label][0][2], results["panelse"][0][2]
-        if errors and label in case.peers.split():
-            pairs = zip(errors, expected, strict=True)
-            if not all(math.isclose(a, b, rel_tol=case.tolerance) for a, b in pairs):
-                sys.exit(f"{name}: {label} gives {errors}, and panelse {expected}")
-        ratios = f"{medians['panelse'][0] / seconds:.2f} | {medians['panelse'][1] / megabytes:.2f}"
-        first = label == "panelse"
-        print(
-            f"| {name * first} | {label} | {seconds:.2f} | {megabytes:,.0f} |",
-            "| |" if first else f"{ratios} |",
-            flush=True,
-        )
+        ratios = f"{ours[0] / seconds:.2f} | {ours[1] / megabytes:.2f}"
+        print(f"|  | {label} | {seconds:.2f} | {megabytes:,.0f} | {ratios} |", flush=True)
+
+
+def run_study(folder, runs):
+    """20 regressions as one study, against the same as 20 commands."""
+    data = folder / "compustat.parquet"
+    if not data.exists():
+        subprocess.run([sys.executable, HERE / "panels.py", folder, data.name], check=True)
+    effects = ("", " | year", " | firm", " | firm + year")
+    formulas = [formula(count) + absorbed for absorbed in effects for count in (2, 4, 6, 8, 10)]
+    source = f"file = '{data.name}'\ncluster = ['firm', 'year']\nse = 'cluster'\n"
+    for number, text in enumerate(formulas):
+        source += "[[table]]\n" if number % 5 == 0 else ""
+        source += f"[[table.column]]\nformula = '{text}'\n"
+    (folder / "study.toml").write_text(source)
+    panelse, tidy = [sys.executable, "-m", "panelse"], ["--format", "tidy", "-q"]
+    together, apart = [], []
+    for _ in range(runs):
+        together.append(measure([*panelse, "run", folder / "study.toml", *tidy]))
+        each = [
+            measure(
+                [*panelse, "fit", data, text, "--cluster", "firm,year", "--se", "cluster", *tidy]
+            )
+            for text in formulas
+        ]
+        seconds, megabytes, errors = zip(*each, strict=True)
+        apart.append((sum(seconds), max(megabytes), [error for (error,) in errors]))
+    if together[0][2] != apart[0][2]:
+        sys.exit("study: its errors differ from those of the commands")
+    print_rows("study", {"panelse": together, "20 commands": apart})
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("cases", nargs="*", help=f"all by default: {', '.join(CASES)}")
+    parser.add_argument("cases", nargs="*", help=f"all by default: {', '.join(CASES)}, study")
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--data", type=Path, help="a folder that keeps the panels (10 GB)")
     options = parser.parse_args()
@@ -168,8 +198,11 @@ def main():
     with tempfile.TemporaryDirectory() as temporary:
         folder = options.data or Path(temporary)
         folder.mkdir(parents=True, exist_ok=True)
-        for name in options.cases or CASES:
-            run_case(name, CASES[name], folder, options.runs)
+        for name in options.cases or [*CASES, "study"]:
+            if name == "study":
+                run_study(folder, options.runs)
+            else:
+                run_case(name, CASES[name], folder, options.runs)
 
 
 if __name__ == "__main__":

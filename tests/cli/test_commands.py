@@ -56,7 +56,7 @@ def test_notes_stand_under_the_table_or_go_to_stderr(cli, tmp_path):
         ([SAMPLE, "roa ~ log(roa)", "--strict"], 1, "--strict"),
         ([SAMPLE, FORMULA, "-o", "nowhere/table.tex"], 1, "folder"),
         ([SAMPLE, FORMULA, "-o", SAMPLE, "--format", "csv"], 2, "input"),
-        ([SAMPLE, FORMULA, "-o", "table.docx"], 2, ".tex"),
+        ([SAMPLE, FORMULA, "-o", "table.rtf"], 2, ".tex"),
         ([SAMPLE], 2, "FORMULA"),
         ([SAMPLE, "roa ~"], 2, "^"),
         ([SAMPLE, FORMULA, "--se", "thomson"], 2, "thompson"),
@@ -78,7 +78,7 @@ def test_errors_are_short_and_have_the_right_code(cli, words, code, mention):
 def test_an_unexpected_error_asks_for_a_report(monkeypatch, capsys):
     from panelse.cli.main import main
 
-    monkeypatch.setattr("panelse.api.estimate_all", lambda *_: 1 / 0)
+    monkeypatch.setattr("panelse.commands.fit.estimate_all", lambda *_: 1 / 0)
     monkeypatch.delenv("PANELSE_DEBUG", raising=False)
     assert main(["fit", str(SAMPLE), FORMULA]) == 1
     assert "PANELSE_DEBUG=1" in capsys.readouterr().err

@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster, WorkerPlugin
 import panelse
 from panelse.effects import elimination
 from panelse.engine.dask_runner import connect
-from panelse.options import Running
+from panelse.options import Execution
 from panelse.scratch import Scratch
 from tests.helpers import COMMAND, SAMPLE, Ran, close, figures, make_panel, same_results
 
@@ -106,7 +106,7 @@ def test_what_cannot_run_on_a_cluster_says_so(formula, se, dataset, cluster, mon
 
 
 def test_our_own_cluster_listens_on_loopback_only():
-    with Scratch() as scratch, connect(Running(workers=1), scratch):
+    with Scratch() as scratch, connect(Execution(workers=1), scratch):
         processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
         sockets = [socket for process in processes for socket in process.net_connections()]
     assert {s.laddr.ip for s in sockets if s.status == psutil.CONN_LISTEN} == {"127.0.0.1"}

@@ -9,6 +9,7 @@ import polars as pl
 import pytest
 
 import panelse
+from panelse.report.report import contents_of
 from tests.helpers import SAMPLE, close, figures, make_panel
 
 NASTY = [
@@ -66,6 +67,9 @@ def test_latex_compiles_whatever_the_names_hold(nasty, tmp_path):
         nasty(layout="models", show="ci", test="z = 0", dist="normal"),
         panelse.fit(SAMPLE, "roa ~ pb", cluster="firm,year", se="all", psd="repair", show="p"),
         panelse.diagnose(SAMPLE, "roa ~ pb", cluster="firm,year"),
+        nasty(layout="models", title="a$b#{c}~^\\d", note="[x] -- y", heading="*"),
+        panelse.fit(SAMPLE, ["roa ~ C(year)"] * 12, se="white", layout="models", title="Long"),
+        panelse.summary(SAMPLE, "roa + pb", let="b = pb > 2", by="b", difference=True, title="*"),
         panelse.describe(SAMPLE),
         panelse.simulate("components", rho=0.5, reps=3),
     ]
@@ -73,12 +77,14 @@ def test_latex_compiles_whatever_the_names_hold(nasty, tmp_path):
         "\\clearpage\n".join(t.to_latex() for t in tables), "ascii"
     )
     page = (
-        r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{tables}\end{document}"
+        r"\documentclass[11pt]{article}\usepackage{booktabs}\textwidth=6.5in\textheight=9in"
+        r"\begin{document}\input{tables}\end{document}"
     )
     (tmp_path / "page.tex").write_text(page)
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "page.tex"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
     assert done.returncode == 0, done.stdout[-800:]
+    assert "too large" not in done.stdout and "Overfull" not in done.stdout
 
 
 @pytest.mark.parametrize("show", ["t", "se", "p", "ci"])
@@ -181,10 +187,10 @@ def test_the_levels_of_one_numeric_factor_are_drawn_along_their_axis():
 
     formula, options = "y ~ z + x:C(ind, ref=2) | firm", {"se": "white,cluster:firm"}
     result = panelse.fit(make_panel(), formula, drop="z", **options)
-    result._draw(figure := Figure())
+    contents_of(result).draw(figure := Figure())
     white, clustered, reference = (line for line in figure.axes[0].lines[1:])
     assert reference.get_xydata().tolist() == [[2, 0]]
     assert ((white.get_xdata() + clustered.get_xdata()) / 2).round(9).tolist() == [0, 1, 3, 4]
     assert white.get_ydata().tolist() == result.tidy().filter(method="white")["estimate"].to_list()
-    panelse.fit(make_panel(), formula, **options)._draw(figure := Figure())
+    contents_of(panelse.fit(make_panel(), formula, **options)).draw(figure := Figure())
     assert len(figure.axes) == 5

@@ -1,0 +1,159 @@
+"""The commands: their arguments and help. Each hands its work to the function of its name."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument
+
+import panelse
+from panelse.cli.output import deliver, deliver_study
+
+if TYPE_CHECKING:
+    from panelse.report.report import Report
+
+_FILE = "CSV, Parquet, Arrow, Stata, SAS or Excel; - reads standard input."
+_FORMULA = "y ~ x1 + x2 | effects | endogenous ~ instruments"
+File = Annotated[str, Argument(metavar="FILE", help=_FILE)]
+Formula = Annotated[str, Argument(metavar="FORMULA", help=_FORMULA)]
+Formulas = Annotated[list[str], Argument(metavar="FORMULA...", help=_FORMULA)]
+Terms = Annotated[str, Argument(metavar="TERMS", help='As in "roa + log(at)", or a formula.')]
+StudyFile = Annotated[str, Argument(metavar="STUDY", help="A TOML file that lists the tables.")]
+Paper = Annotated[str, Argument(metavar="PAPER", help="thompson, petersen or gow.")]
+Design = Annotated[
+    str, Argument(metavar="DESIGN", help="thompson-a, thompson-b, thompson-c or components.")
+]
+
+
+def fit(file: File, formulas: Formulas, **flags: Any) -> None:
+    """Estimate a regression, with every standard error side by side.
+
+    \b
+    Examples:
+      panelse fit data.parquet "roa ~ lnhhi + pb" --cluster firm year
+      panelse fit data.csv "roa ~ lag(pb) | firm + year" --cluster firm -o table.tex
+      panelse fit data.dta "ret ~ beta" --time month --se fm,fm-nw:6 --show se
+      panelse fit data.csv "y ~ x" "y ~ x | firm" --se cluster:firm --layout models
+    """
+    deliver(lambda **options: panelse.fit(file, formulas, **options), flags, file)
+
+
+def summary(file: File, terms: Terms, **flags: Any) -> None:
+    """Describe variables: means and quantiles, correlations, or group differences.
+
+    Terms are described each on its own rows, and a formula's variables on its estimation sample.
+
+    \b
+    Examples:
+      panelse summary data.parquet "roa + log(at) + pb"
+      panelse summary data.parquet "roa ~ log(at) + pb | firm" --correlations
+      panelse summary data.parquet "roa + pb" --by big --difference --cluster firm
+    """
+    deliver(lambda **options: panelse.summary(file, terms, **options), flags, file)
+
+
+def run(study: StudyFile, **flags: Any) -> None:
+    """Make all of a paper's tables from a study file.
+
+    They go to the study's own outputs, unless -o or --format sends them elsewhere.
+
+    \b
+    Examples:
+      panelse run study.toml
+      panelse run study.toml --format tidy
+    """
+    deliver_study(Path(study), flags)
+
+
+def groups(file: File, formula: Formula, **flags: Any) -> None:
+    """Fit least squares in each group, or in rolling windows.
+
+    \b
+    Examples:
+      panelse groups data.csv "acc ~ d_rev + ppe" --by sic2 fyear --save jones.csv
+      panelse groups crsp.csv "ret ~ mkt" --by permno --time month --window 60
+    """
+    deliver(lambda **options: panelse.groups(file, formula, **options), flags, file)
+
+
+def methods(**flags: Any) -> None:
+    """List the methods that --se takes, and what each is robust to."""
+
+    def job() -> "Report":
+        from panelse.commands.robustness import list_methods
+        from panelse.report.report import Report
+
+        return Report(list_methods())
+
+    deliver(job, flags)
+
+
+def describe(file: File, **flags: Any) -> None:
+    """Show how a file is read: its columns, and the shape of its panel.
+
+    \b
+    Examples:
+      panelse describe compustat.csv
+      panelse describe crsp.csv --entity permno --time date --na B,C
+    """
+    deliver(lambda **options: panelse.describe(file, **options), flags, file)
+
+
+def diagnose(file: File, formula: Formula, **flags: Any) -> None:
+    """Measure the dependence in a model, and advise which error to report.
+
+    \b
+    Example:
+      panelse diagnose data.parquet "roa ~ lnhhi + pb" --cluster firm year
+    """
+    deliver(lambda **options: panelse.diagnose(file, formula, **options), flags, file)
+
+
+def placebo(file: File, formula: Formula, **flags: Any) -> None:
+    """Count how often a random regressor comes out significant in your model.
+
+    \b
+    Example:
+      panelse placebo data.parquet "roa ~ pb" --cluster firm year --kind time
+    """
+    deliver(lambda **options: panelse.placebo(file, formula, **options), flags, file)
+
+
+def simulate(design: Design, **flags: Any) -> None:
+    """Count how often each method rejects a true null in simulated panels.
+
+    \b
+    Examples:
+      panelse simulate thompson-b --firms 50 --periods 25
+      panelse simulate components --firm-share 0.5 --se ols,cluster:firm,fm
+    """
+    deliver(lambda **options: panelse.simulate(design, **options), flags)
+
+
+def replicate(paper: Paper, **flags: Any) -> None:
+    """Rerun a paper's Monte Carlo tables beside its published values.
+
+    The draws, level and distribution are the paper's own unless given. --se keeps some methods.
+
+    \b
+    Examples:
+      panelse replicate thompson
+      panelse replicate petersen --table 1 --reps 500
+    """
+    deliver(lambda **options: panelse.replicate(paper, **options), flags)
+
+
+COMMANDS = {
+    command.__name__: command
+    for command in (
+        fit,
+        summary,
+        run,
+        groups,
+        methods,
+        describe,
+        diagnose,
+        placebo,
+        simulate,
+        replicate,
+    )
+}

@@ -1,0 +1,1 @@
+"""The work of each command, from its options to the contents of its report."""

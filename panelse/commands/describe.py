@@ -1,0 +1,108 @@
+"""The report of `describe`: a file's columns as they are read, and the shape of its panel."""
+
+from collections import Counter
+
+from panelse.engine.batch import dimension_name
+from panelse.errors import DataError
+from panelse.files.profile import Profile, Profiler
+from panelse.files.table import field
+from panelse.options import Options
+from panelse.panel.calendar import TimeStep, read_calendar
+from panelse.panel.roles import is_named_as_time
+from panelse.panel.setup import Setup
+from panelse.panel.shape import Shape, likely_entity, measure_shape
+from panelse.panel.stray import allow_for_strays
+from panelse.report.cells import Cell, count
+from panelse.report.contents import Contents, Findings
+from panelse.report.grid import Grid
+from panelse.session import open_sampler
+from panelse.wording import counted
+
+TIDY = ["column", "type", "missing", "unreadable", "min", "max"]
+
+
+def describe_data(data: object, options: Options) -> Contents:
+    with open_sampler(data, Setup.of(options)) as sampler:
+        table, panel, columns = sampler.table, sampler.panel, sampler.columns
+        keys = {table.position(name) for name in (*(panel.entity or ()), *(panel.time or ()))}
+        keys |= {position for position, name in enumerate(table.names) if is_named_as_time(name)}
+        profiler = Profiler(table, options.reading, keys)
+        scanned, profiles = profiler.scanned, profiler.profiles()
+        columns.note_guesses(profiler.decimal)
+        notes = [profile.problem for profile in profiles if profile.problem]
+        counts = Counter(table.names)
+        unique = [
+            profile
+            for profile, name in zip(profiles, table.names, strict=True)
+            if counts[name] == 1 and profile.position not in table.unreadable
+        ]
+        timely = (p.position for p in unique if is_named_as_time(p.name) or p.type == "date")
+        time = table.position(panel.time[0]) if panel.time else next(timely, None)
+        shape, names = None, {}
+        if time is not None and scanned.height:
+            entity = [table.position(name) for name in panel.entity or ()]
+            entity = entity or likely_entity(scanned, unique, time)
+            names = {"entity": dimension_name(tuple(profiles[i].name for i in entity))}
+            names["time"] = profiles[time].name
+            cells = scanned.frame.select(
+                columns.labels(scanned, i).alias(field(i)) for i in {*entity, time}
+            )
+            try:
+                values = sampler.runner.distinct(cells.select(field(time)))
+                step = TimeStep.parse(options.sampling.time_step)
+                calendar = read_calendar(values, names["time"], step, options.reading.date_format)
+                entity_columns = list(map(field, entity))
+                calendar, _ = allow_for_strays(
+                    calendar, cells, field(time), entity_columns, names["time"]
+                )
+                notes += [note.text for note in calendar.notes]
+                shape = measure_shape(cells, entity_columns, field(time), calendar)
+            except DataError as error:
+                notes.append(str(error))
+    if time is None:
+        notes.append("No column looks like time. Name the panel with --entity and --time.")
+
+    headings = [("", title) for title in ("Column", "Type", "Missing", "Min", "Max")]
+    size = f"{counted(scanned.height, 'row')} · {counted(len(profiles), 'column')}"
+    grids = [
+        Grid(table.label, headings, [list(map(_row, profiles))], [size], left=frozenset([0, 1]))
+    ]
+    if shape:
+        grids.append(
+            Grid("", [("", "Panel"), ("", "")], [_shape_rows(shape, names)], left=frozenset([0, 1]))
+        )
+    records = [[p.name, p.type, p.missing, p.unreadable, p.low, p.high] for p in profiles]
+    facts = {"n_rows": scanned.height, "panel": names | vars(shape) if shape else None}
+    notes = list(dict.fromkeys([*(note.text for note in columns.notes), *notes]))
+    return Findings(grids, (TIDY, records), facts, notes)
+
+
+def _row(profile: Profile) -> list[Cell]:
+    def short(text: str | None) -> str:
+        if profile.type == "number" and text and not text.lstrip("-").isdigit():
+            return f"{float(text):.6g}"
+        return "" if text is None else text if len(text) <= 19 else text[:18] + "…"
+
+    kind = profile.type + f", {profile.unreadable:,} unreadable" * bool(profile.unreadable)
+    missing = count(profile.missing)
+    return [profile.name, kind, missing, short(profile.low), short(profile.high)]
+
+
+def _shape_rows(shape: Shape, names: dict[str, str]) -> list[list[Cell]]:
+    span = f"{counted(shape.periods, 'period')} from {shape.first} to {shape.last}"
+    rows: list[list[Cell]] = [
+        ["Time", f"{names['time']}: {span}"],
+        ["One period", shape.unit],
+        ["Missing periods", f"{shape.missing_periods:,}"],
+    ]
+    if not names["entity"]:
+        return rows
+    balance = "balanced" if shape.filled == 1 else f"unbalanced, {shape.filled:.1%} filled"
+    example = f", such as {shape.example}" if shape.example else ""
+    return [
+        ["Entity", f"{names['entity']}: {counted(shape.entities, 'value')}"],
+        *rows,
+        ["Balance", balance],
+        ["Entities with gaps", f"{shape.entities_with_gaps:,}"],
+        ["Repeated cells", f"{shape.repeated_cells:,}{example}"],
+    ]

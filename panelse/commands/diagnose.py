@@ -1,0 +1,134 @@
+"""The report of `diagnose`: the dependence in a user's own model, and what to do about it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from panelse.commands.advice import advise
+from panelse.commands.dependence import Clustering, Dependence, Persistence
+from panelse.commands.robustness import robustness_grid
+from panelse.engine.batch import dimension_name
+from panelse.errors import DataError, UsageError
+from panelse.estimation.estimating import estimate, refuse_losses
+from panelse.formula.parser import parse_formula
+from panelse.methods.catalogue import METHODS, choose_methods, parse_methods
+from panelse.methods.cluster import Cluster
+from panelse.methods.context import Context
+from panelse.options import Options
+from panelse.panel.setup import Setup
+from panelse.report.by_method import method_grid
+from panelse.report.cells import Cell, figure, probability
+from panelse.report.contents import Contents, Findings
+from panelse.report.grid import Grid
+from panelse.report.view import View
+from panelse.session import needs_of, open_sampler
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure as Canvas
+
+TIDY = ["dimension", "term", "statistic", "lag", "value"]
+_BY_TERM = ("correlation", "moulton", "inflation", "p_value")
+_COMPARED = ("white", "nw", "cluster", "thompson", "fm", "fm-nw", "z2", "fm-i")
+
+
+def diagnose_model(data: object, formula: str, options: Options) -> Contents:
+    setup = Setup.of(options)
+    parsed, inference = parse_formula(formula, setup.names), options.inference
+    requests = parse_methods(options)
+    with open_sampler(data, setup) as sampler:
+        panel = sampler.panel
+        dimensions = panel.clusters or tuple(filter(None, [panel.entity, panel.time]))
+        if not dimensions:
+            raise UsageError("diagnose needs dimensions to look at. Pass --cluster firm year.")
+        methods, _ = choose_methods(requests, panel, inference)
+        roles = tuple(filter(None, [panel.entity, panel.time]))
+        needs = needs_of(methods, (*dimensions, *roles), periods=panel.time is not None)
+        sample = sampler.sample(parsed, needs)
+        context = Context.fitting(sample, options.modelling, inference)
+        model = estimate(context, parsed.text, setup, methods)
+        Cluster(dimensions).settled(context)
+        dependence = Dependence(context, dimensions)
+        clusterings = [dependence.clustering(dimension) for dimension in dimensions]
+        periods = sample.panel.periods
+        persistence = dependence.persistence(periods, panel.entity) if periods else None
+
+    view, terms = View.of(options.display, [setup]), dependence.terms
+    view.check(model.variables)
+    if options.execution.strict:
+        refuse_losses(model.notes, view.as_kept(model.terms))
+    shown = {terms[place]: place for place in view.shown(terms)}
+    advice = advise(terms, clusterings, persistence, panel, inference.default_lags)
+    grids = [method_grid(model, view), *(_cluster_grid(c, shown) for c in clusterings)]
+    records = [record for found in clusterings for record in _cluster_records(found, shown)]
+    series, time = {}, dimension_name(panel.time or ())
+    if persistence:
+        series = {term: persistence.scores[place] for term, place in shown.items()}
+        grids.append(_persistence_grid(time, persistence, shown))
+        records += [
+            [time, term, "score_autocorrelation", lag, value]
+            for term, values in series.items()
+            for lag, value in enumerate(values, start=1)
+        ]
+    grids.append(robustness_grid(METHODS[name] for name in _COMPARED))
+    grids.append(Grid(f"Advice: report {advice.method}", (), (), advice.reasons))
+
+    def plot(canvas: "Canvas") -> None:
+        from panelse.report.plots import draw_autocorrelations
+
+        if persistence is None:
+            raise DataError("The plot shows autocorrelations, so it needs --time COLUMN.")
+        draw_autocorrelations(canvas, parsed.text, series, 1.96 / persistence.periods**0.5)
+
+    facts = {"model": parsed.text, "advice": asdict(advice), "options": options.as_keywords()}
+    return Findings(grids, (TIDY, records), facts, [note.text for note in model.notes], plot)
+
+
+def _sizes(found: Clustering) -> dict[str, float]:
+    smallest, median, largest = np.quantile(found.sizes, [0, 0.5, 1])
+    return {
+        "clusters": len(found.sizes),
+        "min_size": smallest,
+        "median_size": median,
+        "max_size": largest,
+    }
+
+
+def _cluster_grid(found: Clustering, shown: dict[str, int]) -> Grid:
+    rows: list[Sequence[Cell]] = [
+        [
+            term,
+            figure(found.correlation[i], 3),
+            figure(found.moulton[i], 2),
+            figure(found.inflation[i], 2),
+            probability(found.p_value[i]),
+        ]
+        for term, i in shown.items()
+    ]
+    rows.append(["Residual", figure(found.residual_correlation, 3), "", "", ""])
+    headings = [("", "Regressor"), ("", "Correlation"), ("Variance inflation", "Moulton")]
+    headings += [("Variance inflation", "measured"), ("White's test", "p-value")]
+    clusters, smallest, median, largest = _sizes(found).values()
+    footer = (
+        f"{clusters:,} clusters of {smallest:,.0f} to {largest:,.0f} rows, median {median:,.0f}"
+    )
+    return Grid(f"Within {dimension_name(found.dimension)}", headings, [rows], [footer])
+
+
+def _cluster_records(found: Clustering, shown: dict[str, int]) -> Iterator[list[Any]]:
+    name = dimension_name(found.dimension)
+    overall = _sizes(found) | {"residual_correlation": found.residual_correlation}
+    for statistic, value in overall.items():
+        yield [name, None, statistic, None, float(value)]
+    for term, place in shown.items():
+        for statistic in _BY_TERM:
+            yield [name, term, statistic, None, getattr(found, statistic)[place]]
+
+
+def _persistence_grid(time: str, found: Persistence, shown: dict[str, int]) -> Grid:
+    lags = [("Lag", str(lag)) for lag in range(1, found.scores.shape[1] + 1)]
+    rows = [[term, *(figure(value, 2) for value in found.scores[i])] for term, i in shown.items()]
+    footer = f"Without persistence, 95% lie within ±{1.96 / found.periods**0.5:.2f}"
+    title = f"Autocorrelation of the scores summed by {time}"
+    return Grid(title, [("", "Regressor"), *lags], [rows], [footer])

@@ -1,0 +1,146 @@
+"""`fit`: each formula, in each group of --by, under each method."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from panelse.errors import UsageError, within
+from panelse.estimation.difference import check_difference, estimate_difference
+from panelse.estimation.estimating import estimate_all, refuse_losses
+from panelse.estimation.results import DIFFERENCE, ModelResult
+from panelse.formula.parser import parse_formula
+from panelse.formula.restrictions import Hypothesis, parse_hypothesis
+from panelse.formula.tree import Formula
+from panelse.methods.catalogue import Request, choose_methods, parse_methods
+from panelse.methods.context import Context
+from panelse.methods.method import Method
+from panelse.options import Display, Options
+from panelse.panel.building import Sampler
+from panelse.panel.setup import Setup
+from panelse.panel.usable import Usable
+from panelse.report.annotations import headings
+from panelse.report.fitted import Fitted, in_columns
+from panelse.report.saving import Drafts
+from panelse.report.view import View
+from panelse.saved.destination import Destination
+from panelse.session import needs_of, open_sampler
+from panelse.wording import Note
+
+Estimates = tuple[list[ModelResult], list[Note]]
+
+
+@dataclass(frozen=True)
+class Regressions:
+    """Formulas and their options, parsed and checked before any file is touched."""
+
+    setup: Setup
+    formulas: Sequence[Formula]
+    requests: Sequence[Request]
+    hypotheses: Sequence[Hypothesis]
+
+    @staticmethod
+    def of(texts: Sequence[str], options: Options) -> "Regressions":
+        setup = Setup.of(options)
+        if not (formulas := [parse_formula(text, setup.names) for text in texts]):
+            raise UsageError('Give a formula, such as "y ~ x".')
+        if options.modelling.first_stage and not any(formula.endogenous for formula in formulas):
+            raise UsageError("--first-stage needs instruments, as in y ~ x | endogenous ~ z.")
+        if options.splitting.difference:
+            check_difference(options.modelling)
+        hypotheses = [parse_hypothesis(text) for text in options.inference.test]
+        return Regressions(setup, formulas, parse_methods(options), hypotheses)
+
+    @property
+    def may_add_columns(self) -> bool:
+        """Whether a formula may make several: for groups, first stages or Fama–MacBeth."""
+        options = self.setup.options
+        several = [it for it in self.requests if it.name.startswith(("fm", "z2", "all"))]
+        is_mixed = bool(several) and (len(self.requests) > 1 or several[0].name == "all")
+        return bool(self.setup.by) or options.modelling.first_stage or is_mixed
+
+    def plan(self, sampler: Sampler, to: Destination | None = None) -> Callable[[], Estimates]:
+        """Tells the sampler what is needed, and returns the work that is left to do."""
+        methods, notes = choose_methods(self.requests, sampler.panel, self.setup.options.inference)
+        usables = sampler.plan(self.formulas, replace(needs_of(methods), saving=to is not None))
+
+        def run() -> Estimates:
+            models = []
+            for number, usable in enumerate(usables, start=1):
+                for context, found in self._estimate(usable, sampler.setup, methods):
+                    models += [replace(model, number=number) for model in found]
+                    if to and context:
+                        from panelse.saved.fitted import save_fit
+
+                        notes.extend(save_fit(to, sampler, context))
+            return models, notes
+
+        return run
+
+    def _estimate(
+        self, usable: Usable, setup: Setup, methods: Sequence[Method]
+    ) -> Iterator[tuple[Context | None, list[ModelResult]]]:
+        """For each group its fit, and its model with any first stages; then their difference."""
+        options, contexts, models = setup.options, [], []
+        for sample in usable.subsamples(setup.by):
+            with within(sample.group):
+                context = Context.fitting(sample, options.modelling, options.inference)
+                found = estimate_all(usable.plan.formula, context, setup, methods, self.hypotheses)
+            yield context, found
+            if options.splitting.difference:
+                contexts.append(context)
+                models.append(found[0])
+        if options.splitting.difference:
+            with within(DIFFERENCE):
+                whole = usable.census.rows
+                yield None, [estimate_difference(whole, contexts, models, methods, self.hypotheses)]
+
+
+def fit_formulas(
+    data: object, texts: Sequence[str], to: Destination | None, options: Options
+) -> Fitted:
+    regressions = Regressions.of(texts, options)
+    if to and len(texts) > 1:
+        raise UsageError("--save takes one formula.")
+    if to and options.splitting.by:
+        raise UsageError("--save takes one model. To save each group's fit, use: panelse groups")
+    with Drafts():
+        with open_sampler(data, regressions.setup) as sampler:
+            models, notes = regressions.plan(sampler, to)()
+        check_tests(regressions.hypotheses, models)
+        return tabulate(models, options.display, notes)
+
+
+def check_tests(hypotheses: Sequence[Hypothesis], models: Sequence[ModelResult]) -> None:
+    for hypothesis in hypotheses:
+        if not any(hypothesis.text in model.tests for model in models):
+            raise hypothesis.refuse(models[-1].terms)
+
+
+def tabulate(models: Sequence[ModelResult], display: Display, notes: Sequence[Note]) -> Fitted:
+    view = View.of(display, [model.setup for model in models])
+    fitted = Fitted(models, view, notes)
+    for model in models:
+        if model.options.execution.strict:
+            terms = [*model.terms, *model.variables] if model.group == DIFFERENCE else model.terms
+            refuse_losses(model.notes, view.as_kept(terms))
+    return fitted
+
+
+def side_by_side(results: Sequence[Fitted], display: Display) -> Fitted:
+    """Earlier results as one table. Their labels carry over, and so do their headings."""
+    models: list[ModelResult] = []
+    for result in results:
+        before = models[-1].number if models else 0
+        models += [replace(model, number=before + model.number) for model in result.models]
+    if display.show == "ci" and len({result.view.level for result in results}) > 1:
+        raise UsageError("These results have intervals at different levels. Fit them at one level.")
+    labels = {
+        name: text for it in reversed(results) for name, text in it.view.display.label.items()
+    }
+    display = replace(display, label={**labels, **display.label})
+    if not display.heading and any(result.view.display.heading for result in results):
+        carried = [
+            text for it in results for text in headings(in_columns(it.models, display), it.view)
+        ]
+        display = replace(display, heading=tuple(carried))
+    notes = [note for result in results for note in result.general_notes]
+    return Fitted(models, View.of(display, [model.setup for model in models]), notes)

@@ -1,0 +1,183 @@
+"""`groups`: one least-squares regression in each group, or in each rolling window."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from panelse import limits
+from panelse.engine.batch import Batch, Dimension, Floats, Ints, Mask, dimension_name
+from panelse.engine.rows import Levels, Rows
+from panelse.errors import DataError, UsageError
+from panelse.estimation.estimating import refuse_losses
+from panelse.files.identifiers import plain_labels
+from panelse.formula.parser import parse_formula
+from panelse.models.many import ManyFits, fit_by_group, fit_by_window
+from panelse.options import Options
+from panelse.options.commands import Windowing
+from panelse.panel.design import INTERCEPT
+from panelse.panel.planning import Needs
+from panelse.panel.sample import Sample
+from panelse.panel.setup import Setup
+from panelse.report.grouped import GroupResults
+from panelse.report.saving import Drafts
+from panelse.saved.destination import Destination
+from panelse.saved.writing import Added, save_rows
+from panelse.session import open_sampler
+from panelse.wording import Note, counted, listed, quoted
+
+_EVERYONE: Dimension = ("\0",)  # the one group of a single time series
+
+
+@dataclass(frozen=True)
+class Grouping:
+    by: Dimension
+    window: int | None
+    min_rows: int | None
+
+
+def fit_groups(
+    data: object, text: str, windowing: Windowing, to: Destination | None, options: Options
+) -> GroupResults:
+    setup = Setup.of(options)
+    names, grouping = setup.names, Grouping(setup.by, windowing.window, windowing.min_rows)
+    if not grouping.by and grouping.window is None:
+        raise UsageError("groups needs --by COLUMN, or --window N for one time series.")
+    formula = parse_formula(text, names)
+    if formula.effects or formula.endogenous or options.modelling.model != "ols":
+        raise UsageError(
+            "groups fits plain least squares. Write effects as C(), or use fit --se fm."
+        )
+    can_be_entity = all(names.lets[n].is_row_wise for n in grouping.by if n in names.lets)
+    if grouping.window and grouping.by and can_be_entity and options.sampling.entity is None:
+        entity = "^".join(f"`{name}`" for name in grouping.by)
+        options = replace(options, sampling=replace(options.sampling, entity=entity))
+        setup = replace(setup, options=options)
+    with Drafts(), open_sampler(data, setup) as sampler:
+        if grouping.window:
+            sampler.panel.need_time("--window")
+        dimensions = (grouping.by,) if grouping.by else ()
+        needs = Needs(dimensions, periods=bool(grouping.window), saving=to is not None)
+        sample = sampler.sample(formula, needs)
+        terms = [*sample.design.names[:-1], *([INTERCEPT] if formula.intercept else [])]
+        fits, least = _fit(sample, grouping, len(terms))
+        time = sample.panel.periods if grouping.window else None
+        labels = _labels(sample, fits, grouping.by, time)
+        notes = [*sample.notes, *_notes(sample, fits, grouping, terms, least)]
+        if options.execution.strict:
+            refuse_losses(notes)
+        if to:
+            added = _added(sample, fits, terms, grouping.by, time)
+            notes += save_rows(to, sampler, sample, [*dimensions, *([time] if time else [])], added)
+
+    columns = {"n_obs": fits.sizes, "r2": fits.r2, "rmse": fits.rmse}
+    for term, b, se in zip(terms, fits.coefficients, fits.std_errors, strict=True):
+        columns |= {f"b_{term}": b, f"se_{term}": se}
+    if clash := next((label.name for label in labels if label.name in columns), None):
+        raise UsageError(
+            f"The result has a column {quoted(clash)} of its own. Rename it with --let."
+        )
+    frame = pl.DataFrame([*labels, *(pl.Series(*it, nan_to_null=True) for it in columns.items())])
+    footer = _footer(sample, fits, grouping)
+    return GroupResults(formula.text, frame, terms, footer, [note.text for note in notes])
+
+
+def _fit(sample: Sample, grouping: Grouping, count: int) -> tuple[ManyFits, int]:
+    """The fits, and the fewest rows that one may have."""
+    rows, intercept, least = sample.rows, sample.design.intercept, grouping.min_rows or count + 1
+    fits_at_most = rows.size if grouping.window else len(rows.levels[grouping.by])
+    if count > limits.GROUP_TERMS or fits_at_most * count > limits.GROUP_NUMBERS:
+        raise DataError(
+            f"groups takes up to {limits.GROUP_TERMS} terms and {limits.GROUP_NUMBERS:,} "
+            f"coefficients in all, not {count:,} terms in each of {fits_at_most:,} fits."
+        )
+    if grouping.window and sample.panel.periods:
+        rows = rows if grouping.by else _as_one_group(rows)
+        group, time = grouping.by or _EVERYONE, sample.panel.periods
+        fits = fit_by_window(rows, group, time, grouping.window, intercept, least)
+    else:
+        fits = fit_by_group(rows, grouping.by, intercept, least)
+    if not len(fits.keys):
+        what = "window" if grouping.window else "group"
+        raise DataError(f"No {what} has {counted(least, 'usable row')}. See --min-rows.")
+    return fits, least
+
+
+def _as_one_group(rows: Rows) -> Rows:
+    def with_key(batch: Batch) -> Batch:
+        return replace(batch, keys={**batch.keys, _EVERYONE: np.zeros(len(batch), dtype=np.intp)})
+
+    one = Levels(np.array([rows.size]), np.array([rows.slices > 1]), np.arange(1))
+    return replace(rows.rekey(with_key), levels={**rows.levels, _EVERYONE: one})
+
+
+def _labels(
+    sample: Sample, fits: ManyFits, by: Dimension, time: Dimension | None
+) -> list[pl.Series]:
+    rows, origin = sample.rows, sample.origin
+    assert origin is not None
+    groups, times = np.divmod(fits.keys, len(rows.levels[time]) if time else 1)
+    labels = [plain_labels(it).gather(groups) for it in origin.level_labels(rows, by)] if by else []
+    if time and sample.panel.time:
+        (periods,) = origin.level_labels(rows, time)
+        labels.append(plain_labels(periods).gather(times).alias(sample.panel.time[0]))
+    return labels
+
+
+def _notes(
+    sample: Sample, fits: ManyFits, grouping: Grouping, terms: Sequence[str], least: int
+) -> list[Note]:
+    notes = []
+    if not grouping.window and (few := len(sample.rows.levels[grouping.by]) - len(fits.keys)):
+        rows = counted(sample.rows.size - int(fits.sizes.sum()), "row")
+        text = f"Left out {counted(few, 'group')} with fewer than {least:,} usable rows ({rows})."
+        notes.append(Note(text, loss=True))
+    lacking = zip(terms, np.isnan(fits.coefficients).sum(axis=1), strict=True)
+    if each := [f"{term} in {count:,}" for term, count in lacking if count]:
+        notes.append(Note(f"Constant or collinear, and so left empty: {listed(each)}.", loss=True))
+    return notes
+
+
+def _footer(sample: Sample, fits: ManyFits, grouping: Grouping) -> str:
+    facts = [counted(len(fits.keys), "regression")]
+    if grouping.by:
+        facts[0] += f" by {dimension_name(grouping.by)}"
+    if grouping.window:
+        facts.append(f"windows of {counted(grouping.window, 'period')} ({sample.unit})")
+    facts.append(f"median {np.median(fits.sizes):,.0f} rows")
+    if np.isfinite(fits.r2).any():
+        facts.append(f"mean R² {np.nanmean(fits.r2):.2%}")
+    return " · ".join(facts)
+
+
+def _added(
+    sample: Sample, fits: ManyFits, terms: Sequence[str], by: Dimension, time: Dimension | None
+) -> Added:
+    """Each row gets the fit of its own group or window."""
+    factors = [(factor,) for factor in sample.design.labels]
+
+    def keys(batch: Batch) -> Ints:
+        groups = batch.keys[by] if by else np.zeros(len(batch), dtype=np.intp)
+        if not time:
+            return groups
+        joint = groups * len(sample.rows.levels[time]) + batch.keys[time]
+        return np.where((groups < 0) | (batch.keys[time] < 0), -1, joint)
+
+    def added(batch: Batch, in_sample: Mask) -> dict[str, Floats | Mask]:
+        places = np.searchsorted(fits.keys, wanted := keys(batch)).clip(max=len(fits.keys) - 1)
+        has_fit = fits.keys[places] == wanted
+        b = np.where(has_fit, fits.coefficients[:, places], np.nan)
+        x = np.vstack(
+            [batch.values[:-1], np.ones((len(terms) + 1 - len(batch.values), len(batch)))]
+        )
+        # Outside the sample, a term that was not estimated must be absent from the row.
+        is_known = has_fit & (in_sample | ~(np.isnan(b) & (x != 0)).any(axis=0))
+        for factor in factors:
+            is_known &= batch.keys[factor] >= 0
+        index = np.where(is_known, np.sum(fits.solution[:, places] * x, axis=0), np.nan)
+        columns: dict[str, Floats | Mask] = {"fitted": index + batch.offset}
+        columns |= {"residual": batch.values[-1] - index, "in_sample": in_sample & has_fit}
+        return columns | {f"b_{term}": values for term, values in zip(terms, b, strict=True)}
+
+    return added

@@ -1,0 +1,128 @@
+"""A random regressor in the user's own model (Gow, Ormazabal and Taylor, Tables 4 and 6)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from panelse.commands.designs import Random
+from panelse.commands.rejections import rejection_study
+from panelse.commands.simulate import REPS
+from panelse.commands.trials import Experiment, random_for
+from panelse.engine.batch import Floats, Ints, joint_codes, present, run_starts
+from panelse.errors import DataError
+from panelse.estimation.estimating import refuse_losses
+from panelse.formula.parser import parse_formula
+from panelse.methods.catalogue import choose_methods, parse_methods
+from panelse.models.catalogue import fit_model
+from panelse.options import Options
+from panelse.options.commands import Placebo
+from panelse.panel.sample import Sample
+from panelse.panel.setup import Setup
+from panelse.report.contents import Contents
+from panelse.session import needs_of, open_sampler
+
+
+@dataclass(frozen=True)
+class _Cells:
+    """The sample's entity-period cells, in order of period."""
+
+    of_row: Ints
+    entity: Ints
+    time: Ints
+    periods: Ints
+    outcome: Floats  # the mean in each cell
+    rho: float
+
+    def _ar1(self, random: Random, series: Ints) -> Floats:
+        """A stationary AR(1) for each series, which runs on through gaps."""
+        values, state = np.empty(len(series)), np.zeros(int(series.max()) + 1)
+        carried = np.append(0.0, self.rho ** np.diff(self.periods))
+        edges = pairwise([*run_starts(self.time).tolist(), len(series)])
+        for (start, end), rho in zip(edges, carried, strict=True):
+            state = rho * state + np.sqrt(1 - rho**2) * random.standard_normal(len(state))
+            values[start:end] = state[series[start:end]]
+        return values
+
+    def firm(self, random: Random) -> Floats:
+        return self._ar1(random, self.entity)
+
+    def common(self, random: Random) -> Floats:
+        return self._ar1(random, np.zeros_like(self.entity))
+
+    def factor(self, random: Random) -> Floats:
+        """Each period, the mean outcome of one random fifth of the entities less another's."""
+        shuffled = self.outcome[np.argsort(self.time + random.random(len(self.time)) / 2)]
+        counts = np.bincount(self.time)
+        rank = np.arange(len(self.time)) - (np.cumsum(counts) - counts)[self.time]
+        fifth = np.maximum(counts // 5, 1)[self.time]
+        side = 1.0 * (rank < fifth) - (rank >= counts[self.time] - fifth)
+        return np.bincount(self.time, shuffled * side / fifth).astype(np.float64)[self.time]
+
+
+_KINDS: dict[str, Callable[[_Cells, Random], Floats]] = {
+    "firm": _Cells.firm,
+    "time": _Cells.common,
+    "factor": _Cells.factor,
+}
+
+
+class _WithPlacebo:
+    """Makes the user's sample with one more regressor, after the other exogenous ones."""
+
+    def __init__(self, sample: Sample, kind: str, rho: float) -> None:
+        rows, design, panel = sample.rows.gathered(), sample.design, sample.panel
+        batch = rows.read(0)
+        assert panel.periods is not None
+        time, periods = batch.keys[panel.periods], rows.periods(panel.periods)
+        entity = batch.keys[panel.entity] if kind != "time" and panel.entity else time * 0
+        cell = present(joint_codes([time, entity]))[1]
+        first = np.unique(cell, return_index=True)[1]
+        outcome = np.bincount(cell, batch.values[-1]) / np.bincount(cell)
+        self.cells = _Cells(cell, entity[first], time[first], periods, outcome, rho)
+        self.rows, self.panel, self.kind = rows, panel, kind
+        self.place = place = len(design.exogenous)
+        self.rounding = None
+        if sample.rounding:  # measured now, while the file is open. The placebo has none
+            self.rounding = np.insert(np.insert(sample.rounding(), place, 0, 0), place, 0, 1).copy
+        self.term = "(placebo)" if "placebo" in design.names else "placebo"
+        self.design = replace(
+            design,
+            names=(*design.names[:place], self.term, *design.names[place:]),
+            exogenous=range(place + 1),
+            endogenous=range(design.endogenous.start + 1, design.endogenous.stop + 1),
+            instruments=range(design.instruments.start + 1, design.instruments.stop + 1),
+        )
+
+    def __call__(self, random: Random) -> Sample:
+        placebo = _KINDS[self.kind](self.cells, random)[self.cells.of_row]
+        rows = self.rows.map(lambda b: b.holding(np.insert(b.values, self.place, placebo, axis=0)))
+        return replace(Sample.of(rows, self.design, self.panel), rounding=self.rounding)
+
+
+def run_placebo(data: object, formula: str, chosen: Placebo, options: Options) -> Contents:
+    kind, rho = chosen.kind, chosen.rho
+    setup = Setup.of(options)
+    parsed, inference = parse_formula(formula, setup.names), options.inference
+    requests = parse_methods(options)
+    with open_sampler(data, setup) as sampler:
+        methods, _ = choose_methods(requests, sampler.panel, inference)
+        dimensions = [sampler.panel.need_time("placebo")]
+        dimensions += [sampler.panel.need_entity("placebo")] if kind != "time" else []
+        sample = sampler.sample(parsed, needs_of(methods, dimensions, periods=True))
+        placebo = _WithPlacebo(sample, kind, rho)
+    first = fit_model(placebo(random_for(inference.seed, 0)), options.modelling)
+    if placebo.term not in first.terms:
+        raise DataError(
+            f"The model's effects or dummies absorb a placebo of --kind {kind}. Try --kind firm."
+        )
+    notes = [*sample.notes, *first.notes]
+    if options.execution.strict:
+        refuse_losses(notes)
+    methods = list({method.label: method for method in methods}.values())
+    reps = inference.reps or REPS
+    experiment = Experiment(placebo, [placebo.term], methods, options.modelling, inference, reps)
+    title = f"{parsed.text} · {kind} placebo" + f", ρ = {rho:g}" * (kind != "factor")
+    facts = {"model": parsed.text, "kind": kind, "rho": rho, "n_obs": sample.rows.size}
+    return rejection_study(kind, title, experiment, options, facts, [note.text for note in notes])

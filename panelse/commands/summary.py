@@ -1,0 +1,148 @@
+"""`summary`: a list of terms, each on its own rows, or a formula's variables on its sample."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from panelse.errors import DataError, UsageError, within
+from panelse.estimation.descriptive import (
+    correlate,
+    describe_variable,
+    difference_of_means,
+    variable_of,
+)
+from panelse.estimation.estimating import refuse_losses
+from panelse.formula.parser import is_formula, parse_formula, parse_terms
+from panelse.formula.tree import Factor, Formula, Number, Term, term_name
+from panelse.options import Display, Modelling, Options
+from panelse.panel.building import Sampler
+from panelse.panel.planning import Needs
+from panelse.panel.sample import Sample
+from panelse.panel.setup import Setup
+from panelse.panel.usable import Usable
+from panelse.report.contents import Findings
+from panelse.report.summaries import Summary, summary_findings
+from panelse.report.view import View
+from panelse.session import open_sampler
+from panelse.wording import Note
+
+# Samples are built for formulas, so a list of terms gets an outcome that no row lacks.
+_STAND_IN = Factor(Number(1.0), written="1")
+
+Adapter = Callable[[Sequence[str]], Display]
+"""Gives the display for the variables that there turn out to be."""
+
+
+@dataclass(frozen=True)
+class Summaries:
+    """What to describe, parsed and checked before any file is touched."""
+
+    setup: Setup
+    formulas: Sequence[Formula]  # one for each sample
+    model: str | None  # the formula, if one was given
+    correlations: bool
+
+    @staticmethod
+    def of(text: str, correlations: bool, options: Options) -> "Summaries":
+        if correlations and options.splitting.difference:
+            raise UsageError("--difference compares means, not --correlations. Drop one of them.")
+        if is_formula(text):
+            setup = Setup.of(options)
+            formula = parse_formula(text, setup.names)
+            return Summaries(setup, [formula], formula.text, correlations)
+        setup = Setup.of(replace(options, modelling=Modelling()))
+        if not (terms := parse_terms(text, setup.names)):
+            raise UsageError('Give some terms to describe, such as "roa + log(at)".')
+        lists: list[Sequence[Term]] = [terms] if correlations else [(term,) for term in terms]
+        if setup.by:
+            lists.insert(0, ())  # it has every group, and so sets their order
+        return Summaries(setup, list(map(_as_formula, lists)), None, correlations)
+
+    def plan(self, sampler: Sampler, adapt: Adapter | None = None) -> Callable[[], Findings]:
+        """Tells the sampler what is needed, and returns the work that is left to do."""
+        options = self.setup.options
+        if not (self.model or options.splitting.difference):  # no row goes for want of a cluster
+            sampler = replace(sampler, panel=replace(sampler.panel, clusters=()))
+        usables = sampler.plan(self.formulas, Needs())
+
+        def run() -> Findings:
+            summary = Summary(self.model)
+            notes: list[Note] = []
+            names: list[str] = []
+            for usable in usables:
+                with within(None if self.model else usable.plan.formula.text):
+                    samples = list(usable.subsamples(self.setup.by))
+                    notes += self._notes(usable, samples)
+                    notes += self._describe(usable, samples, summary)
+                names += [name for sample in samples for name in _variables(sample)]
+            display = adapt(names) if adapt else options.display
+            view = View.of(display, [sampler.setup])
+            view.check(names)
+            if options.execution.strict:
+                refuse_losses(notes)
+            texts = list(dict.fromkeys(note.text for note in notes))
+            return summary_findings(_shown(summary, view), view, options, texts)
+
+        return run
+
+    def _notes(self, usable: Usable, samples: Sequence[Sample]) -> Iterator[Note]:
+        """Where each term has its own rows, its N shows how many it lacks."""
+        is_listed = not (self.model or self.correlations) and usable.plan.formula.exogenous
+        for sample in samples:
+            for note in sample.notes:
+                if not (is_listed and note.loss and note not in usable.notes):
+                    is_shared = all(note in other.notes for other in samples)
+                    yield note if is_shared else replace(note, text=f"{note.text} [{sample.group}]")
+
+    def _describe(self, usable: Usable, samples: Sequence[Sample], summary: Summary) -> list[Note]:
+        options, notes = self.setup.options, []
+        groups = [
+            {name: variable_of(sample, name, options.modelling) for name in _variables(sample)}
+            for sample in samples
+        ]
+        for sample, variables in zip(samples, groups, strict=True):
+            if not self.correlations:
+                found = summary.descriptions.setdefault(sample.group, {})
+                found |= {name: describe_variable(rows) for name, rows in variables.items()}
+            elif variables:
+                summary.correlations[sample.group] = correlate(variables)
+        if options.splitting.difference:
+            first, second = groups
+            for name in (name for name in first if name in second):
+                summary.differences[name], advice = difference_of_means(
+                    usable.census.rows, [first[name], second[name]], usable.panel, options.inference
+                )
+                notes += advice
+        return notes
+
+
+def summarise(data: object, text: str, correlations: bool, options: Options) -> Findings:
+    summaries = Summaries.of(text, correlations, options)
+    with open_sampler(data, summaries.setup) as sampler:
+        return summaries.plan(sampler)()
+
+
+def _as_formula(terms: Sequence[Term]) -> Formula:
+    text = term_name(terms[0]) if len(terms) == 1 else ""
+    return Formula(text, _STAND_IN, tuple(terms), intercept=False)
+
+
+def _variables(sample: Sample) -> list[str]:
+    *others, outcome = sample.design.names
+    return others if outcome == _STAND_IN.written else [outcome, *others]
+
+
+def _shown(summary: Summary, view: View) -> Summary:
+    """After --keep, and in its order, and --drop."""
+    shown = Summary(summary.formula)
+    for group, found in summary.descriptions.items():
+        if names := view.as_kept(list(found)):
+            shown.descriptions[group] = {name: found[name] for name in names}
+    for name in view.as_kept(list(summary.differences)):
+        shown.differences[name] = summary.differences[name]
+    for group, matrices in summary.correlations.items():
+        if len(names := view.as_kept(matrices.names)) < 2:
+            raise UsageError("--correlations needs two variables or more.")
+        shown.correlations[group] = matrices.among(names)
+    if not (shown.descriptions or shown.correlations):
+        raise DataError("--keep and --drop leave no variable to describe.")
+    return shown

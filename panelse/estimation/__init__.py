@@ -1,0 +1,1 @@
+"""From a fitted model to its results under each method."""

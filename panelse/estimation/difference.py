@@ -1,0 +1,130 @@
+"""--difference: the second group's coefficients less the first's.
+
+Their errors come from one model of both groups, so that clusters which span the two count.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from panelse.engine.rows import Rows
+from panelse.errors import DataError, UsageError
+from panelse.estimation.estimating import estimate
+from panelse.estimation.hypotheses import run_tests
+from panelse.estimation.results import DIFFERENCE, ModelResult
+from panelse.formula.restrictions import Hypothesis
+from panelse.methods.column import Column
+from panelse.methods.context import Context
+from panelse.methods.method import Method
+from panelse.models.refitting import without_dropped
+from panelse.options import Modelling
+from panelse.panel.design import INTERCEPT
+from panelse.panel.stacking import stack
+from panelse.wording import Note, listed
+
+
+def check_difference(modelling: Modelling) -> None:
+    """Refuse where one model of both groups would not reproduce the two."""
+    shared = {"tobit": "σ", "ologit": "their cuts"}.get(modelling.model)
+    if modelling.model == "gmm" and modelling.gmm_weights == "cluster":
+        shared = "a weight matrix under --gmm-weights cluster"
+    if shared:
+        raise UsageError(
+            f"--difference cannot compare {modelling.model} models: in one model, the groups would "
+            f"share {shared}. Write the interactions yourself, as in y ~ x * big."
+        )
+    if modelling.margins:
+        raise UsageError("--difference compares coefficients, not --margins. Drop one of the two.")
+
+
+def estimate_difference(
+    whole: Rows,
+    contexts: Sequence[Context],
+    models: Sequence[ModelResult],
+    methods: Sequence[Method],
+    hypotheses: Sequence[Hypothesis],
+) -> ModelResult:
+    """`contexts` and `models` are the two groups', whose rows were chosen from `whole`."""
+    first = models[0]
+    designs = [without_dropped(it.sample.design, it.fit) for it in contexts]
+    sample, crossed = stack(whole, designs, [it.sample for it in contexts], first.setup.by)
+    context = Context.fitting(sample, contexts[0].modelling, contexts[0].inference)
+    stacked = estimate(context, first.formula, first.setup, methods)
+
+    unlike = _unlike(contexts) | {
+        t for t, name in crossed.items() if name in context.fit.confounded
+    }
+    terms = tuple(term for term in first.terms if term in crossed and term not in unlike)
+    if not terms:
+        raise DataError("No term means the same in both groups, so there is nothing to compare.")
+    places = [stacked.terms.index(crossed[term]) for term in terms]
+    columns = {asked: column.only(places) for asked, column in stacked.columns.items()}
+    tests, untested = run_tests(hypotheses, terms, columns)
+
+    notes = [*_own_notes(stacked.notes, {crossed[term]: term for term in terms}), *untested]
+    if lost := tuple(dict.fromkeys(t for model in models for t in model.terms if t not in terms)):
+        reason = "one group lacks it, or measures it from another base"
+        notes.append(Note(f"No difference for {listed(lost)}: {reason}.", loss=True, terms=lost))
+    notes += _averaged_otherwise(models, terms, columns)
+    return replace(
+        stacked,
+        variables=first.variables,
+        terms=terms,
+        levels={term: level for term, level in first.levels.items() if term in terms},
+        columns=columns,
+        tests=tests,
+        effects={name: count + models[1].effects[name] for name, count in first.effects.items()},
+        statistics={},
+        first_stage_f={},
+        notes=tuple(notes),
+        outcome_mean=None,
+        rmse=None,
+        group=DIFFERENCE,
+    )
+
+
+def _unlike(contexts: Sequence[Context]) -> set[str]:
+    """The terms that stand for one thing in the first group, and for another in the second."""
+    first, second = (context.sample.design for context in contexts)
+    confounded = [context.fit.confounded for context in contexts]
+    dropped = [names - set(it.fit.terms) for names, it in zip(confounded, contexts, strict=True)]
+    unlike = set() if dropped[0] == dropped[1] else set(confounded[0] | confounded[1])
+    for factor, base in first.bases.items():
+        if first.labels[factor][base] == second.labels[factor][second.bases[factor]]:
+            continue
+        # Another base level moves the factor's dummies, and the terms that they are added to.
+        for design in (first, second):
+            factors = {term: frozenset(dict(parts)) for term, parts in design.parts.items()}
+            factors[INTERCEPT] = frozenset()
+            moved = {rest - {factor} for rest in factors.values() if factor in rest}
+            unlike |= {term for term, own in factors.items() if factor in own or own in moved}
+    return unlike
+
+
+def _own_notes(notes: Sequence[Note], shown: Mapping[str, str]) -> list[Note]:
+    """Without those about the stacked model's other terms, which the groups' own notes cover."""
+    return [
+        replace(note, terms=tuple(shown[term] for term in note.terms if term in shown))
+        for note in notes
+        if not note.terms or shown.keys() & set(note.terms)
+    ]
+
+
+def _averaged_otherwise(
+    models: Sequence[ModelResult], terms: Sequence[str], columns: Mapping[str, Column]
+) -> list[Note]:
+    """Fama–MacBeth can take a difference only in the periods that have both groups."""
+    for asked, column in columns.items():
+        if column.groups and all(asked in model.columns for model in models):
+            first, second = (
+                model.columns[asked].estimate[[model.terms.index(term) for term in terms]]
+                for model in models
+            )
+            if not np.allclose(column.estimate, second - first, 1e-6, 0, equal_nan=True):
+                text = (
+                    f"Fama–MacBeth's difference averages the {column.groups.dimension} groups that "
+                    "estimate both sides, and so is not the difference of the two columns."
+                )
+                return [Note(text)]
+    return []

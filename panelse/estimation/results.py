@@ -1,0 +1,61 @@
+"""One model's results as plain values. Reports are made from these alone."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from panelse.methods.column import Column
+from panelse.methods.wald import Wald
+from panelse.options import Options
+from panelse.panel.setup import Setup
+from panelse.wording import Note
+
+DIFFERENCE = "difference"
+
+
+@dataclass(frozen=True)
+class Level:
+    """The level of a C() that a term stands for."""
+
+    stem: str  # the term without it
+    factor: str
+    label: str
+    base: str
+
+
+@dataclass(frozen=True)
+class ModelResult:
+    formula: str
+    outcome: str
+    variables: tuple[str, ...]  # all that the formula made, those dropped too
+    terms: tuple[str, ...]
+    levels: Mapping[str, Level]
+    columns: Mapping[str, Column]  # under each method's label as it was asked for
+    tests: Mapping[str, Mapping[str, Wald]]  # hypothesis → method → test
+    n_obs: int
+    dropped: Mapping[str, int]
+    clusters: Mapping[str, int]
+    effects: Mapping[str, int]
+    period: str | None  # the unit of a lag, if one was used
+    statistics: Mapping[str, float]
+    first_stage_f: Mapping[str, float]
+    notes: tuple[Note, ...]
+    setup: Setup
+    estimator: str  # as a table names it
+    outcome_mean: float | None
+    rmse: float | None
+    group: str | None  # under --by: as in big=1, or DIFFERENCE
+    number: int = 1  # of the formula or study column that it comes from
+
+    @property
+    def options(self) -> Options:
+        return self.setup.options
+
+    @property
+    def heading(self) -> str:
+        return "Difference" if self.group == DIFFERENCE else self.group or ""
+
+    @property
+    def distinct_columns(self) -> dict[str, Column]:
+        """dk:auto may have come to the same lag as a dk:3 beside it."""
+        first = {column.method: asked for asked, column in reversed(list(self.columns.items()))}
+        return {asked: c for asked, c in self.columns.items() if first[c.method] == asked}

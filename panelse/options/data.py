@@ -1,0 +1,120 @@
+"""The options that say how a file is read, and which of its rows are used."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from panelse.errors import UsageError
+from panelse.options.declaring import Form, OptionSet, Section, option
+from panelse.wording import quoted
+
+DATA, MODEL, ERRORS = Section.DATA, Section.MODEL, Section.ERRORS
+_MARKS = {
+    "tab": "\t",
+    "\\t": "\t",
+    "space": " ",
+    "semicolon": ";",
+    "pipe": "|",
+    "comma": ",",
+    "point": ".",
+    "dot": ".",
+}
+
+
+@dataclass(frozen=True)
+class Reading(OptionSet):
+    """What settles a file that can be read two ways, and which of its rows are read."""
+
+    sheet: str | None = option(
+        None, DATA, "The sheet of a workbook, or the number of a table in a text file.", "NAME"
+    )
+    encoding: str | None = option(None, DATA, "A text file's encoding, such as cp1252.", "NAME")
+    separator: str | None = option(None, DATA, "Between fields: a character, tab or space.", "MARK")
+    decimal: str | None = option(None, DATA, "The decimal mark: point or comma.", "MARK")
+    na: tuple[str, ...] = option(
+        (), DATA, "More values that mean missing, as in B,C,-99.", "VALUES", Form.LIST
+    )
+    date_format: str | None = option(
+        None, DATA, "As in %d/%m/%Y; or yyyyq, yyyymm, yyyyww or number.", "FORMAT"
+    )
+    filter: tuple[str, ...] = option(
+        (), DATA, "Rows to read at all, before lags and calendars.", "CONDITION", Form.REPEATED
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.sheet is not None:
+            self._set("sheet", str(self.sheet))
+        for name in ("separator", "decimal"):
+            mark = getattr(self, name)
+            self._set(name, _MARKS.get(mark, mark))
+        if self.decimal not in (None, ".", ","):
+            raise UsageError(f"--decimal takes point or comma, not {quoted(self.decimal)}.")
+        if self.separator is not None and (len(self.separator) != 1 or self.separator in '"\r\n'):
+            raise UsageError("--separator takes one character, or tab, space, semicolon or pipe.")
+        try:
+            "a".encode(self.encoding or "utf-8")
+        except (LookupError, ValueError) as error:
+            raise UsageError(
+                f"--encoding {quoted(self.encoding)} is unknown. Try utf-8, cp1252 or utf-16."
+            ) from error
+
+
+@dataclass(frozen=True)
+class Sampling(OptionSet):
+    """Which rows are used, and how they form a panel."""
+
+    cluster: tuple[str, ...] = option(
+        (), ERRORS, "Columns to cluster on. ind^year makes one of two.", "COLUMN", Form.LIST
+    )
+    entity: str | None = option(
+        None, DATA, "The panel's entity. By default, the cluster that is not time.", "COLUMN"
+    )
+    time: str | None = option(
+        None, DATA, "The panel's time. By default, the cluster that looks like it.", "COLUMN"
+    )
+    time_step: str | None = option(
+        None, DATA, "One period: year, quarter, month, week, day or a number.", "STEP"
+    )
+    where: tuple[str, ...] = option(
+        (), DATA, "Rows to use, as in \"year >= 1990 & ex == 'NYSE'\".", "CONDITION", Form.REPEATED
+    )
+    weights: str | None = option(None, MODEL, "Analytic weights.", "COLUMN")
+    keep_singletons: bool = option(False, MODEL, "Keep rows that are alone in an effect's group.")
+    let: tuple[str, ...] = option(
+        (), DATA, 'Name an expression, as in "size = log(at)".', "NAME=EXPR", Form.NAMED
+    )
+    set: tuple[str, ...] = option(
+        (), DATA, 'Name a list of terms, as in "controls = pb + size".', "NAME=TERMS", Form.NAMED
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("let", "set"):
+            if isinstance(given := getattr(self, name), Mapping):
+                self._set(name, tuple(f"`{key}` = {_as_sum(text)}" for key, text in given.items()))
+
+
+@dataclass(frozen=True)
+class Splitting(OptionSet):
+    """The subsamples, each of which is dealt with by itself."""
+
+    by: tuple[str, ...] = option(
+        (), DATA, "Split the rows by these columns, into up to 50 groups.", "COLUMN", Form.LIST
+    )
+    difference: bool = option(False, DATA, "With two groups, add the second minus the first.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.difference and not self.by:
+            raise UsageError("--difference compares two groups. Name them with --by COLUMN.")
+
+
+def _as_sum(terms: object) -> str:
+    return " + ".join(map(str, terms)) if isinstance(terms, list | tuple) else str(terms)
+
+
+def all_of(conditions: Sequence[str]) -> str | None:
+    """Conditions as one, to show. Each is parsed by itself."""
+    if len(conditions) <= 1:
+        return next(iter(conditions), None)
+    return " & ".join(f"({condition})" for condition in conditions)

@@ -1,0 +1,70 @@
+"""The options of one call, sorted from flat keywords into their sets."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self, TypeVar
+
+from panelse.errors import UsageError
+from panelse.options.commands import TAKES
+from panelse.options.data import Reading, Sampling, Splitting, all_of
+from panelse.options.declaring import OptionSet
+from panelse.options.model import LIKE, Inference, Modelling
+from panelse.options.output import Display, Execution
+from panelse.wording import quoted, suggestion
+
+Keywords = Mapping[str, object]
+Some = TypeVar("Some", bound=OptionSet)
+
+# Programs written for version 0.1 may pass these to any of its Python functions.
+_TAKEN_EVERYWHERE = frozenset(
+    [
+        *("sheet", "encoding", "separator", "decimal", "na", "date_format"),
+        *("cluster", "entity", "time", "time_step", "where", "weights", "keep_singletons"),
+        *("model", "left", "right", "gmm_weights"),
+        *("se", "lags", "ssc", "psd", "dist", "level", "test", "reps", "seed", "wild_weights"),
+        *("show", "stars", "digits", "label", "keep", "drop", "layout"),
+        *("threads", "workers", "scheduler", "strict"),
+    ]
+)
+
+
+def pick(kind: type[Some], keywords: Keywords) -> Some:
+    """The set of options that these keywords give. None stands for the default."""
+    names = [declared.name for declared in kind.declared()]
+    return kind(**{name: keywords[name] for name in names if keywords.get(name) is not None})
+
+
+@dataclass(frozen=True)
+class Options:
+    """The sets that commands share."""
+
+    reading: Reading
+    sampling: Sampling
+    modelling: Modelling
+    inference: Inference
+    display: Display
+    execution: Execution
+    splitting: Splitting
+
+    @classmethod
+    def of(cls, command: str, keywords: Keywords) -> Self:
+        known = [declared.name for declared in TAKES[command]]
+        for name in keywords:
+            if name not in known and name not in _TAKEN_EVERYWHERE:
+                hint = suggestion(name, known)
+                raise UsageError(f"There is no option {quoted(name)} for {command}. {hint}")
+        given = {name: value for name, value in keywords.items() if value is not None}
+        given = LIKE.get(str(given.get("like")), {}) | given
+        return cls(
+            reading=pick(Reading, given),
+            sampling=pick(Sampling, given),
+            modelling=pick(Modelling, given),
+            inference=pick(Inference, given),
+            display=pick(Display, given),
+            execution=pick(Execution, given),
+            splitting=pick(Splitting, given),
+        )
+
+    def as_keywords(self) -> dict[str, object]:
+        found = {name: value for part in vars(self).values() for name, value in vars(part).items()}
+        return found | {"where": all_of(self.sampling.where), "filter": all_of(self.reading.filter)}

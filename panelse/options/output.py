@@ -1,0 +1,123 @@
+"""The options that shape a table, and say where it goes and how the work is run."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from panelse.errors import UsageError
+from panelse.options.declaring import Form, OptionSet, Section, option, split_list, split_named
+from panelse.wording import listed, quoted, suggestion
+
+Show = Literal["t", "se", "p", "ci"]
+Layout = Literal["methods", "models"]
+Format = Literal["table", "csv", "latex", "markdown", "html", "tidy", "json"]
+TABLE, RUNNING = Section.TABLE, Section.RUNNING
+
+MOST_THREADS = 4096
+COMMON_STATS = ("n", "clusters", "r2", "adj_r2", "within_r2", "mean", "rmse")
+OWN_STATS = (
+    "regressions",
+    "first_stage_f",
+    "pseudo_r2",
+    "log_likelihood",
+    "left_censored",
+    "right_censored",
+    "hansen_j",
+    "hansen_j_p",
+)
+
+
+@dataclass(frozen=True)
+class Display(OptionSet):
+    show: Show = option("t", TABLE, "t-statistics, standard errors, p-values or intervals.")
+    stars: bool = option(False, TABLE, "Mark significance at 10%, 5% and 1%.")
+    digits: int | None = option(
+        None, TABLE, "Decimals. By default 4 for estimates and 3 for the rest.", "N", bounds=(0, 15)
+    )
+    label: Mapping[str, str] = option(
+        {}, TABLE, "Print a term or column under another name.", "NAME=TEXT", Form.NAMED
+    )
+    keep: tuple[str, ...] = option((), TABLE, "Print only these terms.", "TERM", Form.LIST)
+    drop: tuple[str, ...] = option(
+        (), TABLE, "Print all but these. C(year) covers all its dummies.", "TERM", Form.LIST
+    )
+    layout: Layout = option(
+        "methods", TABLE, "A column for each method, or for each model as in a journal."
+    )
+    stats: tuple[str, ...] = option(
+        (), TABLE, f"Figures below the estimates, of {listed(COMMON_STATS)}.", "NAME", Form.LIST
+    )
+    row: Mapping[str, tuple[str, ...]] = option(
+        {}, TABLE, 'A row of your own, as in "Sample=All,Early,Late".', "NAME=CELLS", Form.NAMED
+    )
+    heading: tuple[str, ...] = option((), TABLE, "A name for each model.", "TEXT", Form.PHRASES)
+    title: str | None = option(
+        None, TABLE, "The table's title. In LaTeX, it makes a float.", "TEXT"
+    )
+    note: tuple[str, ...] = option((), TABLE, "A note below the table.", "TEXT", Form.REPEATED)
+    file_labels: bool = option(False, TABLE, "Take labels from a Stata or SAS file.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        labels = _as_dict(self.label, "--label takes name=Text")
+        self._set("label", {name: str(text) for name, text in labels.items()})
+        rows = _as_dict(self.row, '--row takes a name and its cells, as in "Sample=All,Early"')
+        self._set("row", {name: _cells(cells) for name, cells in rows.items()})
+        known = (*COMMON_STATS, *OWN_STATS)
+        for name in self.stats:
+            if name not in known:
+                raise UsageError(f"--stats has no figure {quoted(name)}. {suggestion(name, known)}")
+
+
+def _as_dict(given: Mapping[str, object] | Iterable[str], usage: str) -> dict[str, object]:
+    if isinstance(given, Mapping):
+        return {str(name): value for name, value in given.items()}
+    return dict(split_named(text, usage) for text in given)
+
+
+def _cells(given: object) -> tuple[str, ...]:
+    if isinstance(given, str):
+        return tuple(cell.strip("`") for cell in split_list([given]))
+    return tuple(map(str, given)) if isinstance(given, Iterable) else (str(given),)
+
+
+@dataclass(frozen=True)
+class Execution(OptionSet):
+    threads: int | None = option(
+        None,
+        RUNNING,
+        "The most threads to use. By default, all cores.",
+        "N",
+        bounds=(1, MOST_THREADS),
+    )
+    workers: int | None = option(
+        None,
+        RUNNING,
+        "Run on a local Dask cluster of so many processes.",
+        "N",
+        bounds=(1, MOST_THREADS),
+    )
+    scheduler: str | None = option(None, RUNNING, "Run on an existing Dask cluster.", "ADDRESS")
+    strict: bool = option(
+        False, RUNNING, "Fail where a row, a regressor or a standard error would be lost."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.workers and self.scheduler:
+            raise UsageError("--workers starts a cluster and --scheduler joins one. Choose one.")
+
+
+@dataclass(frozen=True)
+class Delivery(OptionSet):
+    """Of the command line alone. From Python, a result has methods for these."""
+
+    output: tuple[str, ...] = option(
+        (),
+        TABLE,
+        "Write .tex .docx .xlsx .html .md .txt .csv .json .parquet, or a plot as .png .svg .pdf.",
+        "FILE",
+        Form.REPEATED,
+    )
+    format: Format | None = option(None, TABLE, "The output's format. By default, table.")
+    quiet: bool = option(False, RUNNING, "Print no notes and no progress bar.")

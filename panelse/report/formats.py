@@ -1,0 +1,95 @@
+"""The output formats: which one a file's name asks for, and how each is written.
+
+The writers are imported late, so that a run waits only for those that it uses.
+"""
+
+import io
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from panelse.errors import UsageError, import_extra
+from panelse.version import __version__
+from panelse.wording import listed, quoted
+
+if TYPE_CHECKING:
+    from panelse.report.contents import Contents
+
+WIDTH = 80
+IMAGES = ("png", "svg", "pdf")
+_BINARY = ("docx", "xlsx", "parquet", *IMAGES)
+_TEXT = {
+    "tex": "latex",
+    "html": "html",
+    "md": "markdown",
+    "txt": "table",
+    "csv": "csv",
+    "json": "json",
+}
+_EXTRAS = {
+    "docx": ("docx", "word", "Writing a Word file"),
+    "xlsx": ("xlsxwriter", "excel", "Writing an Excel file"),
+}
+
+
+def format_of(path: Path, given: str | None = None) -> str:
+    """It fails if the format needs an extra that is missing, and so before the work is done."""
+    extension = path.suffix[1:].lower()
+    if extension in _EXTRAS:
+        import_extra(*_EXTRAS[extension])
+    if extension in _BINARY:
+        return extension
+    if found := given or _TEXT.get(extension):
+        return found
+    known = listed((f".{name}" for name in [*_TEXT, *_BINARY]), limit=20, last="or")
+    raise UsageError(f"The format of {quoted(path)} is unknown. End it in {known}.")
+
+
+def render(contents: "Contents", format: str) -> bytes:
+    match format:
+        case "docx":
+            from panelse.report.word import to_word
+
+            return to_word(contents.exhibits())
+        case "xlsx":
+            from panelse.report.workbook import to_workbook
+
+            return to_workbook(contents.exhibits())
+        case "parquet":
+            contents.frame().write_parquet(saved := io.BytesIO())
+            return saved.getvalue()
+        case _ if format in IMAGES:
+            from panelse.report.plots import to_image
+
+            return to_image(contents.draw, format)
+    return render_text(contents, format).encode()
+
+
+def render_text(contents: "Contents", format: str, width: int = WIDTH) -> str:
+    match format:
+        case "table":
+            from panelse.report.terminal import to_lines
+
+            return "".join(f"{text}\n" for text, _ in to_lines(contents.exhibits(), width))
+        case "latex":
+            from panelse.report.latex import to_latex
+
+            return to_latex(contents.exhibits())
+        case "markdown":
+            from panelse.report.markdown import to_markdown
+
+            return to_markdown(contents.exhibits())
+        case "html":
+            from panelse.report.web import to_page
+
+            return to_page(contents.exhibits())
+        case "json":
+            from panelse.report.machine import to_json
+
+            head = {"schema": 1, "version": __version__}
+            return to_json({**head, **contents.document(), "notes": contents.notes})
+        case "csv":
+            return contents.table_csv()
+        case "tidy":
+            return contents.tidy_csv()
+    known = listed([*_TEXT.values(), "tidy"], last="or")
+    raise UsageError(f"There is no format {quoted(format)}. Use {known}.")

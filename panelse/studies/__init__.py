@@ -1,1 +1,0 @@
-"""Which column to believe: simulations, and checks on one's own data."""

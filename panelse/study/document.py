@@ -1,0 +1,42 @@
+"""Reads a study file's TOML, and checks its version."""
+
+import tomllib
+from pathlib import Path
+
+from panelse.errors import DataError, UsageError
+from panelse.wording import printable, quoted
+
+VERSION = 1
+_MOST_BYTES = 1 << 20
+
+
+def read_document(path: Path) -> dict[str, object]:
+    label = printable(str(path))
+    try:
+        with path.open("rb") as file:
+            content = file.read(_MOST_BYTES + 1)
+    except FileNotFoundError as error:
+        raise DataError(f"There is no file {quoted(path, 200)}.") from error
+    except OSError as error:
+        raise DataError(f"{label} cannot be opened: {error.strerror}.") from error
+    if len(content) > _MOST_BYTES:
+        raise UsageError(f"{label} is too large to be a study file. Is it the data?")
+    try:
+        document = tomllib.loads(content.decode("utf-8-sig"))
+    except UnicodeDecodeError as error:
+        line = content[: error.start].count(b"\n") + 1
+        raise UsageError(f"{label}, line {line}: this is not UTF-8. Save it so.") from error
+    except ValueError as error:
+        raise UsageError(f"{label} is not valid TOML. {error}.") from error
+    except RecursionError as error:
+        raise UsageError(f"{label} nests its lists or tables too deeply.") from error
+
+    version = document.pop("version", VERSION)
+    if type(version) is not int or version < 1:
+        raise UsageError(f"{label}: version takes a whole number. Write version = {VERSION}.")
+    if version > VERSION:
+        raise UsageError(
+            f"{label} has a version above {VERSION}, which is the latest that this panelse reads. "
+            "Upgrade panelse."
+        )
+    return document

@@ -1,0 +1,84 @@
+"""How keys pass from the top of a study to its tables, and from a table to its columns."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from graphlib import CycleError, TopologicalSorter
+from pathlib import PurePath
+
+from panelse.errors import UsageError
+from panelse.options import Keywords
+from panelse.wording import listed
+
+_ADD_UP = ("let", "set", "label")
+_MAY_HOLD_NAMES = (
+    *("formula", "summary", "where", "filter", "weights", "by"),
+    *("cluster", "entity", "time", "se", "keep", "drop"),
+)
+_NAME = re.compile(r"""`([^`]+)`|'[^']*'|"[^"]*"|([^\W\d][\w.\u0300-\u036f]*+)(?!\s*\()""")
+_WITHOUT_SHEETS = (".parquet", ".pq", ".arrow", ".feather", ".ipc", ".dta", ".sas7bdat", "")
+
+
+def inherit(outer: Keywords, inner: Keywords) -> dict[str, object]:
+    """The inner key wins, but let, set and label add up."""
+    added = {key: _named(outer, key) | _named(inner, key) for key in _ADD_UP}
+    return {**outer, **inner, **added}
+
+
+def without_idle(keys: Keywords, own: Keywords) -> dict[str, object]:
+    """Without the inherited keys that have no use here, and the names that nothing uses."""
+    model = keys.get("model") or "ols"
+    has_instruments = any(text.count("~") > 1 for text in texts(keys, "formula"))
+    has_use = {
+        "left": model == "tobit",
+        "right": model == "tobit",
+        "margins": model in ("logit", "probit", "poisson"),
+        "first_stage": has_instruments,
+        "gmm_weights": has_instruments,
+        "difference": bool(keys.get("by")) and not keys.get("correlations"),
+        "sheet": PurePath(str(keys.get("file"))).suffix.lower() not in _WITHOUT_SHEETS,
+    }
+    kept = {key: value for key, value in keys.items() if key in own or has_use.get(key, True)}
+    used = {name for key in _MAY_HOLD_NAMES for text in texts(keys, key) for name in _names(text)}
+    return kept | definitions(keys, used)
+
+
+def definitions(keys: Keywords, used: Iterable[str] | None = None) -> dict[str, dict[str, object]]:
+    """The lets and sets that these names rest on, or else all, each after those that it uses."""
+    lets, sets = _named(keys, "let"), _named(keys, "set")
+    known = lets | sets
+    uses = {
+        name: [
+            it for text in texts(known, name) for it in _names(text) if it in known and it != name
+        ]
+        for name in known
+    }
+    needed = set(known if used is None else used) & known.keys()
+    try:
+        order = list(TopologicalSorter(uses).static_order())
+    except CycleError as error:
+        circle = listed(dict.fromkeys(error.args[1]))
+        raise UsageError(f"{circle} are defined by one another. Write one of them out.") from None
+    for name in reversed(order):
+        needed.update(uses[name] if name in needed else ())
+    return {
+        key: {name: given[name] for name in order if name in needed and name in given}
+        for key, given in (("let", lets), ("set", sets))
+    }
+
+
+def texts(keys: Keywords, key: str) -> list[str]:
+    value = keys.get(key)
+    if isinstance(value, list):
+        return value
+    return [] if value is None else [str(value)]
+
+
+def _named(keys: Keywords, key: str) -> dict[str, object]:
+    value = keys.get(key)
+    return dict(value) if isinstance(value, Mapping) else {}
+
+
+def _names(text: str) -> Iterator[str]:
+    """All that may be a name in it. A cluster or a weight may be written without backticks."""
+    yield from (match[1] or match[2] for match in _NAME.finditer(text) if match.lastindex)
+    yield from (piece.strip() for piece in re.split("[,:+^]", text))

@@ -1,0 +1,206 @@
+"""From a study file to its tables. All of it is checked here, before any data are read."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from string import ascii_uppercase
+
+from panelse.commands.fit import Regressions
+from panelse.commands.summary import Summaries
+from panelse.errors import PanelseError, UsageError, within
+from panelse.formula.parser import parse_names
+from panelse.options import Display, Execution, Keywords, Options, Sampling, pick
+from panelse.options.commands import TAKES
+from panelse.report.formats import format_of
+from panelse.study.inheriting import definitions, inherit, texts, without_idle
+from panelse.study.keys import OPTIONS, Depth, checked_keys, parts_of
+from panelse.wording import counted, printable
+
+
+@dataclass(frozen=True)
+class Job:
+    """What is worked out from one file: a column, or a whole table without columns."""
+
+    place: str
+    file: Path
+    work: Regressions | Summaries
+
+
+@dataclass(frozen=True)
+class StudyTable:
+    number: int
+    place: str
+    jobs: Sequence[Job]
+    display: Display
+    own: Keywords  # the keys that it did not inherit from the top
+    inherited_tests: Sequence[str]  # which apply only where their terms are
+    outputs: Mapping[Path, str]  # each with its format
+    panel: str | None = None  # as it is printed
+    continues: bool = False  # the table before it, as a further panel
+
+
+@dataclass(frozen=True)
+class Study:
+    path: Path
+    tables: Sequence[StudyTable]
+    execution: Execution
+
+    def sent_to(self, outputs: Mapping[Path, str]) -> "Study":
+        """With these outputs for every table, in place of its own."""
+        return replace(self, tables=[replace(table, outputs=outputs) for table in self.tables])
+
+
+@contextmanager
+def at(place: str) -> Iterator[None]:
+    """An error gives its place in the study, and names options as its keys do."""
+
+    def as_key(flag: re.Match[str]) -> str:
+        key = flag[1].replace("-", "_")
+        return key if key in OPTIONS else flag[0]
+
+    try:
+        with within(place):
+            yield
+    except PanelseError as error:
+        message, *excerpt = str(error).split("\n")  # an excerpt keeps its caret in line
+        error.args = ("\n".join([re.sub(r"(?<![\w-])--([a-z-]+)", as_key, message), *excerpt]),)
+        raise
+
+
+def read_study(path: Path, flags: Keywords, document: Mapping[str, object]) -> Study:
+    """`flags` are those of `run`, which win over the file's."""
+    Options.of("run", flags)
+    flags = {name: value for name, value in flags.items() if value is not None}
+    label = printable(str(path))
+    with at(label):
+        top = _keys(document, {}, Depth.TOP)
+        execution = pick(Execution, {**top, **flags})
+        if not (given := parts_of(document, "table", "[[table]]")):
+            raise UsageError("It has no table. Start each with a line [[table]].")
+    reader = _Reader(path.parent, top, flags)
+    tables = [reader.table(it, n, f"{label}, table {n}") for n, it in enumerate(given, start=1)]
+    return Study(path, list(_with_panels(tables)), execution)
+
+
+def _keys(given: Mapping[str, object], outer: Keywords, depth: Depth) -> dict[str, object]:
+    """One place's own keys. Its names are parsed here, whether or not anything uses them."""
+    own = checked_keys(given, depth)
+    if "let" in own or "set" in own:
+        sampling = pick(Sampling, definitions(inherit(outer, own)))
+        parse_names(sampling.let, sampling.set)
+    return own
+
+
+@dataclass(frozen=True)
+class _Reader:
+    folder: Path
+    top: Keywords
+    flags: Keywords
+
+    def table(self, given: Mapping[str, object], number: int, place: str) -> StudyTable:
+        with at(place):
+            own = _keys(given, self.top, Depth.TABLE)
+            keys, columns = inherit(self.top, own), parts_of(given, "column", "[[table.column]]")
+            outputs = {self._path(it): format_of(Path(it)) for it in texts(keys, "output")}
+            has_models = bool(columns or own.get("formula"))
+            if own.get("summary") and has_models:
+                raise UsageError("It has both a summary and regressions. Give each its own table.")
+            is_summary = bool(keys.get("summary")) and not has_models
+            if not (is_summary or columns or keys.get("formula")):
+                raise UsageError("It needs a formula, a summary, or a line [[table.column]].")
+            keys = _for_command("summary" if is_summary else "fit", keys, own)
+            display = pick(Display, {"layout": "models" if columns else None, **keys})
+            if not columns:
+                jobs = [self._job(keys, own, place, is_summary)]
+        if columns:
+            jobs, display = self._columns(columns, keys, display, place)
+        with at(place):
+            _check_cells(jobs, display)
+        tests = [] if "test" in own else [text.strip() for text in texts(self.top, "test")]
+        return StudyTable(number, place, jobs, display, own, tests, outputs)
+
+    def _columns(
+        self, columns: Sequence[Mapping[str, object]], keys: Keywords, display: Display, place: str
+    ) -> tuple[list[Job], Display]:
+        jobs, headings, labels = [], [], dict(display.label)
+        for number, given in enumerate(columns, start=1):
+            with at(own_place := f"{place}, column {number}"):
+                own = _keys(given, keys, Depth.COLUMN)
+                merged = inherit(keys, own)
+                if len(texts(merged, "formula")) != 1:
+                    raise UsageError('It needs one formula, as in formula = "y ~ x".')
+                if len(heading := texts(own, "heading")) > 1:
+                    raise UsageError("It takes one heading.")
+                jobs.append(self._job(merged, own, own_place, is_summary=False))
+            headings.append("".join(heading))
+            labels |= pick(Display, {"label": own.get("label")}).label
+        if any(headings) or len(display.heading) == 1:
+            outer = display.heading or ("",)
+            if len(outer) not in (1, len(columns)):
+                raise UsageError(f"{place}: heading takes one text for each column.")
+            headings = [it or outer[i % len(outer)] for i, it in enumerate(headings)]
+            display = replace(display, heading=tuple(headings))
+        return jobs, replace(display, label=labels)
+
+    def _job(self, keys: Keywords, own: Keywords, place: str, is_summary: bool) -> Job:
+        if not keys.get("file"):
+            raise UsageError('It needs data, as in file = "panel.parquet".')
+        keys = without_idle(keys, own)
+        keywords = {key: value for key, value in keys.items() if key in OPTIONS}
+        if self.flags.get("strict"):
+            keywords["strict"] = True
+        work: Regressions | Summaries
+        if is_summary:
+            options = Options.of("summary", keywords)
+            work = Summaries.of(str(keys["summary"]), bool(keys.get("correlations")), options)
+        else:
+            work = Regressions.of(texts(keys, "formula"), Options.of("fit", keywords))
+        return Job(place, self._path(str(keys["file"])), work)
+
+    def _path(self, name: str) -> Path:
+        if name == "-":
+            raise UsageError("A study's files have names: '-' is not one.")
+        home = name.startswith("~/") and os.path.expanduser(name)  # noqa: PTH111
+        return self.folder / (home or name)
+
+
+def _for_command(command: str, keys: Keywords, own: Keywords) -> dict[str, object]:
+    """Without the inherited keys of the other kind of table. Its own are a mistake."""
+    kind, others = ("a summary", "formula") if command == "summary" else ("a regression", "summary")
+    foreign = {*OPTIONS, others} - {option.name for option in TAKES[command]} - {"workers"}
+    if mistaken := next((key for key in own if key in foreign and own[key] is not None), None):
+        raise UsageError(f"{kind.capitalize()} has no use for {mistaken}. Remove it.")
+    return {key: value for key, value in keys.items() if key not in foreign}
+
+
+def _check_cells(jobs: Sequence[Job], display: Display) -> None:
+    """Where the number of columns is known without the data."""
+    works = [job.work for job in jobs if isinstance(job.work, Regressions)]
+    if not works or any(work.may_add_columns for work in works):
+        return
+    count = sum(len(work.formulas) for work in works)
+    given = {f"row {name!r}": cells for name, cells in display.row.items()}
+    for name, cells in (given | {"heading": display.heading}).items():
+        if len(cells) not in (1, count) and (cells or name != "heading"):
+            cells_given, columns = counted(len(cells), "cell"), counted(count, "column")
+            raise UsageError(f"{name} has {cells_given}, but the table has {columns}.")
+
+
+def _with_panels(tables: Sequence[StudyTable]) -> Iterator[StudyTable]:
+    """Neighbours with one title and a panel name each make one table, lettered from A."""
+    letter, before = 0, None
+    for table in tables:
+        if name := str(table.own.get("panel") or ""):
+            continues = bool(
+                before and before.panel and before.display.title == table.display.title
+            )
+            letter = letter + 1 if continues else 0
+            if re.fullmatch("[A-Z]([.:] .*)?", name):
+                name = f"Panel {name}"
+            elif not name.startswith("Panel "):
+                name = f"Panel {ascii_uppercase[letter % 26]}: {name}"
+            table = replace(table, panel=name, continues=continues)
+        yield (before := table)

@@ -1,0 +1,91 @@
+"""The contents of a study: its tables one after another."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from panelse.errors import UsageError
+from panelse.report.contents import Contents
+from panelse.report.fitted import TIDY, Fitted, tidy_rows
+from panelse.report.grid import Exhibit, Grid, joined
+from panelse.report.machine import Records
+from panelse.study.reading import StudyTable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure as Canvas
+
+
+class StudyResults(Contents):
+    def __init__(self, tables: Sequence[tuple[StudyTable, Contents]]) -> None:
+        self.tables = tables
+        self.notes = list(self._notes())
+
+    def _notes(self) -> Iterator[str]:
+        for note in dict.fromkeys(note for _, found in self.tables for note in found.notes):
+            about = [str(table.number) for table, found in self.tables if note in found.notes]
+            is_general = len(about) == len(self.tables)
+            yield note if is_general else f"In [[table]] {', '.join(about)}: {note}"
+
+    def exhibits(self) -> Sequence[Exhibit]:
+        exhibits: list[Exhibit] = []
+        panels: list[Grid] = []
+        before = 0
+        for table, found in self.tables:
+            is_next_panel, before = table.continues and before == table.number - 1, table.number
+            if not table.panel:
+                exhibits += found.exhibits()
+                continue
+            grids = [grid for exhibit in found.exhibits() for grid in exhibit.grids]
+            named = [replace(it, panel=_panel_name(table.panel, it, len(grids))) for it in grids]
+            panels = panels + named if is_next_panel else named
+            if is_next_panel:
+                exhibits.pop()
+            exhibits.append(joined(panels, table.display.title))
+        return exhibits
+
+    def records(self) -> Records:
+        """Those of the regressions or, where there are none, of the summaries."""
+        rows = [
+            dict(zip(TIDY, row, strict=True), table=table.number, column=it.number, group=it.group)
+            for table, found in self.tables
+            if isinstance(found, Fitted)
+            for it in found.models
+            for row in tidy_rows(it, found.view)
+        ]
+        header = [*TIDY, "table", "column"]
+        if not any(isinstance(found, Fitted) for _, found in self.tables):
+            for table, found in self.tables:
+                names, own = found.records()
+                rows += [dict(zip(names, row, strict=True), table=table.number) for row in own]
+            met = dict.fromkeys(name for row in rows for name in row)
+            header = [*(name for name in met if name not in ("table", "group")), "table"]
+        if any(row.get("group") for row in rows):
+            header.append("group")
+        return header, [[row.get(name) for name in header] for row in rows]
+
+    def table_csv(self) -> str:
+        return "\n".join(found.table_csv() for _, found in self.tables)
+
+    def document(self) -> Mapping[str, object]:
+        return {
+            "tables": [
+                {
+                    "table": it.number,
+                    "title": it.display.title,
+                    "panel": it.panel,
+                    **found.document(),
+                }
+                for it, found in self.tables
+            ]
+        }
+
+    def draw(self, canvas: "Canvas") -> None:
+        if len(self.tables) != 1:
+            raise UsageError("A plot shows one table. Name it in that table's own output.")
+        self.tables[0][1].draw(canvas)
+
+
+def _panel_name(name: str, grid: Grid, count: int) -> str:
+    """A panel of several grids tells them apart, by their own names or their formulas."""
+    own = grid.panel or (grid.title if count > 1 else "")
+    return f"{name} ({own})" if own else name

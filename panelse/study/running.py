@@ -1,0 +1,135 @@
+"""Runs a study. A file is opened once for all its tables, and all outputs are written or none."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from panelse.commands.fit import Estimates, Regressions, check_tests, tabulate
+from panelse.commands.summary import Summaries
+from panelse.errors import UsageError
+from panelse.files.columns import Columns
+from panelse.files.table import blaming
+from panelse.options import Display
+from panelse.panel.building import Sampler
+from panelse.progress import track
+from panelse.report.contents import Contents
+from panelse.report.formats import IMAGES, render
+from panelse.report.saving import check_writable, refuse_overwriting, write_whole
+from panelse.report.view import View
+from panelse.session import Session
+from panelse.study.reading import Job, Study, StudyTable, at
+from panelse.study.results import StudyResults
+from panelse.wording import quoted
+
+Outcome = Estimates | Contents
+
+
+@dataclass
+class _Source:
+    """An open file, and the work that waits for its rows."""
+
+    columns: Columns
+    waiting: list[tuple[Job, Sampler, Callable[[], Outcome]]] = field(default_factory=list)
+
+
+def run_study(study: Study) -> StudyResults:
+    outputs = _outputs(study)
+    with Session(study.execution) as session:
+        outcomes = dict(_work_out(_plan(study, session)))
+    results = {}
+    for table in study.tables:
+        with at(table.place):
+            results[table.number] = (
+                table,
+                _tabulate(table, [outcomes[it.place] for it in table.jobs]),
+            )
+    write_whole(
+        {
+            path: render(StudyResults([results[it.number] for it in tables]), format)
+            for (path, format), tables in outputs.items()
+        }
+    )
+    return StudyResults(list(results.values()))
+
+
+def _outputs(study: Study) -> dict[tuple[Path, str], list[StudyTable]]:
+    """The tables of each file and format, once it is known that it can be written."""
+    inputs = {study.path, *(job.file for table in study.tables for job in table.jobs)}
+    outputs: dict[tuple[Path, str], list[StudyTable]] = defaultdict(list)
+    spellings: dict[Path, tuple[Path, str]] = {}
+    for table in study.tables:
+        for path, format in table.outputs.items():
+            with at(table.place):
+                check_writable(path)
+                for source in inputs:
+                    refuse_overwriting(path, source, "The output")
+                tables = outputs[spellings.setdefault(path.resolve(), (path, format))]
+                if not (tables and tables[-1] is table):
+                    tables.append(table)
+                is_summary = isinstance(table.jobs[0].work, Summaries)
+                if format in IMAGES and (is_summary or len(tables) > 1):
+                    raise UsageError(
+                        f"The plot {quoted(path, 200)} can show one table of regressions. "
+                        "Name it in that table's own output."
+                    )
+    return outputs
+
+
+def _plan(study: Study, session: Session) -> list[_Source]:
+    """Opens every file, so that a missing one or a missing column shows before any long work."""
+    sources: dict[Hashable, _Source] = {}
+    for table in study.tables:
+        for job in table.jobs:
+            with at(job.place):
+                setup = job.work.setup
+                key = job.file.resolve(), setup.options.reading, setup.filter
+                if key not in sources:
+                    sources[key] = _Source(session.open(job.file, setup))
+                with blaming(sources[key].columns.table.label):
+                    sampler = session.sampler(sources[key].columns, setup)
+                    sources[key].waiting.append((job, sampler, _planned(job, table, sampler)))
+    return list(sources.values())
+
+
+def _planned(job: Job, table: StudyTable, sampler: Sampler) -> Callable[[], Outcome]:
+    if isinstance(job.work, Regressions):
+        return job.work.plan(sampler)
+    return job.work.plan(sampler, lambda names: _usable_display(table, names))
+
+
+def _work_out(sources: Sequence[_Source]) -> Iterator[tuple[str, Outcome]]:
+    for source in sources:
+        with blaming(source.columns.table.label):
+            source.waiting[0][1].load_columns()  # a fault in the file is no one table's
+            for job, _, work in track(source.waiting, "Making tables", len(source.waiting)):
+                with at(job.place):
+                    outcome = work()
+                yield job.place, outcome
+        source.waiting.clear()
+        source.columns.release()
+
+
+def _tabulate(table: StudyTable, outcomes: Sequence[Outcome]) -> Contents:
+    models, notes = [], []
+    for before, outcome in enumerate(outcomes):
+        if isinstance(outcome, Contents):
+            return outcome
+        models += [replace(model, number=before + model.number) for model in outcome[0]]
+        notes += outcome[1]
+    works = [job.work for job in table.jobs if isinstance(job.work, Regressions)]
+    hypotheses = [hypothesis for work in works for hypothesis in work.hypotheses]
+    check_tests([it for it in hypotheses if it.text not in table.inherited_tests], models)
+    variables = [name for model in models for name in model.variables]
+    return tabulate(models, _usable_display(table, variables), notes)
+
+
+def _usable_display(table: StudyTable, variables: Sequence[str]) -> Display:
+    """An inherited keep or drop counts only as far as it names the table's own terms."""
+    display = table.display
+    view = View.of(display, [job.work.setup for job in table.jobs])
+
+    def usable(key: str, patterns: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(it for it in patterns if key in table.own or view.matching(it, variables))
+
+    return replace(display, keep=usable("keep", display.keep), drop=usable("drop", display.drop))

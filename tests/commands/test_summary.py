@@ -1,0 +1,106 @@
+import numpy as np
+import polars as pl
+import pytest
+import statsmodels.formula.api as smf
+from scipy import stats
+from statsmodels.stats.weightstats import DescrStatsW
+
+import panelse
+from tests.helpers import SAMPLE, close, make_panel
+
+DATA = make_panel(firms=30).with_columns(
+    x=pl.when(pl.col("z1") < 1).then("x"), big=1 * (pl.col("z2") > 0), one=3.3
+)
+FIGURES = ["n", "mean", "sd", "min", "p25", "median", "p75", "max"]
+
+
+def described(values):
+    return values.dropna().describe().to_numpy()
+
+
+def test_each_term_is_described_on_its_own_rows(batching):
+    data = DATA.with_columns(cluster=pl.when(pl.col("z") > 0).then("firm"))
+    found = panelse.summary(data, "x + log(w) + x:z + C(region)", cluster="cluster").tidy()
+    frame = DATA.to_pandas()
+    expected = [frame.x, np.log(frame.w), frame.x * frame.z]
+    expected += [1.0 * (frame.region == level) for level in range(4)]
+    assert found.columns == ["variable", *FIGURES]
+    close(found.select(FIGURES).to_numpy(), list(map(described, expected)))
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("y ~ lag(x) + z | firm^region", {}),
+        ("flag ~ x | firm^big", {"model": "logit"}),
+        ("y ~ z + offset(w) | endog ~ x", {"where": "year > 1992"}),
+    ],
+)
+def test_a_formula_is_described_on_its_estimation_sample(formula, options, tmp_path):
+    options = {"cluster": "firm,year", **options}
+    panelse.fit(DATA, formula, save=tmp_path / "rows.parquet", se="white", **options)
+    used = pl.read_parquet(tmp_path / "rows.parquet").filter(in_sample=1).to_pandas()
+    first = panelse.summary(DATA, formula, **options).tidy()[0]
+    assert len(used) < DATA.height
+    close(first.select(FIGURES).to_numpy()[0], described(used[formula.split()[0]]))
+
+
+def test_weights_bear_on_the_mean_and_spread_alone():
+    found = panelse.summary(DATA, "z", weights="w").tidy()
+    weights = DATA["w"].to_numpy()
+    expected = DescrStatsW(DATA["z"].to_numpy(), weights / weights.mean(), ddof=1)
+    close(
+        found.select("mean", "sd", "median").row(0),
+        [expected.mean, expected.std, DATA["z"].median()],
+    )
+
+
+def test_correlations_equal_scipys_with_ties(batching):
+    found = panelse.summary(DATA, "x + rating + count + one", correlations=True).tidy()
+    complete = DATA.drop_nulls("x")
+    assert found.columns == ["row", "column", "pearson", "spearman", "n"]
+    assert found.height == 6 and set(found["n"]) == {complete.height}
+    for row, column, pearson, spearman, _ in found.rows():
+        if row == "one":
+            assert pearson is None and spearman is None
+        else:
+            pair = complete[row], complete[column]
+            close([pearson, spearman], [stats.pearsonr(*pair)[0], stats.spearmanr(*pair)[0]])
+
+
+def test_pearson_stands_below_the_diagonal_and_spearman_above():
+    result = panelse.summary(DATA, "count + z", correlations=True)
+    first, second = (line.split()[-1] for line in result.to_text().splitlines()[2:4])
+    assert (first, second) == tuple(f"{result.tidy()[0, it]:.3f}" for it in ("spearman", "pearson"))
+
+
+@pytest.mark.parametrize("cluster", [(), "firm"])
+def test_the_difference_of_means_equals_a_regression_on_the_group(cluster, batching):
+    result = panelse.summary(DATA, "x + one", by="big", difference=True, cluster=cluster)
+    frame = DATA.to_pandas().dropna()
+    errors = {"cov_type": "cluster", "cov_kwds": {"groups": frame.firm}} if cluster else {}
+    expected = smf.ols("x ~ big", frame).fit(**{"cov_type": "HC1", **errors})
+    found = result.tidy().filter(group="difference")
+    close(found.select("mean", "statistic").row(0), [expected.params.big, expected.tvalues.big])
+    assert found["statistic"][1] is None and result.tidy().columns[-1] == "group"
+    second = result.tidy().filter(group="big=1", variable="x").select(FIGURES).row(0)
+    close(second, described(frame.x[frame.big == 1]))
+
+
+def test_the_terms_may_follow_a_list_on_the_command_line(cli):
+    ran = cli("summary", SAMPLE, "--cluster", "firm", "year", "roa + pb", "--format", "tidy")
+    assert [row["variable"] for row in ran.records] == ["roa", "pb"]
+
+
+@pytest.mark.parametrize(
+    ("terms", "options", "message"),
+    [
+        ("x", {"correlations": True}, "two variables"),
+        ("x + z", {"correlations": True, "by": "big", "difference": True}, "compares means"),
+        ("x + z", {"keep": "zz"}, "matches no term"),
+        ("x + log(-w)", {}, r"with log\(-w\) missing"),
+    ],
+)
+def test_what_cannot_be_described_is_refused(terms, options, message):
+    with pytest.raises(panelse.PanelseError, match=message):
+        panelse.summary(DATA, terms, **options)

@@ -1,0 +1,223 @@
+import json
+import re
+import shutil
+from datetime import date
+from pathlib import Path
+
+import openpyxl
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import panelse
+from panelse.files import text
+from panelse.study.keys import OPTIONS
+from tests.helpers import ROOT, close, make_panel
+
+PANEL, OTHER = make_panel(), make_panel(1)
+TOP = 'file = "panel.csv"\n'
+
+
+@pytest.fixture
+def folder(tmp_path):
+    PANEL.write_csv(tmp_path / "panel.csv")
+    OTHER.write_parquet(tmp_path / "other.parquet")
+    return tmp_path
+
+
+@pytest.fixture
+def study(folder):
+    def write(source):
+        (folder / "study.toml").write_text(source, "utf-8")
+        return folder / "study.toml"
+
+    return write
+
+
+def test_a_version_1_file_gives_what_its_commands_give(folder, cli):
+    path = shutil.copy(Path(__file__).with_name("version-1.toml"), folder)
+    ran = cli("run", path)
+    assert (ran.code, ran.out) == (0, "")
+    found = pl.read_parquet(folder / "paper.parquet")
+    assert found.columns[-3:] == ["n_obs", "table", "column"]
+    firm = {"se": "cluster:firm"}
+    expected = [
+        panelse.fit(PANEL, "y ~ x + z + z1", drop="z,z1", **firm),
+        panelse.fit(
+            PANEL, "y ~ x + z + z1", drop="z,z1", where="year >= 1995", weights="w", **firm
+        ),
+        panelse.fit(OTHER, "y ~ lag(x) + sqrt(w) | firm", cluster="firm,year", se="cluster"),
+        panelse.fit(PANEL, "flag ~ x", model="logit", se="white", margins=True),
+    ]
+    for column, result in enumerate(expected, start=1):
+        fields = ["estimate", "std_error", "n_obs"]
+        close(
+            found.filter(table=3, column=column)[fields].to_numpy(),
+            result.tidy()[fields].to_numpy(),
+        )
+    paper = (folder / "paper.tex").read_text()
+    assert paper.count(r"\begin{table}") == 2 and "Panel B: Correlations" in paper
+    for row in ("Sample & All & Late & Other & All", "Controls & Yes & Yes & No & No", "Size &"):
+        assert row in paper
+    assert "Standard errors & " in paper and "Difference" in (folder / "groups.md").read_text()
+
+
+def test_the_sample_study_makes_a_whole_paper(tmp_path):
+    for name in ("study.toml", "profitability.parquet"):
+        shutil.copy(ROOT / "sample_data" / name, tmp_path)
+    result = panelse.run(tmp_path / "study.toml")
+    assert len(openpyxl.load_workbook(tmp_path / "paper.xlsx").worksheets) == 4
+    assert result.tidy()["table"].unique().to_list() == [3, 4, 5]
+    assert [it["table"] for it in json.loads(result.to_json())["tables"]] == [1, 2, 3, 4, 5]
+
+
+def test_a_file_is_read_once_for_all_its_tables(study, monkeypatch):
+    scans, scan = [], text._TextFile.scan
+    monkeypatch.setattr(text._TextFile, "scan", lambda *given: scans.append(1) or scan(*given))
+    tables = [
+        'formula = "y ~ x"',
+        'formula = "z ~ w | ind"\nwhere = "x > 0"',
+        'summary = "z1 + z2"',
+    ]
+    panelse.run(study(TOP + "".join(f"[[table]]\n{table}\n" for table in tables)))
+    assert len(scans) == 1
+
+
+def test_what_a_table_does_not_use_is_not_evaluated(study):
+    lets = '[let]\nlost = "log(absent)"\nind = "1"\nlate = "lag(x)"\n'
+    idle = 'test = "z = 0"\nkeep = "z"\nleft = 1\nfirst_stage = true\ndifference = true\n'
+    result = panelse.run(study(f'{TOP}{idle}{lets}[[table]]\nformula = "y ~ x"'))
+    close(result.tidy()["estimate"].to_numpy(), panelse.fit(PANEL, "y ~ x").tidy()["estimate"])
+
+
+def test_empty_text_unsets_an_inherited_key(study):
+    source = f'{TOP}weights = "w"\nwhere = "x > 0"\n[[table]]\nformula = "y ~ x"\n'
+    result = panelse.run(study(source + 'weights = ""\nwhere = ""'))
+    close(result.tidy()["estimate"].to_numpy(), panelse.fit(PANEL, "y ~ x").tidy()["estimate"])
+
+
+COLUMN = '[[table]]\nformula = "y ~ x"\n[[table]]\n[[table.column]]\nformula = "y ~ x"\n'
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        (COLUMN + 'clustr = "firm"', "table 2, column 1: There is no key 'clustr'.*'cluster'"),
+        (COLUMN + 'model = "logti"', "table 2, column 1: model takes ols"),
+        (COLUMN + 'where = "x >"', "table 2, column 1: Expected"),
+        (COLUMN + 'se = "cluster"', "table 2, column 1: cluster needs columns"),
+        (COLUMN + "stars = true", "column 1: stars belongs to a"),
+        (COLUMN + "margins = true", "column 1: margins goes with"),
+        (COLUMN + "[[table.column]]", "table 2, column 2: It needs one formula"),
+        ('stars = "yes"\n' + COLUMN, "study.toml: stars takes true or false"),
+        ("digits = 1.5\n" + COLUMN, "digits takes a whole number"),
+        ('let = { a = "b", b = "a" }\n' + COLUMN, "defined by one another"),
+        ('let = { a = "__import__(1)" }\n' + COLUMN, "study.toml: There is no function"),
+        ('row = { A = ["1", "2"] }\n' + COLUMN, "table 1: row 'A' has 2 cells"),
+        ('output = "paper.rtf"\n' + COLUMN, "table 1: The format of"),
+        ('output = "paper.png"\n' + COLUMN, "table 2: The plot"),
+        ('scheduler = "tcp://127.0.0.1:1"\n' + COLUMN, "opens no connection"),
+        ("version = 2\n" + COLUMN, "Upgrade panelse"),
+        ('[table]\nformula = "y ~ x"', "two brackets"),
+        ('[[table]]\nsummary = "x"\nse = "white"', "table 1: A summary has no use for se"),
+        ('[[table]]\ntitle = "Empty"', "table 1: It needs a formula"),
+        ("[[table]]\nformula = y ~ x", "not valid TOML.*line 3"),
+        ("", "no table"),
+    ],
+)
+def test_a_mistake_is_placed_before_any_file_is_opened(source, message, study):
+    with pytest.raises(panelse.UsageError, match=message):
+        panelse.run(study('file = "absent.csv"\n' + source))
+
+
+@pytest.mark.parametrize("output", ["panel.csv", "./sub/../panel.csv", "other.parquet", "link.csv"])
+def test_an_output_never_replaces_an_input(output, study, folder):
+    (folder / "sub").mkdir()
+    (folder / "link.csv").symlink_to(folder / "study.toml")
+    tables = f'[[table]]\noutput = "{output}"\n[[table]]\nfile = "other.parquet"\n'
+    path = study(f'{TOP}formula = "y ~ x"\n{tables}')
+    before = {file: file.read_bytes() for file in folder.glob("*.*")}
+    with pytest.raises(panelse.UsageError, match="is the input"):
+        panelse.run(path)
+    assert before == {file: file.read_bytes() for file in folder.glob("*.*")}
+
+
+@pytest.mark.parametrize(
+    "fault",
+    ['where = "x > 99"', 'keep = "zz"', f'note = "{"x" * 40_000}"'],
+    ids=["rows", "keep", "note"],
+)
+def test_a_failed_run_leaves_every_output_as_it_was(fault, study, folder, cli):
+    (folder / "a.tex").write_text("earlier")
+    tables = f'[[table]]\noutput = "a.tex"\n[[table]]\noutput = "b.xlsx"\n{fault}'
+    path = study(f'{TOP}formula = "y ~ x"\n{tables}')
+    before = set(folder.iterdir())
+    ran = cli("run", path)
+    assert ran.code and not ran.out
+    assert (folder / "a.tex").read_text() == "earlier" and set(folder.iterdir()) == before
+
+
+def test_format_and_o_stand_in_for_the_studys_outputs(study, folder, cli):
+    path = study(f'{TOP}formula = "y ~ x"\n[[table]]\noutput = "a.md"\n[[table]]\ntitle = "Loose"')
+    assert {row["table"] for row in cli("run", path, "--format", "tidy").records} == {"1", "2"}
+    assert cli("run", path, "-o", folder / "b.md").out == "" and not (folder / "a.md").exists()
+    assert cli("run", path).out.count("Regressor") == 1 and (folder / "a.md").exists()
+
+
+def as_toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{as_toml(k)} = {as_toml(v)}" for k, v in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(as_toml, value)) + "]"
+    if isinstance(value, str):
+        return re.sub("[\x7f]", r"\\u007f", json.dumps(value, ensure_ascii=False))
+    return str(value).lower()
+
+
+WORDS = ["", "y ~ x", "y ~ x | firm", "flag ~ z", "x + z", "x", "firm", "year", "region", "x > 0"]
+WORDS += [
+    "white",
+    "cluster",
+    "fm",
+    "logit",
+    "models",
+    "ci",
+    "n",
+    "panel.csv",
+    "o.md",
+    "o.xlsx",
+    ".",
+]
+SCALARS = st.one_of(
+    st.sampled_from(WORDS),
+    st.text(st.characters(codec="utf-8", exclude_characters="/~"), max_size=6),
+    st.booleans(),
+    st.sampled_from([0, 1, 2, -1, 2**70, 0.5, float("nan"), float("inf"), date(2020, 1, 1)]),
+)
+VALUES = (
+    SCALARS
+    | st.lists(SCALARS, max_size=2)
+    | st.dictionaries(st.sampled_from(WORDS), SCALARS | st.lists(SCALARS, max_size=2), max_size=2)
+)
+KEYS = [*OPTIONS.keys() - {"workers"}, "file", "formula", "summary", "panel", "output", "version"]
+PLACES = st.dictionaries(
+    st.sampled_from(sorted([*KEYS, "table", "column", "?"])), VALUES, max_size=2
+)
+
+
+@settings(max_examples=400)
+@given(top=PLACES, table=PLACES, columns=st.lists(PLACES, max_size=1), junk=st.binary(max_size=3))
+def test_any_toml_gives_a_result_or_one_of_our_errors(top, table, columns, junk, tmp_path_factory):
+    folder = tmp_path_factory.getbasetemp() / "fuzz"
+    if not folder.exists():
+        folder.mkdir()
+        PANEL.write_csv(folder / "panel.csv")
+    tables = [{"column": columns, **table}]
+    document = {"file": "panel.csv", "formula": "y ~ x", "table": tables, **top}
+    source = "".join(f"{as_toml(k)} = {as_toml(v)}\n" for k, v in document.items()).encode()
+    (folder / "study.toml").write_bytes(source + junk[2:])
+    try:
+        assert panelse.run(folder / "study.toml").to_text()
+    except panelse.PanelseError as error:
+        assert str(error).strip()
