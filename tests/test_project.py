@@ -5,6 +5,7 @@ import math
 import re
 import runpy
 import shlex
+import shutil
 import subprocess
 import sys
 from datetime import date
@@ -59,8 +60,8 @@ def made_up_extract():
 def project_folder(tmp_path, monkeypatch):
     """A stand-in for the checkout, with made-up files for the recipes."""
     monkeypatch.chdir(tmp_path)
-    for name in ("sample_data", "docs"):
-        Path(name).symlink_to(ROOT / name)
+    Path("docs").symlink_to(ROOT / "docs")
+    shutil.copytree(ROOT / "sample_data", "sample_data")  # the sample study writes beside itself
     made_up_extract().write_csv("compustat.csv")
     returns = pl.when(pl.col("z") > 2).then(pl.lit("C")).otherwise(pl.col("y").cast(pl.String))
     crsp = make_panel().select(
@@ -81,6 +82,9 @@ def test_what_a_page_shows_works(page, project_folder, cli):
             subprocess.run([sys.executable, *words], check=True)
     for code in blocks(page, "python"):
         exec(code, {})
+    for source in blocks(page, "toml"):
+        Path("sample_data/shown.toml").write_text(source, "utf-8")
+        assert cli("run", "sample_data/shown.toml").code == 0
     for link in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / link).exists(), link
 

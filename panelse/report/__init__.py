@@ -1,1 +1,1 @@
-"""A result → terminal, LaTeX, CSV, Markdown, JSON and plots. No statistics."""
+"""A result → tables, data and plots, in every format. No statistics."""
