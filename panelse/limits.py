@@ -17,6 +17,7 @@ EFFECT_SLOPES = 20
 GROUP_TERMS = 100  # in each regression of `groups`
 GROUP_NUMBERS = 200_000_000  # its coefficients, over all regressions
 REPS = 10_000_000
+TABLE_NUMBERS = 1 << 27  # 1 GB: the most that a table of sums by cluster may hold
 HELD_BYTES = 256 << 20  # a table up to this size is read once, and kept in memory
 
 

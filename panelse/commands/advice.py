@@ -8,7 +8,7 @@ import numpy as np
 
 from panelse.commands.dependence import Clustering, Persistence
 from panelse.engine.batch import Mask, dimension_name
-from panelse.methods.running import FEW_CLUSTERS, FEW_PERIODS
+from panelse.methods.running import FEW_CLUSTERS
 from panelse.panel.roles import Panel
 from panelse.wording import listed
 
@@ -53,19 +53,21 @@ def advise(
 
     timely = next((found for found in needed if found.dimension == panel.time), None)
     if timely and persistence and (lasting := _lasts(persistence) & _matters(timely)).any():
-        lags = max(lags, 1)
         reasons.append(
             f"The common shocks to {listed(names[lasting])} last beyond one period, which "
             "clustering by time misses."
         )
-        if {found.dimension for found in needed} <= {panel.entity, panel.time}:
-            method = f"{'thompson' if panel.entity else 'dk'}:{lags}"
-        if persistence.periods <= FEW_PERIODS:
+        if not {found.dimension for found in needed} <= {panel.entity, panel.time}:
+            reasons.append("No method here allows for that and for a third dimension at once.")
+        elif panel.entity:
+            method = "block-jackknife"
             reasons.append(
-                f"With {persistence.periods} periods, lags reject too often (Thompson asks for 50 "
-                f"to 100). Show {'dka' if panel.entity else 'dk'}:{lags} and jackknife:{columns} "
-                "too, and trust only what all of them find."
+                "The block jackknife allows for that, at the cost of wider intervals. It too "
+                "rejects too often if shocks last a fifth of the sample."
             )
+        else:
+            method = f"dk:{max(lags, 1)}"
+            reasons.append("Lags reject too often. For block-jackknife, pass --entity COLUMN.")
     elif few := [found for found in needed if len(found.sizes) < FEW_CLUSTERS]:
         counts = listed(f"{len(found.sizes)} {dimension_name(found.dimension)}" for found in few)
         reasons.append(

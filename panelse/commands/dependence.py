@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 from scipy import special
 
 from panelse.effects.absorbing import absorb
@@ -11,6 +12,8 @@ from panelse.engine.batch import Batch, Dimension, Floats, Ints
 from panelse.engine.blocks import Block, inclusion_exclusion
 from panelse.engine.moments import Moments
 from panelse.engine.rows import Rows
+from panelse.estimation.concentration import effective_clusters, row_shares
+from panelse.files.identifiers import as_text
 from panelse.methods.context import Context
 from panelse.methods.lagged import consecutive
 
@@ -28,6 +31,9 @@ class Clustering:
     moulton: Floats
     inflation: Floats  # the variance with this dimension over that with only the others
     p_value: Floats  # of White's test
+    longest: list[str]  # the three clusters with the most rows
+    effective_clusters: Floats
+    largest: list[dict[str, float]]  # the three clusters with the greatest shares of the regressor
 
 
 @dataclass(frozen=True)
@@ -68,6 +74,9 @@ class Dependence:
         without = self._variance(inclusion_exclusion(others) or [(1, Block.of())])
         # Another dimension that seems to shrink the variance must not make this one look large.
         without = np.maximum(without, self._variance([(1, Block.of())]))
+        (shares,) = row_shares(self.context, self.terms).sums(dimension)
+        labels = self._labels(dimension)
+        greatest = np.argsort(-shares.round(12), axis=1, kind="stable")[:, :3].tolist()
         return Clustering(
             dimension=dimension,
             sizes=sizes,
@@ -76,7 +85,20 @@ class Dependence:
             moulton=1 + correlation * residual * (sizes.mean() - 1),
             inflation=self._variance(inclusion_exclusion(self.dimensions)) / without,
             p_value=white_test(self.influence, dimension),
+            longest=labels.gather(np.argsort(-sizes, kind="stable")[:3]).to_list(),
+            effective_clusters=effective_clusters(shares),
+            largest=[
+                {labels[cluster]: float(row[cluster]) for cluster in clusters}
+                for row, clusters in zip(shares, greatest, strict=True)
+            ],
         )
+
+    def _labels(self, dimension: Dimension) -> pl.Series:
+        origin = self.context.sample.origin
+        assert origin is not None
+        columns = origin.level_labels(self.context.rows, dimension)
+        texts = (as_text(pl.lit(column), column.dtype) for column in columns)
+        return pl.select(pl.concat_str(texts, separator="^")).to_series()
 
     def persistence(self, time: Dimension, entity: Dimension | None) -> Persistence:
         periods = self.context.rows.periods(time)

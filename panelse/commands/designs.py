@@ -85,7 +85,7 @@ def _firm_and_time(scenario: Scenario, random: Random) -> list[Floats]:
 def _persistent(scenario: Scenario, random: Random) -> list[Floats]:
     """As printed (loadings of mean zero, x2 and u drawn for each row), it misses his figures."""
     loading = random.normal(1.0, 0.5, scenario.firms)
-    factors = ar1(random.standard_normal((scenario.periods, 2, 1)), 0.5)
+    factors = ar1(random.standard_normal((scenario.periods, 2, 1)), scenario.rho or 0.5)
     x2, u = random.standard_normal((2, scenario.firms))
     return [loading * factors[:, 0], x2, loading * factors[:, 1] + u]
 

@@ -24,13 +24,14 @@ from panelse.report.contents import Contents, Findings
 from panelse.report.grid import Grid
 from panelse.report.view import View
 from panelse.session import needs_of, open_sampler
+from panelse.wording import listed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
 
 TIDY = ["dimension", "term", "statistic", "lag", "value"]
-_BY_TERM = ("correlation", "moulton", "inflation", "p_value")
-_COMPARED = ("white", "nw", "cluster", "thompson", "fm", "fm-nw", "z2", "fm-i")
+_BY_TERM = ("correlation", "moulton", "inflation", "p_value", "effective_clusters")
+_COMPARED = ("white", "nw", "cluster", "thompson", "block-jackknife", "fm", "fm-nw", "z2", "fm-i")
 
 
 def diagnose_model(data: object, formula: str, options: Options) -> Contents:
@@ -60,7 +61,10 @@ def diagnose_model(data: object, formula: str, options: Options) -> Contents:
         refuse_losses(model.notes, view.as_kept(model.terms))
     shown = {terms[place]: place for place in view.shown(terms)}
     advice = advise(terms, clusterings, persistence, panel, inference.default_lags)
-    grids = [method_grid(model, view), *(_cluster_grid(c, shown) for c in clusterings)]
+    model = model.noting_concentration(view.as_kept(model.terms))
+    grids = [method_grid(model, view)]
+    for found in clusterings:
+        grids += [_cluster_grid(found, shown), _effective_grid(found, shown)]
     records = [record for found in clusterings for record in _cluster_records(found, shown)]
     series, time = {}, dimension_name(panel.time or ())
     if persistence:
@@ -113,7 +117,22 @@ def _cluster_grid(found: Clustering, shown: dict[str, int]) -> Grid:
     footer = (
         f"{clusters:,} clusters of {smallest:,.0f} to {largest:,.0f} rows, median {median:,.0f}"
     )
+    footer += f" · most rows in {listed(found.longest)}"
     return Grid(f"Within {dimension_name(found.dimension)}", headings, [rows], [footer])
+
+
+def _effective_grid(found: Clustering, shown: dict[str, int]) -> Grid:
+    rows = [
+        [
+            term,
+            figure(found.effective_clusters[i], 1),
+            *(f"{label} ({share:.1%})" for label, share in found.largest[i].items()),
+        ]
+        for term, i in shown.items()
+    ]
+    ranks = [("Largest, by share of the regressor", it) for it in ("first", "second", "third")]
+    headings = [("", "Regressor"), ("", "Effective"), *ranks[: len(found.sizes)]]
+    return Grid(f"Effective clusters of {dimension_name(found.dimension)}", headings, [rows])
 
 
 def _cluster_records(found: Clustering, shown: dict[str, int]) -> Iterator[list[Any]]:
@@ -124,6 +143,8 @@ def _cluster_records(found: Clustering, shown: dict[str, int]) -> Iterator[list[
     for term, place in shown.items():
         for statistic in _BY_TERM:
             yield [name, term, statistic, None, getattr(found, statistic)[place]]
+        for label, share in found.largest[place].items():
+            yield [name, term, f"share[{label}]", None, share]
 
 
 def _persistence_grid(time: str, found: Persistence, shown: dict[str, int]) -> Grid:

@@ -117,6 +117,7 @@ def check_tests(hypotheses: Sequence[Hypothesis], models: Sequence[ModelResult])
 
 def tabulate(models: Sequence[ModelResult], display: Display, notes: Sequence[Note]) -> Fitted:
     view = View.of(display, [model.setup for model in models])
+    models = [model.noting_concentration(view.as_kept(model.terms)) for model in models]
     fitted = Fitted(models, view, notes)
     for model in models:
         if model.options.execution.strict:

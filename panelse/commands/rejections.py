@@ -24,6 +24,7 @@ def rejection_study(
     facts: Mapping[str, Any],
     notes: Sequence[str] = (),
 ) -> Contents:
+    experiment = experiment.with_blocks_counted()
     ((figures, troubles),) = run_experiments([experiment], options.execution.threads)
     level, reps = experiment.inference.level, experiment.reps
     tallies = {

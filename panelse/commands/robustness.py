@@ -8,7 +8,7 @@ from panelse.report.contents import Contents, Findings
 from panelse.report.grid import Grid
 
 _KINDS = ("firm", "time", "persistent")
-_ARGUMENTS = {"": "", "columns": ":COLS", "lag": ":L", "lag or auto": ":L"}
+_ARGUMENTS = {"": "", "columns": ":COLS", "lag": ":L", "lag or auto": ":L", "blocks": ":Q"}
 
 
 def _robustness(method: type[Method]) -> list[str]:
@@ -23,7 +23,8 @@ def robustness_grid(methods: Iterable[type[Method]], footer: Iterable[str] = ())
     headings += [("Robust to shocks", kind) for kind in ("firm", "time", "lasting")]
     key = (
         "firm: within an entity over time. time: across entities in a period. lasting: common "
-        "shocks that persist for L periods. COLS: if that column is named, as in cluster:firm+year."
+        "shocks that persist for L periods, or for less than one of Q blocks. COLS: if that column "
+        "is named, as in cluster:firm+year."
     )
     return Grid("", headings, [rows], [key, *footer], left=frozenset([0, 1]))
 
@@ -31,7 +32,7 @@ def robustness_grid(methods: Iterable[type[Method]], footer: Iterable[str] = ())
 def list_methods() -> Contents:
     auto = ", ".join(name for name, method in METHODS.items() if "auto" in method.argument)
     footer = [
-        f"{auto} also take :auto. all runs every method that does not resample.",
+        f"{auto} also take :auto. all runs every method but cr2 and those that resample.",
         "CL-i, CL-t, CL-2, N-W, FM-t, FM-NW and Z2-t work as names too.",
     ]
     rows = [[name, method.about, *_robustness(method)] for name, method in METHODS.items()]

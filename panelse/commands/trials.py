@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from panelse.engine.batch import Floats
 from panelse.errors import DataError
 from panelse.methods.context import Context
+from panelse.methods.jackknife import BlockJackknife
 from panelse.methods.method import Method
 from panelse.methods.running import run_methods
 from panelse.options import Inference, Modelling
@@ -35,6 +36,18 @@ class Experiment:
     modelling: Modelling
     inference: Inference
     reps: int
+
+    def with_blocks_counted(self) -> "Experiment":
+        """Every draw has the same periods, so the block jackknife's label can show its blocks."""
+        if not any(isinstance(method, BlockJackknife) for method in self.methods):
+            return self
+        sample = self.make(random_for(self.inference.seed, 0))
+        context = Context.fitting(sample, self.modelling, self.inference)
+        methods = [
+            it.on_calendar(context).settled(context) if isinstance(it, BlockJackknife) else it
+            for it in self.methods
+        ]
+        return replace(self, methods=list({it.label: it for it in methods}.values()))
 
     def trial(self, draw: int) -> tuple[Floats, list[str]]:
         """Methods × terms × the four figures, NaN where there is none; and what went wrong."""

@@ -101,6 +101,32 @@ class Elimination:
         others = {dimension: solution[:, slots] for dimension, slots in self.slots.items()}
         return Effects({self.largest: largest, **others}, explained)
 
+    def whitened(self, rows: Rows) -> tuple[Floats, Floats]:
+        """R with R·R' the inverse of each block's system, and R's mean in each group of D.
+
+        A row's levels of R, less its group's mean, are its dummies after D, made orthonormal.
+        The shapes are slots × width, and groups × width.
+        """
+        keys = rows.keys_only()
+        systems = keys.fold_whole(self.largest, self._eliminate)[0]
+        roots = np.zeros((self.blocks, self.width, self.width))
+        for root, (system, free) in zip(roots, self._reduced(systems), strict=True):
+            pairs = np.ix_(free, free)
+            root[pairs] = np.linalg.inv(np.linalg.cholesky(system[pairs])).T
+
+        def group_means(batch: Batch) -> list[tuple[Ints, Floats]]:
+            groups, places = present(batch.keys[self.largest])
+            weights = np.bincount(places, batch.weights)
+            return [
+                (groups[members], cells @ roots[block] / weights[members, None])
+                for block, members, cells in self._cells(batch, places, len(groups))
+            ]
+
+        means = np.empty((len(rows.levels[self.largest]), self.width))
+        for groups, found in keys.fold_whole(self.largest, group_means):
+            means[groups] = found
+        return roots.reshape(-1, self.width), means
+
     def rank(self, rows: Rows) -> int:
         """How many of all the effects' dummies are independent."""
         systems = rows.keys_only().fold_whole(self.largest, self._eliminate)[0]

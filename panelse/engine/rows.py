@@ -217,6 +217,16 @@ class Rows:
 
         return replace(self.rekey(close_up) if recode else self, levels=levels, size=size)
 
+    def coarsened(self, fine: Dimension, coarse: Dimension, codes: Ints) -> "Rows":
+        """These rows with one more dimension, whose groups are `codes` of the fine one's."""
+
+        def with_codes(batch: Batch) -> Batch:
+            return replace(batch, keys={**batch.keys, coarse: codes[batch.keys[fine]]})
+
+        counts = np.bincount(codes, self.levels[fine].counts).astype(np.intp)
+        levels = Levels(counts, np.full(len(counts), self.slices > 1), np.arange(len(counts)))
+        return replace(self.rekey(with_codes), levels={**self.levels, coarse: levels})
+
     def crossed(self, dimension: Dimension) -> "Rows":
         """These rows with codes for the combinations of the dimension's columns."""
         if dimension in self.levels:

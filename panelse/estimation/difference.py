@@ -53,7 +53,7 @@ def estimate_difference(
     stacked = estimate(context, first.formula, first.setup, methods)
 
     unlike = _unlike(contexts) | {
-        t for t, name in crossed.items() if name in context.fit.confounded
+        t for t, name in crossed.items() if name in context.fit.problem.confounded
     }
     terms = tuple(term for term in first.terms if term in crossed and term not in unlike)
     if not terms:
@@ -62,7 +62,8 @@ def estimate_difference(
     columns = {asked: column.only(places) for asked, column in stacked.columns.items()}
     tests, untested = run_tests(hypotheses, terms, columns)
 
-    notes = [*_own_notes(stacked.notes, {crossed[term]: term for term in terms}), *untested]
+    renamed = {crossed[term]: term for term in terms}
+    notes = [*_own_notes(stacked.notes, renamed), *untested]
     if lost := tuple(dict.fromkeys(t for model in models for t in model.terms if t not in terms)):
         reason = "one group lacks it, or measures it from another base"
         notes.append(Note(f"No difference for {listed(lost)}: {reason}.", loss=True, terms=lost))
@@ -81,13 +82,16 @@ def estimate_difference(
         outcome_mean=None,
         rmse=None,
         group=DIFFERENCE,
+        concentrated=[
+            replace(it, term=renamed[it.term]) for it in stacked.concentrated if it.term in renamed
+        ],
     )
 
 
 def _unlike(contexts: Sequence[Context]) -> set[str]:
     """The terms that stand for one thing in the first group, and for another in the second."""
     first, second = (context.sample.design for context in contexts)
-    confounded = [context.fit.confounded for context in contexts]
+    confounded = [context.fit.problem.confounded for context in contexts]
     dropped = [names - set(it.fit.terms) for names, it in zip(confounded, contexts, strict=True)]
     unlike = set() if dropped[0] == dropped[1] else set(confounded[0] | confounded[1])
     for factor, base in first.bases.items():

@@ -8,6 +8,7 @@ import numpy as np
 
 from panelse.engine.batch import Dimension, dimension_name
 from panelse.errors import DataError
+from panelse.estimation.concentration import find_concentrated
 from panelse.estimation.hypotheses import run_tests
 from panelse.estimation.instruments import first_stage_statistics
 from panelse.estimation.results import Level, ModelResult
@@ -71,6 +72,8 @@ def estimate(
     if weak := [name for name, f in first_stage_f.items() if f < _WEAK]:
         notes.append(Note(f"Weak instruments for {listed(weak)}: its first-stage F is below 10."))
 
+    pooled = [it for method in ran if not columns[method.label].groups for it in method.clusters]
+
     def counts(dimensions: Iterable[Dimension]) -> dict[str, int]:
         return {dimension_name(dimension): context.count(dimension) for dimension in dimensions}
 
@@ -95,6 +98,7 @@ def estimate(
         outcome_mean=_outcome_mean(context),
         rmse=fit.rmse,
         group=sample.group,
+        concentrated=find_concentrated(context, dict.fromkeys([*sample.panel.clusters, *pooled])),
     )
 
 

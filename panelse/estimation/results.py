@@ -1,8 +1,9 @@
 """One model's results as plain values. Reports are made from these alone."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 
+from panelse.estimation.concentration import Concentrated, concentration_note
 from panelse.methods.column import Column
 from panelse.methods.wald import Wald
 from panelse.options import Options
@@ -44,11 +45,19 @@ class ModelResult:
     outcome_mean: float | None
     rmse: float | None
     group: str | None  # under --by: as in big=1, or DIFFERENCE
+    concentrated: Sequence[Concentrated]
     number: int = 1  # of the formula or study column that it comes from
 
     @property
     def options(self) -> Options:
         return self.setup.options
+
+    def noting_concentration(self, shown: Collection[str]) -> "ModelResult":
+        """With the note on few effective clusters, which is about the terms shown only."""
+        if not (found := [it for it in self.concentrated if it.term in shown]):
+            return self
+        note = concentration_note(found, self.columns, is_ols=self.estimator == "OLS")
+        return replace(self, notes=(*self.notes, note))
 
     @property
     def heading(self) -> str:

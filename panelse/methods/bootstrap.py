@@ -8,9 +8,10 @@ from panelse.engine.batch import Batch, Floats, Grouping, Ints, present
 from panelse.engine.blocks import inclusion_exclusion
 from panelse.engine.moments import gram_by
 from panelse.engine.sums import GroupSums, Pile
+from panelse.limits import TABLE_NUMBERS
 from panelse.methods.column import Column
 from panelse.methods.context import Context
-from panelse.methods.resampling import TABLE_NUMBERS, Resampling, chunks, crossing
+from panelse.methods.resampling import Resampling, chunks, crossing
 from panelse.progress import track
 from panelse.wording import Note, listed, lost_errors
 

@@ -11,7 +11,8 @@ from panelse.methods import fama_macbeth as fm
 from panelse.methods import independent, lagged
 from panelse.methods.bootstrap import Bootstrap
 from panelse.methods.cluster import Cluster
-from panelse.methods.jackknife import Jackknife
+from panelse.methods.cr2 import CR2
+from panelse.methods.jackknife import BlockJackknife, Jackknife
 from panelse.methods.method import Method
 from panelse.methods.wild import Wild
 from panelse.options import Inference, Options
@@ -27,6 +28,7 @@ _FAMILIES: list[type[Method]] = [
     independent.HC2,
     independent.HC3,
     Cluster,
+    CR2,
     lagged.Thompson,
     lagged.HansenHodrick,
     lagged.DriscollKraay,
@@ -41,6 +43,7 @@ _FAMILIES: list[type[Method]] = [
     fm.FamaMacBethByEntity,
     fm.Z2ByEntity,
     Jackknife,
+    BlockJackknife,
     Bootstrap,
     Wild,
 ]
@@ -57,7 +60,7 @@ class Request:
 
     name: str
     columns: tuple[Dimension, ...] = ()
-    lags: int | None = None
+    number: int | None = None  # of lags, or of blocks
     auto: bool = False
 
 
@@ -75,10 +78,12 @@ def parse_method(text: str) -> Request:
         return Request(name, parse_dimensions([argument]))
     if takes == "lag or auto" and argument.lower() == "auto":
         return Request(name, auto=True)
-    if takes and re.fullmatch(r"[0-9]{1,9}", argument) and int(argument) <= limits.LAGS:
-        return Request(name, lags=int(argument))
-    wanted = f"a {takes}, as in {name}:2" if takes else "nothing after a colon"
-    raise UsageError(f"{quoted(text)} is not a method: {name} takes {wanted}.")
+    least = 2 if takes == "blocks" else 0
+    if takes and re.fullmatch(r"[0-9]{1,9}", argument) and least <= int(argument) <= limits.LAGS:
+        return Request(name, number=int(argument))
+    wanted = {"": "nothing after a colon", "blocks": f"2 blocks or more, as in {name}:5"}
+    hint = wanted.get(takes, f"a {takes}, as in {name}:2")
+    raise UsageError(f"{quoted(text)} is not a method: {name} takes {hint}.")
 
 
 def parse_methods(options: Options) -> list[Request]:
@@ -119,8 +124,10 @@ def bind(request: Request, panel: Panel, inference: Inference) -> Method:
     family = METHODS[request.name]
     if family.argument == "columns":
         return family(request.columns or panel.clusters)
-    lags = inference.default_lags if request.lags is None else request.lags
-    roles = ("time",) if family is lagged.NeweyWest and panel.entity is None else family.roles
+    roles = ("time",) if family.takes_one_series and panel.entity is None else family.roles
+    if family.argument == "blocks":
+        return family(in_roles(roles), time_blocks=request.number)
+    lags = inference.default_lags if request.number is None else request.number
     return family(in_roles(roles), lags if family.argument and not request.auto else None)
 
 
@@ -153,6 +160,6 @@ def _all(panel: Panel, inference: Inference) -> list[Method]:
         if family is Cluster:
             clusters = panel.clusters or [d for d in (panel.entity, panel.time) if d]
             methods += _clusterings(clusters, panel)
-        elif not family.resamples and all(getattr(panel, role) for role in family.roles):
+        elif family.is_in_all and all(getattr(panel, role) for role in family.roles):
             methods.append(replace(bind(Request(family.name), panel, inference), optional=True))
     return methods

@@ -1,13 +1,15 @@
 """What a method may draw on."""
 
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
-from panelse.engine.batch import Dimension, Floats, Mask
+from panelse.engine.batch import Dimension, Floats, Ints, Mask
 from panelse.engine.blocks import Blocks
+from panelse.engine.rows import Rows
 from panelse.models.catalogue import fit_model
 from panelse.models.fit import Fit
 from panelse.models.refitting import Refitter
@@ -43,6 +45,29 @@ class Context:
     def refitter(self) -> Refitter:
         return Refitter.of(self.sample, self.fit, self.modelling)
 
+    @property
+    def equations(self) -> Rows:
+        """Of a least-squares model. See `Equations`."""
+        assert self.fit.equations is not None
+        return self.fit.equations.rows()
+
+    def coarsened(self, fine: Dimension, coarse: Dimension, codes: Ints) -> "Context":
+        """With one more dimension, whose groups are `codes` of the fine one's."""
+        fit, equations = self.fit, self.fit.equations
+        if equations:
+            rows = equations.rows
+            equations = replace(equations, rows=lambda: rows().coarsened(fine, coarse, codes))
+        wider = Context(
+            replace(self.sample, rows=self.rows.coarsened(fine, coarse, codes)),
+            replace(
+                fit, equations=equations, scores=lambda: fit.scores().coarsened(fine, coarse, codes)
+            ),
+            self.modelling,
+            self.inference,
+        )
+        wider._shared = self._shared
+        return wider
+
     def terms_at(self, mask: Mask) -> list[str]:
         return [term for term, chosen in zip(self.fit.terms, mask, strict=True) if chosen]
 
@@ -54,7 +79,7 @@ class Context:
 
     def parameters(self, clusters: Sequence[Dimension] = ()) -> int:
         """K, without the effects that are nested in a cluster (fixest's 'nonnested' rule)."""
-        design, absorbed, like = self.sample.design, self.fit.absorbed, self.inference.like
+        design, absorbed, like = self.sample.design, self.fit.problem.absorbed, self.inference.like
         counted = [e for e in design.effects if not any(self.nested(e, c) for c in clusters)]
         if len(counted) == len(design.effects) or like == "areg":
             return len(self.fit.terms) + absorbed.count

@@ -92,7 +92,7 @@ def _one_by_one(
         if not (refit := refitter(Rows.among(replace(group, keys=keys), levels))):
             return None
         fit, coefficients = refit.fit, refit.aligned(refit.fit.coefficients)
-        df = refit.size - len(fit.terms) - fit.absorbed.count
+        df = refit.size - len(fit.terms) - fit.problem.absorbed.count
         if df <= 0 or np.isnan(coefficients[required]).any():
             return None
         t = coefficients / refit.aligned(np.sqrt(fit.classical(df).diagonal()))

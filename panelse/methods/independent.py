@@ -3,15 +3,16 @@
 from collections.abc import Iterable
 from typing import ClassVar, Self
 
-import numpy as np
-
-from panelse.engine.batch import Batch, Floats, Grouping
+from panelse.engine.batch import Floats, Grouping
 from panelse.engine.blocks import ROWS, Block
 from panelse.engine.products import gram
+from panelse.errors import NotApplicableError
 from panelse.methods.column import Column, Heading
 from panelse.methods.context import Context
+from panelse.methods.hat import Hat
+from panelse.methods.leverage import Leverage, Spectrum
 from panelse.methods.method import Method
-from panelse.methods.sandwich import Meat, Sandwich, wrap
+from panelse.methods.sandwich import Meat, Sandwich
 
 
 class Classical(Method):
@@ -66,49 +67,45 @@ class HC1(HC0):
 
 
 class HC2(HC0):
+    """The meat is Σ x·x'·e²/(1−h), with h a row's leverage (MacKinnon and White, 1985)."""
+
     name = "hc2"
     about = "e²/(1−h), with h the leverage"
-    power: ClassVar[int] = 1
+    power: ClassVar[float] = 0.5  # of 1−h, by which each residual is divided
 
     def settled(self, context: Context) -> Self:
-        if context.sample.design.effects:
-            raise self.refusal(
-                "it needs the leverage of the absorbed effects. Use hc1, or write them with C()."
-            )
         if not context.fit.is_ols:
             raise self.refusal("it is for ordinary least squares only. Use white.")
+        if self.optional and context.sample.design.effects:
+            raise NotApplicableError(
+                "With effects, all leaves out hc2 and hc3. Ask for them by name."
+            )
         return self
 
     def blocks(self, context: Context) -> Iterable[Block]:
         return ()
 
-    def covariance(self, context: Context) -> tuple[Floats, Floats]:
-        *meats, certain = context.shared("leverage", lambda: _leveraged_meats(context))
+    def infer(self, context: Context) -> Column:
+        if not (leverage := Leverage.of(context, ())):
+            raise self.refusal("the effects beside the largest have too many levels. Use hc1.")
+        covariances, certain = context.shared("leverage", lambda: leverage.fold(_covariances))
         if certain:
             raise self.refusal(
                 f"the model fits {certain:,} of the rows exactly (leverage 1), as a dummy for one "
                 "row does. Use hc1, or drop such rows."
             )
-        return wrap(context, [meats[self.power - 1]])
+        return self.column(context, covariances[self.power])
 
 
 class HC3(HC2):
+    """The meat is Σ x·x'·e²/(1−h)²."""
+
     name = "hc3"
     about = "e²/(1−h)²"
-    power = 2
+    power = 1.0
 
 
-def _leveraged_meats(context: Context) -> tuple[Floats, Floats, int]:
-    """The meats of HC2 and HC3 (MacKinnon and White, 1985), and the rows of leverage 1."""
-    assert context.fit.equations is not None
-    inverse = context.fit.inverse_information
-
-    def meats(batch: Batch) -> tuple[Floats, Floats, int]:
-        x, residual = batch.values[:-1], batch.values[-1]
-        slack = 1 - batch.weighted(np.einsum("kn,kn->n", inverse @ x, x))
-        certain = slack < 1e-9
-        slack[certain] = 1.0
-        squares = batch.weighted(residual) ** 2
-        return gram(x, squares / slack), gram(x, squares / slack**2), int(certain.sum())
-
-    return context.fit.equations.rows().fold(meats)
+def _covariances(rows: Spectrum, hat: Hat) -> tuple[dict[float, Floats], int]:
+    """Those of HC2 and HC3, and the rows of leverage 1 that bear on some term."""
+    found = {power: gram(rows.adjusted(power)) for power in (HC2.power, HC3.power)}
+    return found, int(rows.lost(hat).any(axis=0).sum())

@@ -1,75 +1,132 @@
-"""The cluster jackknife, CV3 (MacKinnon, Nielsen and Webb)."""
+"""The cluster jackknife, and the block jackknife for common shocks that persist."""
 
-import math
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from itertools import count
+from typing import Self
 
 import numpy as np
 
-from panelse.engine.batch import Batch, Floats, Grouping, runs
-from panelse.engine.blocks import inclusion_exclusion
-from panelse.engine.moments import gram_by
-from panelse.engine.products import gram
-from panelse.engine.sums import add
-from panelse.methods.column import Column
+from panelse.engine.batch import Floats, dimension_name
+from panelse.engine.blocks import Block, inclusion_exclusion
+from panelse.methods.column import Column, Heading
 from panelse.methods.context import Context
-from panelse.methods.resampling import Resampling, chunks, crossing
-from panelse.wording import listed, lost_errors
-
-# Σ (b₋g − b)(b₋g − b)', with NaN for a term that some draw lacks; such draws; and all draws.
-_Sums = tuple[Floats, int, int]
+from panelse.methods.leaving_out import LeftOut, plan_leaving_out
+from panelse.methods.resampling import Resampling
+from panelse.wording import counted, listed, lost_errors
 
 
 class Jackknife(Resampling):
+    """CV3 (MacKinnon, Nielsen and Webb): V = (G−1)/G · Σ (b₋g − b)(b₋g − b)'.
+
+    b₋g is the estimate without cluster g, of G. With several dimensions each term takes the largest
+    of the one-way variances and their inclusion–exclusion sum, which is so never negative.
+    """
+
     name = "jackknife"
     about = "leaves out each cluster in turn"
 
     def infer(self, context: Context) -> Column:
-        signed, one_way, failed, draws = [], [], 0, 0
-        for sign, block in inclusion_exclusion(self.dimensions):
-            products, lacking, groups = context.shared(
-                ("jackknife", block.by), partial(self._leave_each_out, context, block.by)
-            )
-            covariance = (groups - 1) / groups * products
-            signed.append(sign * covariance)
-            if len(block.by) == 1:
-                one_way.append(covariance)
-            failed, draws = failed + lacking, draws + groups
-        # Term by term the largest, so that it is never negative nor below a one-way variance.
-        variances = np.max([v.diagonal() for v in [*one_way, np.sum(signed, axis=0)]], axis=0)
-        notes, details = [], {"draws": draws, "failed_draws": failed}
-        if lost := context.terms_at(np.isnan(variances)):
-            text = f"no error for {listed(lost)}: without some cluster, there is no estimate."
+        signs, blocks = zip(*inclusion_exclusion(self.dimensions), strict=True)
+        plans = [plan_leaving_out(self, context, block.by) for block in blocks]
+        parts = [plan() for plan in plans]
+        if len(parts) == 1:
+            return self._column(context, parts[0].covariance, parts)
+        each = np.array([part.covariance.diagonal() for part in parts])
+        variances = np.max([*each[: len(self.dimensions)], np.array(signs) @ each], axis=0)
+        return replace(self._column(context, np.diag(variances), parts), covariance=None)
+
+    def _column(self, context: Context, covariance: Floats, parts: Sequence[LeftOut]) -> Column:
+        notes = []
+        if lost := context.terms_at(np.isnan(covariance.diagonal())):
+            text = f"no error for {listed(lost)}: without some {self.unit}, there is no estimate."
             notes.append(lost_errors(f"{self.label} gives {text}", lost))
-        if len(self.dimensions) == 1:
-            return replace(self.column(context, one_way[0], notes=notes), details=details)
-        column = self.column(context, np.diag(variances), notes=notes)
-        return replace(column, covariance=None, details=details)
+        details = {
+            "draws": sum(part.clusters for part in parts),
+            "failed_draws": sum(part.failed for part in parts),
+        }
+        return replace(self.column(context, covariance, notes=notes), details=details)
 
-    def _leave_each_out(self, context: Context, grouping: Grouping) -> _Sums:
-        if context.fit.equations is None:
-            dimension = crossing(grouping)
-            groups = np.arange(len(context.rows.crossed(dimension).levels[dimension]))
-            changes = self.refits(context, dimension, len(groups), lambda g: 1 * (groups != g))
-            return _sums(changes)
-        order = sorted(grouping, key=lambda dimension: (-context.count(dimension), dimension))
-        most = min(context.n, math.prod(map(context.count, order)))
-        model = self.resolvable(context, grouping, most)
-
-        def leave_out(batch: Batch) -> _Sums:
-            batch, starts = runs(batch, order)
-            edges = np.append(starts, len(batch))
-            total: _Sums | None = None
-            for part in chunks(len(starts), model.stack.width**2):
-                rows = batch.take(slice(edges[part.start], edges[part.stop]))
-                codes = np.repeat(np.arange(len(part)), np.diff(edges[part.start : part.stop + 1]))
-                own = gram_by(codes, rows.values, rows.weights, len(part))
-                total = add(total, _sums(model.changes(model.total[:, :, None] - own)))
-            assert total is not None
-            return total
-
-        return model.rows.fold_whole(order[0], leave_out)
+    @property
+    def unit(self) -> str:
+        return "cluster"
 
 
-def _sums(changes: Floats) -> _Sums:
-    return gram(changes), int(np.isnan(changes).any(axis=0).sum()), changes.shape[1]
+class BlockJackknife(Jackknife):
+    """A two-way jackknife by entity and by q long blocks of time. For each term,
+
+        V  = the largest of V(i), V(b) and V(i) + V(b) − V(ib)
+        df = V² ÷ [V(b)²/(q−1) + (V − V(b))²/(N−1)], at most N−1
+
+    V(i) and V(b) are the jackknife variances by entity, of which there are N, and by block. V(ib)
+    is the plain clustered variance of their cells. On one time series, V = V(b) and df = q−1.
+
+    This joins long blocks (Bester, Conley and Hansen, 2011), the largest variance (MacKinnon,
+    Nielsen and Webb, 2024) and Satterthwaite's degrees of freedom. The combination is our own, and
+    simulation is its only evidence.
+    """
+
+    name = "block-jackknife"
+    about = "jackknife by firm and time block"
+    robust_to = "firm time persistent"
+    argument = "blocks"
+    roles = ("entity", "time")
+    takes_one_series = True
+    uses_periods = True
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}:{self.time_blocks}" if self.time_blocks else self.name
+
+    @property
+    def heading(self) -> Heading:
+        return "Block jackknife", f"q={self.time_blocks}"
+
+    @property
+    def phrase(self) -> str:
+        return f"block jackknife, q={self.time_blocks}"
+
+    @property
+    def unit(self) -> str:
+        return "entity or block of time"
+
+    def settled(self, context: Context) -> Self:
+        self.check_series(context)
+        *entity, time = self.dimensions
+        if entity and context.count(entity[0]) == 1:
+            return replace(self, dimensions=(time,)).settled(context)
+        super().settled(context)
+        periods = context.count(time)
+        if self.time_blocks and self.time_blocks > periods:
+            found = f"{counted(periods, 'period')} of {dimension_name(time)}"
+            raise self.refusal(f"there are only {found}. Ask for fewer blocks.")
+        return replace(self, time_blocks=self.time_blocks or default_blocks(periods))
+
+    def infer(self, context: Context) -> Column:
+        *entity, time = self.dimensions
+        q, periods = self.time_blocks or 0, context.count(time)
+        block = (f"{q} blocks of {dimension_name(time)}",)
+        blocked = context.coarsened(time, block, np.arange(periods) * q // periods)
+        plans = [plan_leaving_out(self, blocked, frozenset([it])) for it in (block, *entity)]
+        parts = [plan() for plan in plans]
+
+        variance = by_block = parts[0].covariance.diagonal()
+        df = np.full_like(variance, q - 1)
+        if entity:
+            by_entity, others = parts[1].covariance.diagonal(), context.count(entity[0]) - 1
+            bread = context.fit.bread
+            by_cell = np.diagonal(bread @ blocked.blocks[Block.of(*entity, block)] @ bread.T)
+            variance = np.max([by_entity, by_block, by_entity + by_block - by_cell], axis=0)
+            share = by_block / np.where(variance > 0, variance, np.nan)
+            df = np.minimum(1 / (share**2 / (q - 1) + (1 - share) ** 2 / others), others)
+            df[share == 1] = min(q - 1, others)  # a whole number, free of rounding
+        column = self._column(context, np.diag(variance), parts)
+        return replace(
+            column, covariance=None, df=None if context.inference.dist == "normal" else df
+        )
+
+
+def default_blocks(periods: int) -> int:
+    """1 + ⌊T^⅔/2 + ½⌋, from 3 to T. In whole numbers, the floor is the last k with (2k−1)³ ≤ T²."""
+    floor = next(k for k in count() if (2 * k + 1) ** 3 > periods**2)
+    return min(max(1 + floor, 3), periods)

@@ -8,7 +8,6 @@ import numpy as np
 
 from panelse.engine.batch import Dimension, Floats, Grouping, Ints, dimension_name
 from panelse.engine.blocks import Block
-from panelse.errors import UsageError
 from panelse.methods.column import Heading
 from panelse.methods.context import Context
 from panelse.methods.method import Method
@@ -142,6 +141,7 @@ class NeweyWest(_Kernel):
     family = "Newey–West"
     robust_to = "firm"
     roles = ("entity", "time")
+    takes_one_series = True
     reach = None  # as the lag grows, it tends to clustering by entity
 
     @property
@@ -149,11 +149,7 @@ class NeweyWest(_Kernel):
         return ()
 
     def settled(self, context: Context) -> Self:
-        if len(self.dimensions) == 1 and context.count(self.time) < context.n:
-            raise UsageError(
-                "nw needs to know the entity column, as some period has several rows. "
-                "Pass --entity COLUMN."
-            )
+        self.check_series(context)
         return super().settled(context)
 
     def small_sample(self, context: Context, grouping: Grouping) -> float:

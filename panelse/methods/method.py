@@ -9,7 +9,7 @@ import numpy as np
 
 from panelse.engine.batch import Dimension, Floats, dimension_name
 from panelse.engine.blocks import Block
-from panelse.errors import NotApplicableError
+from panelse.errors import NotApplicableError, UsageError
 from panelse.methods.column import Column, Heading
 from panelse.methods.context import Context
 from panelse.methods.variance import repair, standard_errors
@@ -22,13 +22,16 @@ class Method(ABC):
     about: ClassVar[str]
     robust_to: ClassVar[str]  # of "firm", "time" and "persistent"
     # What follows the colon in --se, and the panel's dimensions that the method takes.
-    argument: ClassVar[str] = ""  # or "columns", "lag", "lag or auto"
+    argument: ClassVar[str] = ""  # or "columns", "lag", "lag or auto", "blocks"
     roles: ClassVar[tuple[str, ...]] = ()  # of "entity" and "time"
     uses_periods: ClassVar[bool] = False
     resamples: ClassVar[bool] = False
+    is_in_all: ClassVar[bool] = True
+    takes_one_series: ClassVar[bool] = False  # and so can do without an entity
 
     dimensions: tuple[Dimension, ...] = ()
     lags: int | None = None  # None stands for auto, where a lag is taken
+    time_blocks: int | None = None  # None stands for the default, where blocks are taken
     optional: bool = False  # offered by default or by `all`, so left out where it cannot run
     title: str | None = None
 
@@ -78,6 +81,14 @@ class Method(ABC):
                     "needs at least two."
                 )
         return self
+
+    def check_series(self, context: Context) -> None:
+        """Without an entity, the rows must be one time series."""
+        if len(self.dimensions) == 1 and context.count(self.dimensions[0]) < context.n:
+            raise UsageError(
+                f"{self.name} needs to know the entity column, as some period has several rows. "
+                "Pass --entity COLUMN."
+            )
 
     def blocks(self, context: Context) -> Iterable[Block]:
         """The blocks that `infer` will ask for, so that all methods share one pass."""

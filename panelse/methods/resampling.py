@@ -6,10 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from panelse.effects.absorbing import absorb
-from panelse.engine.batch import Batch, Dimension, Floats, Grouping, Ints, dimension_name
+from panelse.effects.dummies import with_dummies
+from panelse.engine.batch import Dimension, Floats, Grouping, Ints, dimension_name
 from panelse.engine.products import gram
 from panelse.engine.rows import Rows
+from panelse.limits import TABLE_NUMBERS
 from panelse.methods.column import Heading
 from panelse.methods.context import Context
 from panelse.methods.method import Method
@@ -17,7 +18,6 @@ from panelse.models.stacked import Stack
 from panelse.progress import track
 from panelse.wording import listed
 
-TABLE_NUMBERS = 1 << 27  # 1 GB: the most that a table of per-cluster sums may hold
 _DUMMIES = 1_000
 _ARITHMETIC = 5e11  # multiplications in solving all draws: some minutes
 _REFITTED_ROWS = 1e10
@@ -46,6 +46,7 @@ class Resampling(Method):
     argument = "columns"
     robust_to = "columns"
     resamples = True
+    is_in_all = False
 
     @property
     def heading(self) -> Heading:
@@ -68,40 +69,45 @@ class Resampling(Method):
         return np.random.default_rng([context.inference.seed, stream])
 
     def resolvable(self, context: Context, grouping: Grouping, draws: int) -> Resolvable:
+        return self.plan_resolving(context, grouping, draws)()
+
+    def plan_resolving(
+        self, context: Context, grouping: Grouping, draws: int
+    ) -> Callable[[], Resolvable]:
+        """It refuses at once what would take too long."""
         equations = context.fit.equations
         assert equations is not None
         effects = context.sample.design.absorbed
         nested = [e for e in effects if all(context.nested(e, cluster) for cluster in grouping)]
-        sizes = {effect: context.count(effect) for effect in effects if effect not in nested}
-        stack = Stack(sum(sizes.values()), equations.instruments, len(context.fit.terms))
-        if sizes and (stack.nuisance > _DUMMIES or draws * stack.width**3 / 6 > _ARITHMETIC / 10):
+        others = [effect for effect in effects if effect not in nested]
+        stack = Stack(
+            sum(map(context.count, others)), equations.instruments, len(context.fit.terms)
+        )
+        if others and (stack.nuisance > _DUMMIES or draws * stack.width**3 / 6 > _ARITHMETIC / 10):
             raise self.refusal(
-                f"the effects of {listed(map(dimension_name, sizes))} are not nested in "
+                f"the effects of {listed(map(dimension_name, others))} are not nested in "
                 f"{dimension_name(crossing(grouping))}, and have too many levels to re-estimate in "
                 "each draw. Resample one dimension that holds the largest, or use cluster."
             )
         if draws * stack.width**3 / 6 > _ARITHMETIC:
-            raise self.refusal("there are too many regressors to re-estimate in each draw.")
+            raise self.refusal("there are too many regressors to re-estimate. Use cluster.")
 
-        def with_dummies(batch: Batch) -> Batch:
-            dummies = [
-                (batch.keys[effect] == np.arange(size)[:, None]) * batch.carried.get(effect, 1.0)
-                for effect, size in sizes.items()
-            ]
-            return batch.holding(np.vstack([*dummies, batch.values]))
+        def make() -> Resolvable:
+            rows = with_dummies(context.equations, others, nested)
+            total = rows.fold(lambda batch: gram(batch.values, batch.weights))
+            return Resolvable(rows, stack, total, context.fit.jacobian)
 
-        rows = equations.rows()
-        if sizes:
-            rows = absorb(rows.map(with_dummies), nested)
-        total = rows.fold(lambda batch: gram(batch.values, batch.weights))
-        return Resolvable(rows, stack, total, context.fit.jacobian)
+        return make
+
+    def check_refits(self, context: Context, draws: int) -> None:
+        if draws * context.n > _REFITTED_ROWS:
+            raise self.refusal(f"{draws:,} refits of {context.n:,} rows are too many. Use cluster.")
 
     def refits(
         self, context: Context, dimension: Dimension, draws: int, copies: Callable[[int], Ints]
     ) -> Floats:
         """Changes in the estimate with each group taken `copies(draw)` times; NaN for none."""
-        if draws * context.n > _REFITTED_ROWS:
-            raise self.refusal(f"{draws:,} refits of {context.n:,} rows are too many. Use cluster.")
+        self.check_refits(context, draws)
         rows, fit = context.rows.crossed(dimension), context.fit
         if context.n * len(context.sample.design.names) < TABLE_NUMBERS / 8:
             rows = rows.gathered()

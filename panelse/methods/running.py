@@ -1,6 +1,6 @@
 """Runs methods on a fitted model, so that they share their passes over the rows."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 
@@ -49,18 +49,27 @@ def run_methods(
 def advice(context: Context, methods: Sequence[Method]) -> list[Note]:
     """Where the sample is too small for the methods to be trusted."""
     notes = []
-    analytic = [method for method in methods if not method.resamples]
+    ran = {method.name for method in methods}
+    analytic = [method for method in methods if not (method.resamples or method.name == "cr2")]
     clusters = dict.fromkeys(cluster for method in analytic for cluster in method.clusters)
     few = [cluster for cluster in clusters if context.count(cluster) < FEW_CLUSTERS]
     if few:
         counts = listed(f"{context.count(cluster)} {dimension_name(cluster)}" for cluster in few)
-        cures = "jackknife or wild" if context.fit.is_ols else "jackknife or bootstrap"
-        notes.append(Note(f"Only {counts} clusters: tests reject too often. See --se {cures}."))
+        cures = ["jackknife", "wild" if context.fit.is_ols else "bootstrap"]
+        notes.append(Note(f"Only {counts} clusters: tests reject too often. {remedy(cures, ran)}"))
     lagged = [
         method.on_calendar(context)
         for method in analytic
         if method.uses_periods and method.lags != 0
     ]
     if lagged and (count := context.count(lagged[0].dimensions[-1])) <= FEW_PERIODS:
-        notes.append(Note(f"Lags with only {count} periods: such tests reject too often."))
+        cure = remedy(["block-jackknife"], ran)
+        notes.append(Note(f"Lags with only {count} periods reject too often. {cure}"))
     return notes
+
+
+def remedy(cures: Sequence[str], ran: Collection[str]) -> str:
+    """Points to a better method: one that is in the table already, or else one to ask for."""
+    if shown := [name for name in cures if name in ran]:
+        return f"Go by {listed(shown, last='or')}."
+    return f"See --se {listed(cures, last='or')}."

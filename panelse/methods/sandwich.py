@@ -37,18 +37,14 @@ class Sandwich(Method):
         return groups / (groups - 1) * (n - 1) / (n - context.parameters(self.clusters))
 
     def covariance(self, context: Context) -> tuple[Floats, Floats]:
+        """The covariance matrix, and how far rounding may have moved each variance."""
         parts = [
             sign * context.blocks[block] * self.small_sample(context, block.by)
             for sign, block in self.meat(context)
         ]
-        return wrap(context, parts)
+        bread = context.fit.bread
+        size = np.abs(bread) @ np.sqrt(sum(np.abs(part.diagonal()) for part in parts))
+        return bread @ sum(parts[1:], parts[0]) @ bread.T, 1e-13 * size**2
 
     def infer(self, context: Context) -> Column:
         return self.column(context, *self.covariance(context))
-
-
-def wrap(context: Context, parts: list[Floats]) -> tuple[Floats, Floats]:
-    """The covariance matrix, and how far rounding may have moved each variance."""
-    bread = context.fit.bread
-    size = np.abs(bread) @ np.sqrt(sum(np.abs(part.diagonal()) for part in parts))
-    return bread @ sum(parts[1:], parts[0]) @ bread.T, 1e-13 * size**2

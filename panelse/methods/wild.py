@@ -8,10 +8,11 @@ import numpy as np
 
 from panelse.engine.batch import Floats, Mask
 from panelse.engine.blocks import Block
+from panelse.limits import TABLE_NUMBERS
 from panelse.methods.cluster import Cluster
 from panelse.methods.column import Column
 from panelse.methods.context import Context
-from panelse.methods.resampling import TABLE_NUMBERS, Resampling, chunks, crossing
+from panelse.methods.resampling import Resampling, chunks, crossing
 from panelse.methods.wild_algebra import sum_cells, term_algebra
 from panelse.progress import track
 from panelse.wording import Note

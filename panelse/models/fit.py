@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from panelse.effects.counting import Absorbed
 from panelse.effects.tables import summed
 from panelse.engine.batch import Batch, Dimension, Floats
 from panelse.engine.rows import Rows
+from panelse.models.problem import Problem
 from panelse.panel.design import INTERCEPT, Design
 from panelse.wording import Note
 
@@ -56,8 +56,7 @@ class Fit:
     jacobian: Floats
     inverse_information: Floats
     scores: Callable[[], Rows]
-    absorbed: Absorbed
-    confounded: frozenset[str]  # dropped terms, and those whose meaning changed by that
+    problem: Problem
     likelihood: bool = False
     residual_squares: float | None = None  # Σ w e², where the classical variance scales by s²
     equations: Equations | None = None

@@ -109,8 +109,7 @@ def _regress(
         jacobian=regressors.jacobian,
         inverse_information=inverse_root @ inverse_root.T,
         scores=lambda: problem.rows.map(scores),
-        absorbed=problem.absorbed,
-        confounded=problem.confounded,
+        problem=problem,
         residual_squares=float(np.sum((y - x @ working) ** 2)),
         equations=Equations(lambda: problem.rows.map(line.equations), len(instruments or ())),
     )

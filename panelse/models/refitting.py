@@ -59,11 +59,11 @@ class Refitter:
             fit = fit_model(Sample.of(rows, design, self.panel), modelling)
         except DataError:
             return None
-        places = {term: i for i, term in enumerate(fit.terms) if term not in fit.confounded}
+        places = {term: i for i, term in enumerate(fit.terms) if term not in fit.problem.confounded}
         if modelling.model == "ologit":
             # The cuts stand for the constant, and are numbered anew if a category is absent.
             cuts = [term for term in self.terms if term not in design.names]
-            if INTERCEPT in fit.confounded or len(cuts) != len(fit.terms) - fit.slopes:
+            if INTERCEPT in fit.problem.confounded or len(cuts) != len(fit.terms) - fit.slopes:
                 places = {term: place for term, place in places.items() if term not in cuts}
         return Refit(fit, rows.size, [places.get(term) for term in self.terms])
 

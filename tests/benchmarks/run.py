@@ -45,6 +45,13 @@ def compustat(effects, outcome="y", flags=FOUR):
     return Case("compustat.parquet", flags, formula=f"{outcome}{formula(10)[1:]} | {effects}")
 
 
+def beside_clustered(method):
+    ours, clustered = (
+        compustat("firm + year", flags=f"{TABLE_2} --se {name}") for name in (method, "cluster")
+    )
+    return replace(ours, peers="", beside={"clustered": clustered})
+
+
 CASES = {
     "firm+year": compustat("firm + year"),
     "ind^year": compustat("firm + ind^year"),
@@ -53,6 +60,8 @@ CASES = {
     "poisson": replace(
         compustat("firm + year", "count", f"{FOUR} --model poisson"), tolerance=1e-5
     ),
+    "jackknife": beside_clustered("jackknife"),
+    "block-jackknife": beside_clustered("block-jackknife"),
     "sorted": Case("sorted.parquet", peers="fereg floor"),
     "others": Case("sorted.parquet", peers="pyfixest statsmodels"),
     "shuffled": Case("shuffled.parquet"),

@@ -37,7 +37,7 @@ def test_whites_test_holds_its_size_and_has_power(groups, size):
         ("components", {"time_share": 0.3}, "cluster:year"),
         ("components", {"firm_share": 0.35, "time_share": 0.35}, "cluster:firm+year"),
         ("thompson-b", {}, "cluster:firm+year"),
-        ("thompson-c", {}, "thompson:2"),
+        ("thompson-c", {}, "block-jackknife"),
     ],
 )
 def test_the_advice_fits_the_design(design, options, expected, tmp_path):

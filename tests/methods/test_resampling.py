@@ -198,4 +198,4 @@ def test_methods_say_where_they_do_not_apply():
     with pytest.raises(panelse.DataError, match="ordinary least squares only"):
         panelse.fit(make_panel(), "flag ~ x", model="logit", se="wild:firm")
     with pytest.raises(panelse.DataError, match="not nested in year"):
-        panelse.fit(make_panel(firms=1100, years=3, fill=1), "y ~ x | firm", se="jackknife:year")
+        panelse.fit(make_panel(firms=1100, years=3, fill=1), "y ~ x | firm", se="bootstrap:year")

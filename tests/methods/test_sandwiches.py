@@ -141,7 +141,8 @@ def test_a_short_panel_loses_the_default_lag_column_but_not_one_asked_for():
 
 
 @pytest.mark.parametrize(
-    ("formula", "reason"), [("y ~ x | firm", "leverage"), ("y ~ x + I(w == 1)", "leverage 1")]
+    ("formula", "reason"),
+    [("y ~ x + I(w == 1) | firm", "leverage 1"), ("y ~ x + I(w == 1)", "leverage 1")],
 )
 def test_hc3_refuses_where_it_cannot_be_right(formula, reason):
     data = make_panel().with_columns(w=pl.int_range(pl.len()))
