@@ -1,6 +1,6 @@
 """Panel regressions with every standard error side by side."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from panelse.errors import DataError, PanelseError, UsageError
 from panelse.version import __version__
@@ -37,13 +37,15 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
-    # Late, so that --help is quick and --threads is set before polars and NumPy load.
-    if name in __all__:
-        from panelse import api
+if not TYPE_CHECKING:  # a type checker would take any name for an attribute
 
-        return getattr(api, name)
-    raise AttributeError(f"module 'panelse' has no attribute {name!r}")
+    def __getattr__(name: str) -> object:
+        # Late, so that --help is quick and --threads is set before polars and NumPy load.
+        if name in __all__:
+            from panelse import api
+
+            return getattr(api, name)
+        raise AttributeError(f"module 'panelse' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -1,7 +1,7 @@
 """The commands: their arguments and help. Each hands its work to the function of its name."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
@@ -24,7 +24,7 @@ Design = Annotated[
 ]
 
 
-def fit(file: File, formulas: Formulas, **flags: Any) -> None:
+def fit(file: File, formulas: Formulas, **flags: object) -> None:
     """Estimate a regression, with every standard error side by side.
 
     \b
@@ -37,8 +37,8 @@ def fit(file: File, formulas: Formulas, **flags: Any) -> None:
     deliver(lambda **options: panelse.fit(file, formulas, **options), flags, file)
 
 
-def summary(file: File, terms: Terms, **flags: Any) -> None:
-    """Describe variables: means and quantiles, correlations, or group differences.
+def summary(file: File, terms: Terms, **flags: object) -> None:
+    """Summarise variables, their correlations or their differences.
 
     Terms are described each on its own rows, and a formula's variables on its estimation sample.
 
@@ -51,7 +51,7 @@ def summary(file: File, terms: Terms, **flags: Any) -> None:
     deliver(lambda **options: panelse.summary(file, terms, **options), flags, file)
 
 
-def run(study: StudyFile, **flags: Any) -> None:
+def run(study: StudyFile, **flags: object) -> None:
     """Make all of a paper's tables from a study file.
 
     They go to the study's own outputs, unless -o or --format sends them elsewhere.
@@ -64,7 +64,7 @@ def run(study: StudyFile, **flags: Any) -> None:
     deliver_study(Path(study), flags)
 
 
-def groups(file: File, formula: Formula, **flags: Any) -> None:
+def groups(file: File, formula: Formula, **flags: object) -> None:
     """Fit least squares in each group, or in rolling windows.
 
     \b
@@ -75,8 +75,13 @@ def groups(file: File, formula: Formula, **flags: Any) -> None:
     deliver(lambda **options: panelse.groups(file, formula, **options), flags, file)
 
 
-def methods(**flags: Any) -> None:
-    """List the methods that --se takes, and what each is robust to."""
+def methods(**flags: object) -> None:
+    """List the methods that --se takes, and what each is robust to.
+
+    \b
+    Example:
+      panelse methods
+    """
 
     def job() -> "Report":
         from panelse.commands.robustness import list_methods
@@ -87,8 +92,8 @@ def methods(**flags: Any) -> None:
     deliver(job, flags)
 
 
-def describe(file: File, **flags: Any) -> None:
-    """Show how a file is read: its columns, and the shape of its panel.
+def describe(file: File, **flags: object) -> None:
+    """Show how a file is read: its columns and its panel.
 
     \b
     Examples:
@@ -98,8 +103,8 @@ def describe(file: File, **flags: Any) -> None:
     deliver(lambda **options: panelse.describe(file, **options), flags, file)
 
 
-def diagnose(file: File, formula: Formula, **flags: Any) -> None:
-    """Measure the dependence in a model, and advise which error to report.
+def diagnose(file: File, formula: Formula, **flags: object) -> None:
+    """Measure a model's dependence, and advise which error to use.
 
     \b
     Example:
@@ -108,8 +113,8 @@ def diagnose(file: File, formula: Formula, **flags: Any) -> None:
     deliver(lambda **options: panelse.diagnose(file, formula, **options), flags, file)
 
 
-def placebo(file: File, formula: Formula, **flags: Any) -> None:
-    """Count how often a random regressor comes out significant in your model.
+def placebo(file: File, formula: Formula, **flags: object) -> None:
+    """Count how often a random regressor is significant in a model.
 
     \b
     Example:
@@ -118,8 +123,8 @@ def placebo(file: File, formula: Formula, **flags: Any) -> None:
     deliver(lambda **options: panelse.placebo(file, formula, **options), flags, file)
 
 
-def simulate(design: Design, **flags: Any) -> None:
-    """Count how often each method rejects a true null in simulated panels.
+def simulate(design: Design, **flags: object) -> None:
+    """Count how often each method rejects a true null in simulation.
 
     \b
     Examples:
@@ -129,7 +134,7 @@ def simulate(design: Design, **flags: Any) -> None:
     deliver(lambda **options: panelse.simulate(design, **options), flags)
 
 
-def replicate(paper: Paper, **flags: Any) -> None:
+def replicate(paper: Paper, **flags: object) -> None:
     """Rerun a paper's Monte Carlo tables beside its published values.
 
     The draws, level and distribution are the paper's own unless given. --se keeps some methods.

@@ -31,7 +31,7 @@ def with_flags(command: Command) -> Command:
 def _parameter(option: Option) -> inspect.Parameter:
     """Each is None unless given, so that defaults and --like are applied in one place."""
     spellings = [option.flag, SHORT[option.name]] if option.name in SHORT else [option.flag]
-    flag = typer.Option(*spellings, metavar=option.metavar, help=option.help, show_default=False)
+    flag = typer.Option(*spellings, help=option.help)
     return inspect.Parameter(
         option.name,
         inspect.Parameter.KEYWORD_ONLY,

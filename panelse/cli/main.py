@@ -12,6 +12,7 @@ import typer
 from panelse.cli import signals
 from panelse.cli.commands import COMMANDS
 from panelse.cli.flags import with_flags
+from panelse.cli.help import SectionedCommand
 from panelse.cli.lists import spread_lists
 from panelse.cli.streams import flush_streams, set_up_streams
 from panelse.errors import PanelseError
@@ -37,6 +38,7 @@ def _root(
     Examples:
       panelse fit data.parquet "roa ~ lnhhi + pb" --cluster firm year
       panelse diagnose data.parquet "roa ~ lnhhi + pb" --cluster firm year
+      panelse run study.toml
       panelse fit --help
     """
 
@@ -49,7 +51,7 @@ def _app(names: Iterable[str]) -> typer.Typer:
         context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 100},
     )
     for name in names:
-        app.command(name)(with_flags(COMMANDS[name]))
+        app.command(name, cls=SectionedCommand)(with_flags(COMMANDS[name]))
     return app
 
 

@@ -48,11 +48,11 @@ def deliver_study(path: Path, flags: Keywords) -> None:
     document = read_document(path)
     threads = keywords.get("threads", document.get("threads"))
     prepare_process(threads if type(threads) is int and threads <= MOST_THREADS else None)
-    from panelse.study.reading import read_study
+    from panelse.study.parsing import parse_study
     from panelse.study.results import StudyResults
-    from panelse.study.running import run_study
+    from panelse.study.run import run_study
 
-    study = read_study(path, keywords, document)
+    study = parse_study(path, keywords, document)
     if delivery.output or delivery.format:
         study = study.sent_to(_formats(delivery))
     with progress_bar(enabled=not delivery.quiet):

@@ -37,7 +37,7 @@ class Grouping:
     min_rows: int | None
 
 
-def fit_groups(
+def fit_each_group(
     data: object, text: str, windowing: Windowing, to: Destination | None, options: Options
 ) -> GroupResults:
     setup = Setup.of(options)

@@ -110,8 +110,11 @@ TAKES: dict[str, list[Option]] = {
         *Display.declared("title", "note", "file_labels"),
         *Execution.declared("threads", "strict"),
     ],
-    "table": Display.declared("show", "stars", "digits", "label", "keep", "drop", "layout")
-    + Display.declared("stats", "row", "heading", "title", "note"),
+    "table": [
+        replace(it, default="models") if it.name == "layout" else it
+        for it in Display.declared()
+        if it.name != "file_labels"
+    ],
     "run": Execution.declared(),
     "groups": [
         replace(_BY, help="The columns that make a group."),
@@ -143,4 +146,15 @@ TAKES: dict[str, list[Option]] = {
         *(replace(it, default=None) for it in Inference.declared("level")),  # the paper's own
         *_THREADS,
     ],
+}
+
+# What --help lists first.
+MOST_USED = {
+    "fit": ("cluster", "se", "where", "layout", "stars", "output"),
+    "summary": ("correlations", "by", "difference", "output"),
+    "groups": ("by", "window", "min_rows", "save", "output"),
+    "diagnose": ("cluster",),
+    "placebo": ("cluster", "kind", "se"),
+    "simulate": ("firms", "periods", "se", "reps"),
+    "replicate": ("table", "reps"),
 }

@@ -31,7 +31,7 @@ LIKE: dict[str, dict[str, object]] = {
 class Modelling(OptionSet):
     model: ModelName = option("ols", MODEL, "The estimator. With instruments, ols is 2SLS.")
     left: float | None = option(
-        None, MODEL, "tobit: censored at or below this. 0 by default; -inf for none.", "NUMBER"
+        None, MODEL, "tobit: censored at or below this. By default, 0; -inf for none.", "NUMBER"
     )
     right: float | None = option(None, MODEL, "tobit: censored at or above this.", "NUMBER")
     gmm_weights: GmmWeights = option("robust", MODEL, "GMM's weight matrix, and so Hansen's J.")
@@ -66,10 +66,10 @@ class Modelling(OptionSet):
 @dataclass(frozen=True)
 class Inference(OptionSet):
     se: tuple[str, ...] = option(
-        (), ERRORS, "Methods in place of the default. See: panelse methods", "METHOD", Form.LIST
+        (), ERRORS, "Methods, as in cluster:firm or fm. See: panelse methods", "METHOD", Form.LIST
     )
     lags: int | None = option(
-        None, ERRORS, "The lag of methods without one. 2 by default.", "L", bounds=(0, limits.LAGS)
+        None, ERRORS, "The lag of methods without one. By default, 2.", "L", bounds=(0, limits.LAGS)
     )
     ssc: Correction = option(
         "each", ERRORS, "Small-sample factors: each as R's sandwich, min as fixest."

@@ -9,7 +9,7 @@ from panelse.options.declaring import Form, OptionSet, Section, option, split_li
 from panelse.wording import listed, quoted, suggestion
 
 Show = Literal["t", "se", "p", "ci"]
-Layout = Literal["methods", "models"]
+TableLayout = Literal["methods", "models"]
 Format = Literal["table", "csv", "latex", "markdown", "html", "tidy", "json"]
 TABLE, RUNNING = Section.TABLE, Section.RUNNING
 
@@ -41,7 +41,7 @@ class Display(OptionSet):
     drop: tuple[str, ...] = option(
         (), TABLE, "Print all but these. C(year) covers all its dummies.", "TERM", Form.LIST
     )
-    layout: Layout = option(
+    layout: TableLayout = option(
         "methods", TABLE, "A column for each method, or for each model as in a journal."
     )
     stats: tuple[str, ...] = option(

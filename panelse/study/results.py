@@ -9,7 +9,7 @@ from panelse.report.contents import Contents
 from panelse.report.fitted import TIDY, Fitted, tidy_rows
 from panelse.report.grid import Exhibit, Grid, joined
 from panelse.report.machine import Records
-from panelse.study.reading import StudyTable
+from panelse.study.parsing import StudyTable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas

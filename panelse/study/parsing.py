@@ -70,7 +70,7 @@ def at(place: str) -> Iterator[None]:
         raise
 
 
-def read_study(path: Path, flags: Keywords, document: Mapping[str, object]) -> Study:
+def parse_study(path: Path, flags: Keywords, document: Mapping[str, object]) -> Study:
     """`flags` are those of `run`, which win over the file's."""
     Options.of("run", flags)
     flags = {name: value for name, value in flags.items() if value is not None}

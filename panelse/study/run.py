@@ -18,7 +18,7 @@ from panelse.report.formats import IMAGES, render
 from panelse.report.saving import check_writable, refuse_overwriting, write_whole
 from panelse.report.view import View
 from panelse.session import Session
-from panelse.study.reading import Job, Study, StudyTable, at
+from panelse.study.parsing import Job, Study, StudyTable, at
 from panelse.study.results import StudyResults
 from panelse.wording import quoted
 

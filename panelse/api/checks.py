@@ -1,0 +1,162 @@
+"""The functions that check a user's own file and model."""
+
+from collections.abc import Mapping, Sequence
+from typing import Never
+
+from panelse.api.keywords import Data, Texts, given_in
+from panelse.options import Options, pick
+from panelse.options.commands import Placebo, PlaceboKind
+from panelse.options.model import (
+    Correction,
+    Distribution,
+    GmmWeights,
+    ModelName,
+    Package,
+    Psd,
+    WildWeights,
+)
+from panelse.report.report import Report
+
+
+def describe(
+    data: Data,
+    *,
+    entity: str | None = None,
+    time: str | None = None,
+    time_step: str | int | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    na: str | float | Sequence[str | float] = (),
+    date_format: str | None = None,
+    filter: Texts = (),
+    threads: int | None = None,
+    **unknown: Never,
+) -> Report:
+    """Show the columns of a file as panelse reads them, and the shape of its panel.
+
+    >>> describe("sample_data/profitability.csv").tidy().row(1)
+    ('year', 'number', 0, 0, '1964', '2007')
+    """
+    options = Options.of("describe", given_in(locals(), "data"))
+    from panelse.commands.describe import describe_data
+
+    return Report(describe_data(data, options))
+
+
+def diagnose(
+    data: Data,
+    formula: str,
+    *,
+    # Data
+    entity: str | None = None,
+    time: str | None = None,
+    time_step: str | int | None = None,
+    where: Texts = (),
+    let: Mapping[str, str] | Texts = (),
+    set: Mapping[str, Texts] | Texts = (),
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    na: str | float | Sequence[str | float] = (),
+    date_format: str | None = None,
+    filter: Texts = (),
+    # Model
+    weights: str | None = None,
+    keep_singletons: bool | None = None,
+    model: ModelName = "ols",
+    left: float | None = None,
+    right: float | None = None,
+    gmm_weights: GmmWeights = "robust",
+    # Errors
+    cluster: Texts = (),
+    like: Package | None = None,
+    se: Texts = (),
+    lags: int | None = None,
+    ssc: Correction | None = None,
+    psd: Psd | None = None,
+    dist: Distribution = "auto",
+    level: float = 0.95,
+    reps: int | None = None,
+    seed: int = 2011,
+    wild_weights: WildWeights = "rademacher",
+    # Table
+    keep: Texts = (),
+    drop: Texts = (),
+    # Running
+    threads: int | None = None,
+    strict: bool = False,
+    **unknown: Never,
+) -> Report:
+    """Measure where the scores of a model are correlated, and advise which error to report.
+
+    Each keyword is a flag of `panelse diagnose --help`.
+
+    >>> found = diagnose("sample_data/profitability.parquet", "roa ~ lnhhi", cluster="firm")
+    >>> "Advice: report cluster:firm" in found.to_text()
+    True
+    """
+    options = Options.of("diagnose", given_in(locals(), "data", "formula"))
+    from panelse.commands.diagnose import diagnose_model
+
+    return Report(diagnose_model(data, formula, options))
+
+
+def placebo(
+    data: Data,
+    formula: str,
+    *,
+    # Data
+    entity: str | None = None,
+    time: str | None = None,
+    time_step: str | int | None = None,
+    where: Texts = (),
+    let: Mapping[str, str] | Texts = (),
+    set: Mapping[str, Texts] | Texts = (),
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    na: str | float | Sequence[str | float] = (),
+    date_format: str | None = None,
+    filter: Texts = (),
+    # Model
+    kind: PlaceboKind = "firm",
+    rho: float = 0.8,
+    weights: str | None = None,
+    keep_singletons: bool | None = None,
+    model: ModelName = "ols",
+    left: float | None = None,
+    right: float | None = None,
+    gmm_weights: GmmWeights = "robust",
+    # Errors
+    cluster: Texts = (),
+    like: Package | None = None,
+    se: Texts = (),
+    lags: int | None = None,
+    ssc: Correction | None = None,
+    psd: Psd | None = None,
+    dist: Distribution = "auto",
+    level: float = 0.95,
+    reps: int | None = None,
+    seed: int = 2011,
+    wild_weights: WildWeights = "rademacher",
+    # Running
+    threads: int | None = None,
+    strict: bool = False,
+    **unknown: Never,
+) -> Report:
+    """Count how often each method finds a random regressor significant in your own model.
+
+    Each keyword is a flag of `panelse placebo --help`.
+
+    >>> sample = "sample_data/profitability.parquet"
+    >>> placebo(sample, "roa ~ pb", cluster=["firm", "year"], reps=20).tidy().columns[:4]
+    ['design', 'term', 'method', 'rejection_rate']
+    """
+    given = given_in(locals(), "data", "formula")
+    from panelse.commands.placebo import run_placebo
+
+    return Report(run_placebo(data, formula, pick(Placebo, given), Options.of("placebo", given)))

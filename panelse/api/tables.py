@@ -1,0 +1,131 @@
+"""The functions that make a paper's tables."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Never
+
+from panelse.api.keywords import Cells, Data, FilePath, Texts, given_in
+from panelse.commands.fit import side_by_side
+from panelse.errors import UsageError
+from panelse.options import Options
+from panelse.options.model import (
+    Correction,
+    ModelName,
+    Package,
+)
+from panelse.options.output import Show, TableLayout
+from panelse.report.fitted import Fitted
+from panelse.report.report import FitReport, Report, contents_of
+
+
+def table(
+    *results: FitReport,
+    show: Show = "t",
+    stars: bool = False,
+    digits: int | None = None,
+    label: Mapping[str, str] | Texts = (),
+    keep: Texts = (),
+    drop: Texts = (),
+    layout: TableLayout = "models",
+    stats: Texts = (),
+    row: Mapping[str, Cells] | Texts = (),
+    heading: Texts = (),
+    title: str | None = None,
+    note: Texts = (),
+    **unknown: Never,
+) -> FitReport:
+    """Set results of `fit` side by side, as a journal's table.
+
+    Their labels and headings carry over. The keywords are those of `fit` that shape a table.
+
+    >>> sample = "sample_data/profitability.parquet"
+    >>> pooled = fit(sample, "roa ~ pb", se="white")
+    >>> within = fit(sample, "roa ~ pb | firm", se="cluster:firm")
+    >>> table(pooled, within, stars=True, title="Profitability").save("table.docx")
+    """
+    given = given_in(locals(), "results")
+    contents = [contents_of(result) if isinstance(result, Report) else None for result in results]
+    fitted = [it for it in contents if isinstance(it, Fitted)]
+    if not results or len(fitted) < len(results):
+        raise UsageError("table takes results of fit, as in table(first, second).")
+    return FitReport(side_by_side(fitted, Options.of("table", given).display))
+
+
+def summary(
+    data: Data,
+    terms: str,
+    *,
+    # Data
+    entity: str | None = None,
+    time: str | None = None,
+    time_step: str | int | None = None,
+    where: Texts = (),
+    let: Mapping[str, str] | Texts = (),
+    set: Mapping[str, Texts] | Texts = (),
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    na: str | float | Sequence[str | float] = (),
+    date_format: str | None = None,
+    filter: Texts = (),
+    by: Texts = (),
+    difference: bool = False,
+    # Model
+    weights: str | None = None,
+    keep_singletons: bool | None = None,
+    model: ModelName = "ols",
+    # Errors
+    cluster: Texts = (),
+    ssc: Correction | None = None,
+    like: Package | None = None,
+    # Table
+    correlations: bool = False,
+    stars: bool = False,
+    digits: int | None = None,
+    label: Mapping[str, str] | Texts = (),
+    keep: Texts = (),
+    drop: Texts = (),
+    title: str | None = None,
+    note: Texts = (),
+    file_labels: bool = False,
+    # Running
+    threads: int | None = None,
+    strict: bool = False,
+    **unknown: Never,
+) -> Report:
+    """Summarise some terms, each on its own rows, or a formula's variables on its sample.
+
+    Each keyword is a flag of `panelse summary --help`.
+
+    >>> found = summary("sample_data/profitability.parquet", "roa + log(pb)").tidy()
+    >>> found.select("variable", "n").rows()
+    [('roa', 14924), ('log(pb)', 14924)]
+    """
+    options = Options.of("summary", given_in(locals(), "data", "terms"))
+    from panelse.commands.summary import summarise
+
+    return Report(summarise(data, terms, correlations, options))
+
+
+def run(
+    study: FilePath,
+    *,
+    threads: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    strict: bool = False,
+    **unknown: Never,
+) -> Report:
+    """Make every table of a study file, and write its outputs. The keywords win over the file's.
+
+    >>> paper = run("sample_data/study.toml")
+    >>> paper.tidy().columns[-3:]
+    ['table', 'column', 'group']
+    """
+    given = given_in(locals(), "study")
+    from panelse.study.document import read_document
+    from panelse.study.parsing import parse_study
+    from panelse.study.run import run_study
+
+    return Report(run_study(parse_study(Path(study), given, read_document(Path(study)))))

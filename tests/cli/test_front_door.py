@@ -1,0 +1,84 @@
+"""The flags, the help and the Python keywords stay in step."""
+
+import doctest
+import inspect
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+import panelse
+from panelse.cli.commands import COMMANDS
+from panelse.options.commands import TAKES
+from panelse.options.declaring import Form
+from panelse.options.model import LIKE
+from tests.helpers import ROOT, SAMPLE
+
+FUNCTIONS = [name for name in TAKES if name != "methods"]
+
+
+def flags_in(text):
+    return re.findall(r"^  (?:-\w, )?--([a-z-]+)", text, re.MULTILINE)
+
+
+def keywords_of(function):
+    parameters = inspect.signature(function).parameters.values()
+    return {it.name: it.default for it in parameters if it.kind is it.KEYWORD_ONLY}
+
+
+@pytest.mark.parametrize("command", sorted(COMMANDS.keys() - {"methods"}))
+def test_each_flag_is_in_the_help_once_and_is_a_keyword(command, cli):
+    flags = flags_in(cli(command, "--help").out)
+    keywords = [name.replace("_", "-") for name in keywords_of(getattr(panelse, command))]
+    assert sorted(flags) == sorted([*keywords, "output", "format", "quiet", "help"])
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_the_keywords_have_the_declared_defaults(name):
+    expected = {it.name: it.default if it.form is Form.ONE else () for it in TAKES[name]}
+    if "like" in expected:  # None, so that a value that is given wins over the preset
+        expected |= {key: None for preset in LIKE.values() for key in preset if key in expected}
+    assert keywords_of(getattr(panelse, name)) == expected
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_the_example_in_each_docstring_runs(name, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "sample_data", tmp_path / "sample_data")
+    monkeypatch.chdir(tmp_path)
+    names = {it: getattr(panelse, it) for it in FUNCTIONS}
+    example = doctest.DocTestParser().get_doctest(names[name].__doc__, names, name, None, 0)
+    failed, tried = doctest.DocTestRunner().run(example)
+    assert tried and not failed
+
+
+def test_help_comes_in_sections_with_examples_and_the_main_flags_first(cli):
+    text = cli("fit", "--help").out
+    sections = re.findall(r"^(\w[\w ]*):$", text, re.MULTILINE)
+    assert sections == ["Arguments", "Most used", "Data", "Model", "Errors", "Table", "Running"]
+    assert text.index("Examples:") < text.index("Arguments:") and flags_in(text)[0] == "cluster"
+    assert "\x1b" not in text and max(map(len, text.splitlines())) <= 100
+    assert "..." not in cli("--help").out.partition("Commands:")[2]
+
+
+def test_mypy_checks_a_users_keywords(tmp_path):
+    lines = [
+        "import panelse",
+        'panelse.fit("a.csv", "y ~ x", cluster=["f"], let={"a": "b"}, model="logit").vcov("white")',
+        'panelse.fit("a.csv", "y ~ x", clusters="f")',
+        'panelse.fit("a.csv", "y ~ x", model="logti")',
+        'panelse.summary("a.csv", "x", digits="2")',
+        "panelse.regress",
+    ]
+    (tmp_path / "user.py").write_text("\n".join(lines))
+    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", tmp_path / "user.py"]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert set(re.findall(r"user.py:(\d+): error", done.stdout)) == {"3", "4", "5", "6"}
+
+
+def test_keywords_that_the_first_release_let_pass_still_do():
+    described = panelse.describe(SAMPLE, cluster=["firm", "year"], stars=True, seed=None)
+    assert "firm: 434 values" in described.to_text()
+    with pytest.raises(panelse.UsageError, match="no option 'by' for diagnose"):
+        panelse.diagnose(SAMPLE, "roa ~ pb", cluster="firm", by="year")
