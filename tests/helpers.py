@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from panelse.common.scratch import Scratch
 from panelse.files.source import open_table
 from panelse.options import Reading
-from panelse.scratch import Scratch
 
 ROOT = Path(__file__).parents[1]
 SAMPLE = ROOT / "sample_data" / "profitability.parquet"

@@ -152,9 +152,8 @@ def test_so_do_the_files_of_the_examples(name):
     close(pl.read_parquet(SAMPLE.with_stem(name)).to_numpy(), generated.to_numpy())
 
 
-LAYERS = "version errors wording spellings limits options scratch progress engine effects files"
-LAYERS += " formula panel models methods estimation session report saved commands study api"
-LAYERS += " __init__ cli __main__"
+LAYERS = "version errors common options engine effects files formula panel models methods"
+LAYERS += " estimation report saved commands study api __init__ cli __main__"
 
 
 def test_imports_run_with_the_flow_of_data():
@@ -165,3 +164,19 @@ def test_imports_run_with_the_flow_of_data():
             if isinstance(node, ast.ImportFrom) and node.module.startswith("panelse"):
                 imported = [*node.module.split("."), node.names[0].name][1]
                 assert order.index(imported) <= order.index(layer), (path.name, node.module)
+
+
+def test_nothing_private_is_imported():
+    for path in (ROOT / "panelse").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("panelse"):
+                assert not [it.name for it in node.names if re.match("_[^_]", it.name)], path.name
+
+
+def test_every_method_and_model_gives_its_formula():
+    from panelse.models import binary, gmm, linear, ordered, poisson, tobit
+
+    models = [binary.Logit, binary.Probit, poisson.Poisson, ordered.OrderedLogit, tobit.Tobit]
+    for estimator in [*METHODS.values(), *models, linear.two_stage, gmm.fit_gmm]:
+        assert " = " in (estimator.__doc__ or "").replace("\n", " "), estimator
+        assert not estimator.__doc__.startswith(estimator.__name__ + "(")  # a dataclass's own

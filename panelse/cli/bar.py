@@ -6,8 +6,8 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from panelse import progress
-from panelse.wording import printable
+from panelse.common import progress
+from panelse.common.wording import printable
 
 
 @contextmanager
@@ -42,10 +42,10 @@ def _show(finished: threading.Event) -> None:
     ) as bar:
         shown, task = None, bar.add_task("")
         while not finished.is_set():
-            step = progress.current()
-            if (step.label, step.total) != shown:
-                shown = step.label, step.total
+            loop = progress.current()
+            if (loop.label, loop.total) != shown:
+                shown = loop.label, loop.total
                 bar.remove_task(task)
-                task = bar.add_task(printable(step.label), total=step.total)
-            bar.update(task, completed=step.done)
+                task = bar.add_task(printable(loop.label), total=loop.total)
+            bar.update(task, completed=loop.done)
             finished.wait(0.1)

@@ -84,7 +84,7 @@ def methods(**flags: object) -> None:
     """
 
     def job() -> "Report":
-        from panelse.commands.robustness import list_methods
+        from panelse.commands.methods import list_methods
         from panelse.report.report import Report
 
         return Report(list_methods())

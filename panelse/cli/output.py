@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 
 from panelse.cli.bar import progress_bar
 from panelse.cli.process import prepare_process
+from panelse.common.wording import printable, quoted
 from panelse.errors import UsageError
 from panelse.options import Execution, Keywords, pick
 from panelse.options.output import MOST_THREADS, Delivery
+from panelse.report.drafts import Drafts, check_writable, refuse_overwriting, write_whole
 from panelse.report.formats import WIDTH, format_of, render, render_text
-from panelse.report.saving import Drafts, check_writable, refuse_overwriting, write_whole
-from panelse.wording import printable, quoted
 
 if TYPE_CHECKING:
     from panelse.report.contents import Contents
@@ -87,7 +87,7 @@ def _print(contents: "Contents", notes: Sequence[str], delivery: Delivery, is_fi
 
 
 def _show_table(contents: "Contents", notes: Sequence[str]) -> None:
-    from panelse.report.terminal import to_lines
+    from panelse.report.writers.terminal import to_lines
 
     terminal = sys.stdout.isatty()
     width = shutil.get_terminal_size().columns if terminal else WIDTH

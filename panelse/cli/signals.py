@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Collection
 
-from panelse.scratch import remove_all
+from panelse.common.scratch import remove_all
 
 INTERRUPTED = 130
 

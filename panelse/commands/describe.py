@@ -2,6 +2,8 @@
 
 from collections import Counter
 
+from panelse.commands.shared.session import open_sampler
+from panelse.common.wording import counted
 from panelse.engine.batch import dimension_name
 from panelse.errors import DataError
 from panelse.files.profile import Profile, Profiler
@@ -12,11 +14,9 @@ from panelse.panel.roles import is_named_as_time
 from panelse.panel.setup import Setup
 from panelse.panel.shape import Shape, likely_entity, measure_shape
 from panelse.panel.stray import allow_for_strays
-from panelse.report.cells import Cell, count
 from panelse.report.contents import Contents, Findings
-from panelse.report.grid import Grid
-from panelse.session import open_sampler
-from panelse.wording import counted
+from panelse.report.tables.cells import Cell, count
+from panelse.report.tables.grid import Grid
 
 TIDY = ["column", "type", "missing", "unreadable", "min", "max"]
 

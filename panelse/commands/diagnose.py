@@ -6,25 +6,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from panelse.commands.advice import advise
-from panelse.commands.dependence import Clustering, Dependence, Persistence
-from panelse.commands.robustness import robustness_grid
+from panelse.commands.methods import robustness_grid
+from panelse.commands.shared.advice import advise
+from panelse.commands.shared.dependence import Clustering, Dependence, Persistence
+from panelse.commands.shared.session import needs_of, open_sampler
+from panelse.common.wording import listed
 from panelse.engine.batch import dimension_name
 from panelse.errors import DataError, UsageError
 from panelse.estimation.estimating import estimate, refuse_losses
 from panelse.formula.parser import parse_formula
 from panelse.methods.catalogue import METHODS, choose_methods, parse_methods
 from panelse.methods.cluster import Cluster
-from panelse.methods.context import Context
+from panelse.methods.shared.context import Context
 from panelse.options import Options
 from panelse.panel.setup import Setup
-from panelse.report.by_method import method_grid
-from panelse.report.cells import Cell, figure, probability
 from panelse.report.contents import Contents, Findings
-from panelse.report.grid import Grid
-from panelse.report.view import View
-from panelse.session import needs_of, open_sampler
-from panelse.wording import listed
+from panelse.report.tables.by_method import method_grid
+from panelse.report.tables.cells import Cell, figure, probability
+from panelse.report.tables.grid import Grid
+from panelse.report.tables.view import View
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
@@ -79,7 +79,7 @@ def diagnose_model(data: object, formula: str, options: Options) -> Contents:
     grids.append(Grid(f"Advice: report {advice.method}", (), (), advice.reasons))
 
     def plot(canvas: "Canvas") -> None:
-        from panelse.report.plots import draw_autocorrelations
+        from panelse.report.writers.plots import draw_autocorrelations
 
         if persistence is None:
             raise DataError("The plot shows autocorrelations, so it needs --time COLUMN.")

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from panelse.commands.shared.session import needs_of, open_sampler
+from panelse.common.wording import Note
 from panelse.errors import UsageError, within
 from panelse.estimation.difference import check_difference, estimate_difference
 from panelse.estimation.estimating import estimate_all, refuse_losses
@@ -11,19 +13,17 @@ from panelse.formula.parser import parse_formula
 from panelse.formula.restrictions import Hypothesis, parse_hypothesis
 from panelse.formula.tree import Formula
 from panelse.methods.catalogue import Request, choose_methods, parse_methods
-from panelse.methods.context import Context
-from panelse.methods.method import Method
+from panelse.methods.shared.context import Context
+from panelse.methods.shared.method import Method
 from panelse.options import Display, Options
 from panelse.panel.building import Sampler
 from panelse.panel.setup import Setup
 from panelse.panel.usable import Usable
-from panelse.report.annotations import headings
+from panelse.report.drafts import Drafts
 from panelse.report.fitted import Fitted, in_columns
-from panelse.report.saving import Drafts
-from panelse.report.view import View
+from panelse.report.tables.annotations import headings
+from panelse.report.tables.view import View
 from panelse.saved.destination import Destination
-from panelse.session import needs_of, open_sampler
-from panelse.wording import Note
 
 Estimates = tuple[list[ModelResult], list[Note]]
 

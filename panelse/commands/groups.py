@@ -6,32 +6,32 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from panelse import limits
+from panelse.commands.shared.session import open_sampler
+from panelse.common import limits
+from panelse.common.wording import Note, counted, listed, quoted
 from panelse.engine.batch import Batch, Dimension, Floats, Ints, Mask, dimension_name
 from panelse.engine.rows import Levels, Rows
 from panelse.errors import DataError, UsageError
 from panelse.estimation.estimating import refuse_losses
 from panelse.files.identifiers import plain_labels
 from panelse.formula.parser import parse_formula
-from panelse.models.many import ManyFits, fit_by_group, fit_by_window
+from panelse.models.shared.many import ManyFits, fit_by_group, fit_by_window
 from panelse.options import Options
 from panelse.options.commands import Windowing
 from panelse.panel.design import INTERCEPT
 from panelse.panel.planning import Needs
 from panelse.panel.sample import Sample
 from panelse.panel.setup import Setup
+from panelse.report.drafts import Drafts
 from panelse.report.grouped import GroupResults
-from panelse.report.saving import Drafts
 from panelse.saved.destination import Destination
 from panelse.saved.writing import Added, save_rows
-from panelse.session import open_sampler
-from panelse.wording import Note, counted, listed, quoted
 
 _EVERYONE: Dimension = ("\0",)  # the one group of a single time series
 
 
 @dataclass(frozen=True)
-class Grouping:
+class Partition:
     by: Dimension
     window: int | None
     min_rows: int | None
@@ -41,34 +41,34 @@ def fit_each_group(
     data: object, text: str, windowing: Windowing, to: Destination | None, options: Options
 ) -> GroupResults:
     setup = Setup.of(options)
-    names, grouping = setup.names, Grouping(setup.by, windowing.window, windowing.min_rows)
-    if not grouping.by and grouping.window is None:
+    names, partition = setup.names, Partition(setup.by, windowing.window, windowing.min_rows)
+    if not partition.by and partition.window is None:
         raise UsageError("groups needs --by COLUMN, or --window N for one time series.")
     formula = parse_formula(text, names)
     if formula.effects or formula.endogenous or options.modelling.model != "ols":
         raise UsageError(
             "groups fits plain least squares. Write effects as C(), or use fit --se fm."
         )
-    can_be_entity = all(names.lets[n].is_row_wise for n in grouping.by if n in names.lets)
-    if grouping.window and grouping.by and can_be_entity and options.sampling.entity is None:
-        entity = "^".join(f"`{name}`" for name in grouping.by)
+    can_be_entity = all(names.lets[n].is_row_wise for n in partition.by if n in names.lets)
+    if partition.window and partition.by and can_be_entity and options.sampling.entity is None:
+        entity = "^".join(f"`{name}`" for name in partition.by)
         options = replace(options, sampling=replace(options.sampling, entity=entity))
         setup = replace(setup, options=options)
     with Drafts(), open_sampler(data, setup) as sampler:
-        if grouping.window:
+        if partition.window:
             sampler.panel.need_time("--window")
-        dimensions = (grouping.by,) if grouping.by else ()
-        needs = Needs(dimensions, periods=bool(grouping.window), saving=to is not None)
+        dimensions = (partition.by,) if partition.by else ()
+        needs = Needs(dimensions, periods=bool(partition.window), saving=to is not None)
         sample = sampler.sample(formula, needs)
         terms = [*sample.design.names[:-1], *([INTERCEPT] if formula.intercept else [])]
-        fits, least = _fit(sample, grouping, len(terms))
-        time = sample.panel.periods if grouping.window else None
-        labels = _labels(sample, fits, grouping.by, time)
-        notes = [*sample.notes, *_notes(sample, fits, grouping, terms, least)]
+        fits, least = _fit(sample, partition, len(terms))
+        time = sample.panel.periods if partition.window else None
+        labels = _labels(sample, fits, partition.by, time)
+        notes = [*sample.notes, *_notes(sample, fits, partition, terms, least)]
         if options.execution.strict:
             refuse_losses(notes)
         if to:
-            added = _added(sample, fits, terms, grouping.by, time)
+            added = _added(sample, fits, terms, partition.by, time)
             notes += save_rows(to, sampler, sample, [*dimensions, *([time] if time else [])], added)
 
     columns = {"n_obs": fits.sizes, "r2": fits.r2, "rmse": fits.rmse}
@@ -79,27 +79,27 @@ def fit_each_group(
             f"The result has a column {quoted(clash)} of its own. Rename it with --let."
         )
     frame = pl.DataFrame([*labels, *(pl.Series(*it, nan_to_null=True) for it in columns.items())])
-    footer = _footer(sample, fits, grouping)
+    footer = _footer(sample, fits, partition)
     return GroupResults(formula.text, frame, terms, footer, [note.text for note in notes])
 
 
-def _fit(sample: Sample, grouping: Grouping, count: int) -> tuple[ManyFits, int]:
+def _fit(sample: Sample, partition: Partition, count: int) -> tuple[ManyFits, int]:
     """The fits, and the fewest rows that one may have."""
-    rows, intercept, least = sample.rows, sample.design.intercept, grouping.min_rows or count + 1
-    fits_at_most = rows.size if grouping.window else len(rows.levels[grouping.by])
+    rows, intercept, least = sample.rows, sample.design.intercept, partition.min_rows or count + 1
+    fits_at_most = rows.size if partition.window else len(rows.levels[partition.by])
     if count > limits.GROUP_TERMS or fits_at_most * count > limits.GROUP_NUMBERS:
         raise DataError(
             f"groups takes up to {limits.GROUP_TERMS} terms and {limits.GROUP_NUMBERS:,} "
             f"coefficients in all, not {count:,} terms in each of {fits_at_most:,} fits."
         )
-    if grouping.window and sample.panel.periods:
-        rows = rows if grouping.by else _as_one_group(rows)
-        group, time = grouping.by or _EVERYONE, sample.panel.periods
-        fits = fit_by_window(rows, group, time, grouping.window, intercept, least)
+    if partition.window and sample.panel.periods:
+        rows = rows if partition.by else _as_one_group(rows)
+        group, time = partition.by or _EVERYONE, sample.panel.periods
+        fits = fit_by_window(rows, group, time, partition.window, intercept, least)
     else:
-        fits = fit_by_group(rows, grouping.by, intercept, least)
+        fits = fit_by_group(rows, partition.by, intercept, least)
     if not len(fits.keys):
-        what = "window" if grouping.window else "group"
+        what = "window" if partition.window else "group"
         raise DataError(f"No {what} has {counted(least, 'usable row')}. See --min-rows.")
     return fits, least
 
@@ -126,10 +126,10 @@ def _labels(
 
 
 def _notes(
-    sample: Sample, fits: ManyFits, grouping: Grouping, terms: Sequence[str], least: int
+    sample: Sample, fits: ManyFits, partition: Partition, terms: Sequence[str], least: int
 ) -> list[Note]:
     notes = []
-    if not grouping.window and (few := len(sample.rows.levels[grouping.by]) - len(fits.keys)):
+    if not partition.window and (few := len(sample.rows.levels[partition.by]) - len(fits.keys)):
         rows = counted(sample.rows.size - int(fits.sizes.sum()), "row")
         text = f"Left out {counted(few, 'group')} with fewer than {least:,} usable rows ({rows})."
         notes.append(Note(text, loss=True))
@@ -139,12 +139,12 @@ def _notes(
     return notes
 
 
-def _footer(sample: Sample, fits: ManyFits, grouping: Grouping) -> str:
+def _footer(sample: Sample, fits: ManyFits, partition: Partition) -> str:
     facts = [counted(len(fits.keys), "regression")]
-    if grouping.by:
-        facts[0] += f" by {dimension_name(grouping.by)}"
-    if grouping.window:
-        facts.append(f"windows of {counted(grouping.window, 'period')} ({sample.unit})")
+    if partition.by:
+        facts[0] += f" by {dimension_name(partition.by)}"
+    if partition.window:
+        facts.append(f"windows of {counted(partition.window, 'period')} ({sample.unit})")
     facts.append(f"median {np.median(fits.sizes):,.0f} rows")
     if np.isfinite(fits.r2).any():
         facts.append(f"mean R² {np.nanmean(fits.r2):.2%}")

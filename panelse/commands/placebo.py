@@ -6,10 +6,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from panelse.commands.designs import Random
-from panelse.commands.rejections import rejection_study
+from panelse.commands.shared.rejections import rejection_study
+from panelse.commands.shared.scenarios import Random
+from panelse.commands.shared.session import needs_of, open_sampler
+from panelse.commands.shared.trials import Experiment, random_for
 from panelse.commands.simulate import REPS
-from panelse.commands.trials import Experiment, random_for
 from panelse.engine.batch import Floats, Ints, joint_codes, present, run_starts
 from panelse.errors import DataError
 from panelse.estimation.estimating import refuse_losses
@@ -21,7 +22,6 @@ from panelse.options.commands import Placebo
 from panelse.panel.sample import Sample
 from panelse.panel.setup import Setup
 from panelse.report.contents import Contents
-from panelse.session import needs_of, open_sampler
 
 
 @dataclass(frozen=True)

@@ -10,17 +10,24 @@ from itertools import groupby
 import numpy as np
 from scipy import special
 
-from panelse.commands.designs import Scenario, make_scenario
+from panelse.commands.shared.scenarios import Scenario, make_scenario
+from panelse.commands.shared.trials import (
+    ESTIMATE,
+    P_VALUE,
+    STATISTIC,
+    STD_ERROR,
+    Tally,
+    run_experiments,
+)
 from panelse.commands.simulate import experiment_for, methods_for
-from panelse.commands.trials import ESTIMATE, P_VALUE, STATISTIC, STD_ERROR, Tally, run_experiments
+from panelse.common.wording import listed, quoted, suggestion
 from panelse.engine.batch import Floats
 from panelse.errors import UsageError
 from panelse.options import Options
 from panelse.options.commands import Simulating
-from panelse.report.cells import DASH, Cell, Figure, fixed
 from panelse.report.contents import Contents, Findings
-from panelse.report.grid import Grid
-from panelse.wording import listed, quoted, suggestion
+from panelse.report.tables.cells import DASH, Cell, Figure, fixed
+from panelse.report.tables.grid import Grid
 
 _SIGMAS = 3  # of the difference between two independent simulations
 _NAMES = {"thompson": "Thompson", "petersen": "Petersen", "gow": "Gow, Ormazabal and Taylor"}

@@ -7,18 +7,18 @@ from pathlib import Path
 
 import polars as pl
 
-from panelse.commands.designs import FIRM, PANEL, YEAR, Scenario, make_scenario
-from panelse.commands.rejections import rejection_study
-from panelse.commands.trials import Experiment, random_for
+from panelse.commands.shared.rejections import rejection_study
+from panelse.commands.shared.scenarios import FIRM, PANEL, YEAR, Scenario, make_scenario
+from panelse.commands.shared.trials import Experiment, random_for
+from panelse.common.wording import quoted
 from panelse.errors import UsageError
 from panelse.methods.catalogue import choose_methods, parse_method
-from panelse.methods.method import Method
+from panelse.methods.shared.method import Method
 from panelse.options import Inference, Modelling, Options
 from panelse.options.commands import Simulating
 from panelse.report.contents import Contents, Findings
-from panelse.report.grid import Grid
-from panelse.report.saving import write_whole
-from panelse.wording import quoted
+from panelse.report.drafts import write_whole
+from panelse.report.tables.grid import Grid
 
 REPS = 1_000
 

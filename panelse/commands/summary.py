@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from panelse.commands.shared.session import open_sampler
+from panelse.common.wording import Note
 from panelse.errors import DataError, UsageError, within
 from panelse.estimation.descriptive import (
     correlate,
@@ -20,10 +22,8 @@ from panelse.panel.sample import Sample
 from panelse.panel.setup import Setup
 from panelse.panel.usable import Usable
 from panelse.report.contents import Findings
-from panelse.report.summaries import Summary, summary_findings
-from panelse.report.view import View
-from panelse.session import open_sampler
-from panelse.wording import Note
+from panelse.report.tables.summaries import Summary, summary_findings
+from panelse.report.tables.view import View
 
 # Samples are built for formulas, so a list of terms gets an outcome that no row lacks.
 _STAND_IN = Factor(Number(1.0), written="1")

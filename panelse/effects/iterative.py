@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from panelse.common.wording import listed
 from panelse.effects.elimination import BLOCK_LEVELS
 from panelse.effects.tables import Effects
 from panelse.engine.batch import Batch, Dimension, Floats, dimension_name
 from panelse.engine.rows import Rows
 from panelse.errors import DataError
-from panelse.wording import listed
 
 _TOLERANCE = 1e-11
 _ITERATIONS = 20_000

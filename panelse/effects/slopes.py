@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from panelse.engine.batch import Batch, Dimension, Floats
+from panelse.engine.cholesky import cholesky, inverse_transpose
 from panelse.engine.moments import group_moments
 from panelse.engine.rows import Rows
-from panelse.engine.stacked import cholesky, inverse_transpose
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,13 @@ from typing import Any, TypeVar
 
 import polars as pl
 
+from panelse.common.scratch import Scratch
 from panelse.engine.batch import Batch, concatenate
 from panelse.engine.runner import Scattered
 from panelse.engine.scan import Scan, slice_edges
 from panelse.engine.sums import add
 from panelse.errors import DataError, import_extra
 from panelse.options import Execution
-from panelse.scratch import Scratch
 
 T = TypeVar("T")
 

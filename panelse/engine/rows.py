@@ -8,6 +8,8 @@ from typing import TypeVar, cast
 
 import numpy as np
 
+from panelse.common.limits import fits_in_memory
+from panelse.common.scratch import Scratch
 from panelse.engine.batch import (
     Batch,
     Dimension,
@@ -20,12 +22,10 @@ from panelse.engine.batch import (
 )
 from panelse.engine.runner import LocalRunner, Runner, Scattered
 from panelse.engine.sums import GroupSums, Pile
-from panelse.limits import fits_in_memory
-from panelse.scratch import Scratch
 
 T = TypeVar("T")
 U = TypeVar("U")
-Step = Callable[[Batch], Batch]
+Transform = Callable[[Batch], Batch]
 Reader = Callable[[int], Batch]
 
 _LOOKUP_CELLS = 1 << 22
@@ -86,27 +86,29 @@ class Rows:
         read = _then(self.read_keys or self.read, lambda batch: batch.holding(batch.values[:0]))
         return replace(self, read=read)
 
-    def map(self, step: Step) -> "Rows":
+    def map(self, transform: Transform) -> "Rows":
         """Change the values, leaving keys and weights as they are."""
         if self.is_held and self.slices == 1:
-            return replace(self, read=(step(self.read(0)),).__getitem__)
-        return replace(self, read=_then(self.read, step), read_keys=self.read_keys or self.read)
+            return replace(self, read=(transform(self.read(0)),).__getitem__)
+        return replace(
+            self, read=_then(self.read, transform), read_keys=self.read_keys or self.read
+        )
 
-    def reweigh(self, step: Step) -> "Rows":
+    def reweigh(self, transform: Transform) -> "Rows":
         """Change the values and, from them, the weights or the rows."""
-        return replace(self.map(step), read_keys=None)
+        return replace(self.map(transform), read_keys=None)
 
     def settled(self) -> "Rows":
-        """If the rows are held, with their steps carried out once and for all."""
+        """If the rows are held, with their transforms carried out once and for all."""
         if not self.is_held:
             return self
         read = self.read
         batches = self.runner.total(lambda number: [read(number)], self.slices)
         return replace(self, read=batches.__getitem__, read_keys=None)
 
-    def rekey(self, step: Step) -> "Rows":
-        read_keys = self.read_keys and _then(self.read_keys, step)
-        return replace(self, read=_then(self.read, step), read_keys=read_keys).settled()
+    def rekey(self, transform: Transform) -> "Rows":
+        read_keys = self.read_keys and _then(self.read_keys, transform)
+        return replace(self, read=_then(self.read, transform), read_keys=read_keys).settled()
 
     def fold(self, job: Callable[[Batch], T]) -> T:
         """One pass: the sum of `job` over the slices that have rows."""
@@ -252,8 +254,8 @@ class Rows:
         return replace(rows.rekey(with_codes), levels=levels)
 
 
-def _then(read: Reader, step: Step) -> Reader:
-    return lambda number: step(read(number))
+def _then(read: Reader, transform: Transform) -> Reader:
+    return lambda number: transform(read(number))
 
 
 def _recoded(codes: Mapping[Dimension, Ints], batch: Batch) -> Batch:

@@ -13,10 +13,10 @@ from typing import Any, Protocol, TypeVar
 
 import polars as pl
 
+from panelse.common.progress import track
+from panelse.common.scratch import Scratch
 from panelse.engine.batch import Batch, concatenate
 from panelse.engine.sums import add
-from panelse.progress import track
-from panelse.scratch import Scratch
 
 T = TypeVar("T")
 U = TypeVar("U")

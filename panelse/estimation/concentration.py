@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from panelse.common.wording import Note, listed
 from panelse.engine.batch import Batch, Dimension, Floats, dimension_name
 from panelse.engine.rows import Rows
-from panelse.methods.context import Context
-from panelse.methods.running import remedy
-from panelse.models.basis import invert
+from panelse.methods.shared.applying import remedy
+from panelse.methods.shared.context import Context
+from panelse.models.shared.basis import invert
 from panelse.panel.design import Design
-from panelse.wording import Note, listed
 
 _FEW = 5  # effective clusters, and also the share of all clusters: a fifth
 
@@ -37,7 +37,7 @@ def row_shares(context: Context, terms: Sequence[str]) -> Rows:
     """
     problem, sample = context.fit.problem, context.sample
     basis, known = problem.regressors, problem.terms(problem.regressors)
-    artificial = problem.summary.artificial(basis)
+    artificial = problem.sketch.artificial(basis)
     jacobian = basis.jacobian[[known.index(term) for term in terms]]
     partialling = jacobian @ invert(artificial.T @ artificial)
     partialling /= np.sqrt(np.sum(partialling * jacobian, axis=1, keepdims=True))

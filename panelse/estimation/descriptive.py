@@ -7,20 +7,20 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from panelse.common.wording import Note
 from panelse.engine.batch import Batch, Floats
 from panelse.engine.moments import Moments
 from panelse.engine.rows import Rows
 from panelse.errors import DataError
 from panelse.methods.cluster import Cluster
-from panelse.methods.column import Column
-from panelse.methods.context import Context
 from panelse.methods.independent import White
-from panelse.methods.running import advice, run_methods
+from panelse.methods.shared.applying import advice, run_methods
+from panelse.methods.shared.column import Column
+from panelse.methods.shared.context import Context
 from panelse.options import Inference, Modelling
 from panelse.panel.design import Design
 from panelse.panel.roles import Panel
 from panelse.panel.sample import Sample
-from panelse.wording import Note
 
 
 @dataclass(frozen=True)

@@ -8,20 +8,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from panelse.common.wording import Note, listed
 from panelse.engine.rows import Rows
 from panelse.errors import DataError, UsageError
 from panelse.estimation.estimating import estimate
 from panelse.estimation.hypotheses import run_tests
 from panelse.estimation.results import DIFFERENCE, ModelResult
 from panelse.formula.restrictions import Hypothesis
-from panelse.methods.column import Column
-from panelse.methods.context import Context
-from panelse.methods.method import Method
-from panelse.models.refitting import without_dropped
+from panelse.methods.shared.column import Column
+from panelse.methods.shared.context import Context
+from panelse.methods.shared.method import Method
+from panelse.models.shared.refitting import without_dropped
 from panelse.options import Modelling
+from panelse.panel.crossing import stack
 from panelse.panel.design import INTERCEPT
-from panelse.panel.stacking import stack
-from panelse.wording import Note, listed
 
 
 def check_difference(modelling: Modelling) -> None:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from panelse.common.wording import Note, listed
 from panelse.engine.batch import Dimension, dimension_name
 from panelse.errors import DataError
 from panelse.estimation.concentration import find_concentrated
@@ -14,17 +15,16 @@ from panelse.estimation.instruments import first_stage_statistics
 from panelse.estimation.results import Level, ModelResult
 from panelse.formula.restrictions import Hypothesis
 from panelse.formula.tree import Formula, columns_in
-from panelse.methods.column import Column
-from panelse.methods.context import Context
-from panelse.methods.delta import for_margins
-from panelse.methods.method import Method
-from panelse.methods.running import advice, excusing, run_methods
-from panelse.models.first_stage import first_stages
-from panelse.models.margins import Margins, average_margins
+from panelse.methods.shared.applying import advice, excusing, run_methods
+from panelse.methods.shared.column import Column
+from panelse.methods.shared.context import Context
+from panelse.methods.shared.delta import for_margins
+from panelse.methods.shared.method import Method
+from panelse.models.shared.first_stage import first_stages
+from panelse.models.shared.margins import Margins, average_margins
 from panelse.options import Modelling
 from panelse.panel.design import Design
 from panelse.panel.setup import Setup
-from panelse.wording import Note, listed
 
 _WEAK = 10  # the rule of thumb for a first-stage F
 

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from panelse.common.wording import Note, listed
 from panelse.formula.restrictions import Hypothesis
-from panelse.methods.column import Column
-from panelse.methods.wald import Wald, wald
-from panelse.wording import Note, listed
+from panelse.methods.shared.column import Column
+from panelse.methods.shared.wald import Wald, wald
 
 
 def run_tests(

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from panelse.methods.cluster import Cluster
-from panelse.methods.context import Context
 from panelse.methods.fama_macbeth import FamaMacBeth
 from panelse.methods.independent import White
-from panelse.methods.method import Method
-from panelse.methods.running import run_methods
-from panelse.methods.wald import wald
+from panelse.methods.shared.applying import run_methods
+from panelse.methods.shared.context import Context
+from panelse.methods.shared.method import Method
+from panelse.methods.shared.wald import wald
 
 
 def first_stage_statistics(

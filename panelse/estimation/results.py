@@ -3,12 +3,12 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from panelse.common.wording import Note
 from panelse.estimation.concentration import Concentrated, concentration_note
-from panelse.methods.column import Column
-from panelse.methods.wald import Wald
+from panelse.methods.shared.column import Column
+from panelse.methods.shared.wald import Wald
 from panelse.options import Options
 from panelse.panel.setup import Setup
-from panelse.wording import Note
 
 DIFFERENCE = "difference"
 

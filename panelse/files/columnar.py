@@ -10,11 +10,11 @@ from typing import Any
 
 import polars as pl
 
+from panelse.common.scratch import Scratch
+from panelse.common.wording import quoted
 from panelse.files.numbers import is_text
 from panelse.files.table import Table, field
 from panelse.files.typed import typed_table
-from panelse.scratch import Scratch
-from panelse.wording import quoted
 
 _FAILURES = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
 _PATH = "\0path"  # no column's name

@@ -12,9 +12,9 @@ import zlib
 from pathlib import Path
 from typing import IO
 
+from panelse.common.scratch import Scratch
+from panelse.common.wording import listed, quoted
 from panelse.errors import DataError
-from panelse.scratch import Scratch
-from panelse.wording import listed, quoted
 
 _SIGNATURES = {
     b"PAR1": "parquet",

@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import polars as pl
 
+from panelse.common.wording import quoted
 from panelse.errors import DataError
-from panelse.wording import quoted
 
 DAYS_1960_TO_1970 = 3_653  # Stata and SAS count from the first, polars from the second
 

@@ -10,14 +10,14 @@ from typing import Any
 
 import polars as pl
 
+from panelse.common.scratch import Scratch
+from panelse.common.wording import listed, quoted, suggestion
 from panelse.errors import DataError, import_extra
 from panelse.files.containers import check_unpacked_size
 from panelse.files.header import Record, guess_header, is_blank
 from panelse.files.records import Body, nth_header, several_tables
 from panelse.files.table import HEAD_ROWS, PLACE, Remarks, Scanned, Table, damaged, field
 from panelse.options import Reading
-from panelse.scratch import Scratch
-from panelse.wording import listed, quoted, suggestion
 
 _SETTINGS = re.compile(rb"<(?:\w+:)?workbookPr\b[^>]*>")
 _ERROR_CELL = re.compile(

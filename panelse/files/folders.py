@@ -8,8 +8,8 @@ from urllib.parse import unquote
 
 import polars as pl
 
+from panelse.common.wording import quoted
 from panelse.errors import DataError
-from panelse.wording import quoted
 
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 _LOGS = {"Delta": "_delta_log", "Iceberg": "metadata/*.metadata.json*", "Hudi": ".hoodie"}

@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 
 import polars as pl
 
+from panelse.common.wording import Note, listed, quoted
 from panelse.errors import DataError
 from panelse.files import marks
 from panelse.files.numbers import is_missing, is_text, trimmed, type_name, without_codes
-from panelse.wording import Note, listed, quoted
 
 Distinct = Callable[[pl.LazyFrame], pl.Series]
 

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 
 import polars as pl
 
+from panelse.common.wording import listed, quoted
 from panelse.errors import DataError
 from panelse.files import marks
 from panelse.files.table import Scanned, Table, field
 from panelse.options import Reading
-from panelse.wording import listed, quoted
 
 _TRUTH = {"true": 1.0, "false": 0.0}
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import polars as pl
 
+from panelse.common.wording import quoted
 from panelse.errors import DataError
 from panelse.files import numbers
 from panelse.files.columns import Kind, evident_kind
@@ -18,7 +19,6 @@ from panelse.files.dates import read_dates
 from panelse.files.identifiers import is_missing_id
 from panelse.files.table import Table, field
 from panelse.options import Reading
-from panelse.wording import quoted
 
 LIKELY_IDS = 50  # columns that are tried as the entity
 _COLUMNS_AT_ONCE = 200  # polars takes more than linear time over one query's expressions

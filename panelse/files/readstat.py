@@ -7,11 +7,11 @@ from pathlib import Path
 
 import polars as pl
 
+from panelse.common.scratch import Scratch
 from panelse.errors import DataError, import_extra
 from panelse.files.sas import SasFile
 from panelse.files.stata import StataFile
 from panelse.files.table import HEAD_ROWS, Scanned, Table
-from panelse.scratch import Scratch
 
 
 @contextmanager

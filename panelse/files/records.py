@@ -3,10 +3,10 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
+from panelse.common.wording import Note, counted, quoted
 from panelse.errors import DataError, UsageError
 from panelse.files.header import Header, Record, as_prose, is_blank, is_names, is_title, trimmed
 from panelse.files.marks import is_missing, is_value
-from panelse.wording import Note, counted, quoted
 
 _FOOT_LINES = 30
 

@@ -13,10 +13,10 @@ from typing import Any
 
 import polars as pl
 
+from panelse.common.scratch import Scratch
 from panelse.errors import DataError
 from panelse.files.dates import DAYS_1960_TO_1970
 from panelse.files.table import field
-from panelse.scratch import Scratch
 
 _DATE = re.compile(
     r"DATE|DAY|DOWNAME|(DDMMYY|MMDDYY|YYMMDD)[BCDNPS]?|(MMYY|YYMM|YYQR?)[CDNPS]?|JUL(DAY|IAN)"

@@ -8,6 +8,8 @@ from typing import Any
 
 import polars as pl
 
+from panelse.common.scratch import Scratch
+from panelse.common.wording import printable, quoted
 from panelse.errors import DataError, UsageError
 from panelse.files.columnar import columnar_table
 from panelse.files.containers import kind_of, unwrap
@@ -15,8 +17,6 @@ from panelse.files.folders import dataset_files, partitions, refuse_logged_table
 from panelse.files.table import HEAD_ROWS, Scanned, Table, blaming, field
 from panelse.files.typed import frame_table
 from panelse.options import Reading
-from panelse.scratch import Scratch
-from panelse.wording import printable, quoted
 
 
 @contextmanager

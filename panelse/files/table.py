@@ -11,9 +11,9 @@ from typing import Protocol
 
 import polars as pl
 
+from panelse.common.spellings import our_term
+from panelse.common.wording import Note, quoted, suggestion
 from panelse.errors import DataError
-from panelse.spellings import our_term
-from panelse.wording import Note, quoted, suggestion
 
 HEAD_ROWS = 1_000
 PLACE = "place"

@@ -16,6 +16,8 @@ from pathlib import Path
 
 import polars as pl
 
+from panelse.common.progress import track
+from panelse.common.scratch import Scratch
 from panelse.errors import DataError
 from panelse.files.encodings import decoding, guess_code_page
 from panelse.files.evenness import count_even_lines
@@ -24,8 +26,6 @@ from panelse.files.layout import HEAD_BYTES, Layout, guess_layout, split_records
 from panelse.files.records import Body, is_remark, nth_header, ragged, several_tables
 from panelse.files.table import HEAD_ROWS, PLACE, Remarks, Scanned, Table, field
 from panelse.options import Reading
-from panelse.progress import track
-from panelse.scratch import Scratch
 
 _CHUNK_CELLS = 400_000
 _LIKE_ZLIB = (b"x^", b"x\x01", b"x\x9c", b"x\xda")  # polars would try to unpack such a file

@@ -82,7 +82,7 @@ class Shift:
 
 
 @dataclass(frozen=True)
-class Summarise:
+class Aggregate:
     """Add `name`: a `Statistic` of `source` within the groups of `by`."""
 
     name: str
@@ -92,7 +92,7 @@ class Summarise:
     by: tuple[str, ...]
 
 
-Step = Derive | Shift | Summarise
+Step = Derive | Shift | Aggregate
 
 
 class Compiler:
@@ -141,7 +141,7 @@ class Compiler:
             case Statistic(function, argument, setting, by):
                 groups, source = tuple(map(self.label, by)), self.column(argument, Kind.NUMBER)
                 return pl.col(
-                    self._add(lambda name: Summarise(name, source, function, setting, groups))
+                    self._add(lambda name: Aggregate(name, source, function, setting, groups))
                 )
         raise AssertionError(f"the parser lets no {node} stand for a number")
 

@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from datetime import date
 
-from panelse import limits
+from panelse.common import limits
+from panelse.common.spellings import our_function
+from panelse.common.wording import quoted, suggestion
 from panelse.engine.batch import Dimension
 from panelse.formula.tokens import Token, Tokens
 from panelse.formula.tree import (
@@ -22,8 +24,6 @@ from panelse.formula.tree import (
     Text,
     unshifted,
 )
-from panelse.spellings import our_function
-from panelse.wording import quoted, suggestion
 
 ELEMENTWISE = ("log", "log1p", "exp", "sqrt", "abs")
 SHIFTS = ("lag", "lead", "diff")

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from panelse import limits
+from panelse.common import limits
 from panelse.engine.batch import Dimension
 from panelse.errors import UsageError
 from panelse.formula.expressions import SHIFTS, ExpressionParser, shift

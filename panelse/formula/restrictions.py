@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from panelse.common.wording import find_term, quoted, suggestion
 from panelse.engine.batch import Floats
 from panelse.errors import UsageError
 from panelse.formula.tokens import mistake
 from panelse.options import split_list
-from panelse.wording import find_term, quoted, suggestion
 
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _PIECE = re.compile(rf"`[^`]*`|\[[^]]*\]|(?<![\w.]){_NUMBER.pattern}|.", re.DOTALL)

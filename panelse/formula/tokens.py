@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from panelse import limits
+from panelse.common import limits
+from panelse.common.spellings import SIGNS
+from panelse.common.wording import printable
 from panelse.errors import UsageError
-from panelse.spellings import SIGNS
-from panelse.wording import printable
 
 _TOKEN = re.compile(
     r"""\s*(?:

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from panelse.common.limits import TABLE_NUMBERS
+from panelse.common.progress import track
+from panelse.common.wording import Note, listed, lost_errors
 from panelse.engine.batch import Batch, Floats, Grouping, Ints, present
 from panelse.engine.blocks import inclusion_exclusion
 from panelse.engine.moments import gram_by
 from panelse.engine.sums import GroupSums, Pile
-from panelse.limits import TABLE_NUMBERS
-from panelse.methods.column import Column
-from panelse.methods.context import Context
-from panelse.methods.resampling import Resampling, chunks, crossing
-from panelse.progress import track
-from panelse.wording import Note, listed, lost_errors
+from panelse.methods.shared.column import Column
+from panelse.methods.shared.context import Context
+from panelse.methods.shared.resampling import Resampling, chunks, intersection
 
 
 class Bootstrap(Resampling):
@@ -39,7 +39,7 @@ class Bootstrap(Resampling):
         return replace(self.column(context, covariance, notes=notes), details=details)
 
     def _draw(self, context: Context, grouping: Grouping, random: np.random.Generator) -> Floats:
-        dimension, reps = crossing(grouping), self.reps(context)
+        dimension, reps = intersection(grouping), self.reps(context)
         size = len(context.rows.crossed(dimension).levels[dimension])
 
         def copies(_: int) -> Ints:

@@ -4,7 +4,9 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from panelse import limits
+from panelse.common import limits
+from panelse.common.spellings import our_method
+from panelse.common.wording import Note, quoted, suggestion
 from panelse.engine.batch import Dimension
 from panelse.errors import UsageError
 from panelse.methods import fama_macbeth as fm
@@ -13,12 +15,10 @@ from panelse.methods.bootstrap import Bootstrap
 from panelse.methods.cluster import Cluster
 from panelse.methods.cr2 import CR2
 from panelse.methods.jackknife import BlockJackknife, Jackknife
-from panelse.methods.method import Method
+from panelse.methods.shared.method import Method
 from panelse.methods.wild import Wild
 from panelse.options import Inference, Options
 from panelse.panel.roles import Panel, parse_dimensions
-from panelse.spellings import our_method
-from panelse.wording import Note, quoted, suggestion
 
 _FAMILIES: list[type[Method]] = [
     independent.Classical,

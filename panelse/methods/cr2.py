@@ -5,14 +5,14 @@ from typing import Self
 
 import numpy as np
 
+from panelse.common.limits import TABLE_NUMBERS
 from panelse.engine.batch import Floats, Ints, dimension_name
 from panelse.engine.products import gram
-from panelse.limits import TABLE_NUMBERS
-from panelse.methods.column import Column, Heading
-from panelse.methods.context import Context
-from panelse.methods.hat import Hat
-from panelse.methods.leverage import Leverage, Spectrum
-from panelse.methods.method import Method
+from panelse.methods.shared.column import Column, Heading
+from panelse.methods.shared.context import Context
+from panelse.methods.shared.hat import Hat
+from panelse.methods.shared.leverage import Leverage, Spectrum
+from panelse.methods.shared.method import Method
 
 
 class CR2(Method):

@@ -5,15 +5,15 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from panelse.common.wording import Note, listed, lost_errors
 from panelse.engine.batch import Floats, Ints, dimension_name
 from panelse.engine.products import gram, lagged_products
-from panelse.methods.column import Column, Groups, Heading
-from panelse.methods.context import Context
-from panelse.methods.group_fits import GroupFits, fit_groups
 from panelse.methods.lagged import Lagged, bartlett, consecutive
-from panelse.methods.method import Method
-from panelse.methods.variance import standard_errors
-from panelse.wording import Note, listed, lost_errors
+from panelse.methods.shared.column import Column, GroupTally, Heading
+from panelse.methods.shared.context import Context
+from panelse.methods.shared.group_fits import GroupFits, fit_groups
+from panelse.methods.shared.method import Method
+from panelse.methods.shared.variance import standard_errors
 
 
 class FamaMacBeth(Method):
@@ -71,7 +71,9 @@ class FamaMacBeth(Method):
             n_obs=int(fits.sizes.sum()),
             level=context.inference.level,
             covariance=covariance,
-            groups=Groups(self.columns, count, skipped, float(r2.mean()) if len(r2) else np.nan),
+            groups=GroupTally(
+                self.columns, count, skipped, float(r2.mean()) if len(r2) else np.nan
+            ),
         )
         column = self.adjusted(context, column)
         return replace(column, notes=self._notes(context, column, skipped))

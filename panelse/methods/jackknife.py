@@ -7,13 +7,13 @@ from typing import Self
 
 import numpy as np
 
+from panelse.common.wording import counted, listed, lost_errors
 from panelse.engine.batch import Floats, dimension_name
 from panelse.engine.blocks import Block, inclusion_exclusion
-from panelse.methods.column import Column, Heading
-from panelse.methods.context import Context
-from panelse.methods.leaving_out import LeftOut, plan_leaving_out
-from panelse.methods.resampling import Resampling
-from panelse.wording import counted, listed, lost_errors
+from panelse.methods.shared.column import Column, Heading
+from panelse.methods.shared.context import Context
+from panelse.methods.shared.leaving_out import LeftOut, plan_leaving_out
+from panelse.methods.shared.resampling import Resampling
 
 
 class Jackknife(Resampling):

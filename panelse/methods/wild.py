@@ -6,16 +6,16 @@ from typing import Self
 
 import numpy as np
 
+from panelse.common.limits import TABLE_NUMBERS
+from panelse.common.progress import track
+from panelse.common.wording import Note
 from panelse.engine.batch import Floats, Mask
 from panelse.engine.blocks import Block
-from panelse.limits import TABLE_NUMBERS
 from panelse.methods.cluster import Cluster
-from panelse.methods.column import Column
-from panelse.methods.context import Context
-from panelse.methods.resampling import Resampling, chunks, crossing
-from panelse.methods.wild_algebra import sum_cells, term_algebra
-from panelse.progress import track
-from panelse.wording import Note
+from panelse.methods.shared.column import Column
+from panelse.methods.shared.context import Context
+from panelse.methods.shared.resampling import Resampling, chunks, intersection
+from panelse.methods.shared.wild_algebra import sum_cells, term_algebra
 
 _WEIGHTS = {
     "rademacher": np.array([-1.0, 1.0]),
@@ -111,7 +111,7 @@ class Wild(Resampling):
         drawn = min(self.dimensions, key=context.count)
         size, cluster = context.count(drawn), Cluster(self.dimensions)
         model = self.resolvable(context, frozenset([drawn]), draws=1)
-        cell = crossing(self.dimensions)
+        cell = intersection(self.dimensions)
         rows = model.rows.crossed(cell)
         numbers = len(rows.levels[cell]) * (len(std_errors) + 1) * model.stack.width
         pairs = size * max(map(context.count, self.dimensions)) * (len(self.dimensions) > 1)

@@ -6,19 +6,19 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from panelse.common.wording import Note, listed
 from panelse.engine.batch import Floats, dimension_name
 from panelse.errors import DataError
-from panelse.models.fit import Fit
-from panelse.models.likelihood import (
+from panelse.models.shared.fit import Fit
+from panelse.models.shared.likelihood import (
     SingleIndex,
     check_outcome,
     fit_likelihood,
     likelihood_problem,
 )
-from panelse.models.with_effects import fit_with_effects
+from panelse.models.shared.with_effects import fit_with_effects
 from panelse.options import Modelling
 from panelse.panel.sample import Sample
-from panelse.wording import Note, listed
 
 _SMALL_GROUP = 20  # rows
 

@@ -2,7 +2,7 @@
 
 import importlib
 
-from panelse.models.fit import Fit
+from panelse.models.shared.fit import Fit
 from panelse.options import Modelling, ModelName
 from panelse.panel.sample import Sample
 

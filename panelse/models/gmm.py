@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from panelse.errors import UsageError
-from panelse.models.fit import Fit
-from panelse.models.hansen import second_step
 from panelse.models.linear import described, two_stage
-from panelse.models.problem import set_up
+from panelse.models.shared.fit import Fit
+from panelse.models.shared.hansen import second_step
+from panelse.models.shared.problem import set_up
 from panelse.options import Modelling
 from panelse.panel.sample import Sample
 
@@ -15,18 +15,18 @@ def fit_gmm(sample: Sample, modelling: Modelling) -> Fit:
     problem = set_up(sample)
     if problem.instruments is None:
         raise UsageError("--model gmm needs instruments, as in y ~ x | endogenous ~ z1 + z2.")
-    first, line = two_stage(problem)
-    step = second_step(problem, line.moments, modelling)
-    line, loading = replace(line, working=step.working), step.loading
+    first, plane = two_stage(problem)
+    step = second_step(problem, plane.moments, modelling)
+    plane, loading = replace(plane, working=step.working), step.loading
     statistics, notes = step.hansen()
     fit = replace(
         first,
-        coefficients=line.coefficients(),
+        coefficients=plane.coefficients(),
         inverse_information=step.bread,
-        scores=lambda: problem.rows.map(lambda b: b.holding(loading @ line.moments(b).values)),
+        scores=lambda: problem.rows.map(lambda b: b.holding(loading @ plane.moments(b).values)),
         residual_squares=None,  # W already holds the scale, so the bread alone is the variance
         equations=None,
         statistics=statistics,
         notes=notes,
     )
-    return described(problem, fit, line)
+    return described(problem, fit, plane)

@@ -4,19 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from panelse.common.wording import Note, counted, listed
 from panelse.engine.batch import Batch, Floats
 from panelse.errors import DataError, UsageError
-from panelse.models.basis import COLLINEAR, Basis
-from panelse.models.fit import Equations, Fit
-from panelse.models.hansen import second_step
-from panelse.models.problem import Problem, set_up
+from panelse.models.shared.basis import COLLINEAR, Basis
+from panelse.models.shared.fit import Equations, Fit
+from panelse.models.shared.hansen import second_step
+from panelse.models.shared.problem import Problem, set_up
 from panelse.options import Modelling
 from panelse.panel.sample import Sample
-from panelse.wording import Note, counted, listed
 
 
 @dataclass(frozen=True)
-class Line:
+class Plane:
     """A linear equation with its working coefficients, evaluated on batches."""
 
     outcome: int
@@ -52,41 +52,41 @@ class Line:
 
 def fit_linear(sample: Sample, modelling: Modelling) -> Fit:
     problem = set_up(sample)
-    fit, line = two_stage(problem)
+    fit, plane = two_stage(problem)
     if problem.instruments is None and modelling.gmm_weights != "robust":
         raise UsageError("--gmm-weights goes with --model gmm, or with instruments.")
     if problem.is_overidentified and sample.origin:  # not in each draw or refit
         try:
-            statistics, notes = second_step(problem, line.moments, modelling).hansen()
+            statistics, notes = second_step(problem, plane.moments, modelling).hansen()
         except DataError:
             statistics, notes = {}, (Note("No Hansen's J: too few clusters or rows for it."),)
         fit = replace(fit, statistics=statistics, notes=notes)
-    return described(problem, fit, line)
+    return described(problem, fit, plane)
 
 
-def two_stage(problem: Problem) -> tuple[Fit, Line]:
+def two_stage(problem: Problem) -> tuple[Fit, Plane]:
     """2SLS, which is OLS when the regressors are their own instruments."""
     _check_order_condition(problem)
-    fit, line = _regress(problem, -1, problem.regressors, problem.instruments)
-    summary, design = problem.summary, problem.sample.design
-    if (fit.residual_squares or 0.0) ** 0.5 <= 1e-5 * summary.negligible[-1] + 1e-15 * abs(
-        problem.sample.moments.mean[-1] * summary.weight**0.5
+    fit, plane = _regress(problem, -1, problem.regressors, problem.instruments)
+    sketch, design = problem.sketch, problem.sample.design
+    if (fit.residual_squares or 0.0) ** 0.5 <= 1e-5 * sketch.negligible[-1] + 1e-15 * abs(
+        problem.sample.moments.mean[-1] * sketch.weight**0.5
     ):
         raise DataError(
             f"The outcome {design.outcome} is constant or fitted exactly, so it has no standard "
             "errors. Check that it does not stand among the regressors under another name."
         )
-    return fit, line
+    return fit, plane
 
 
 def _regress(
     problem: Problem, outcome: int, regressors: Basis, instruments: Basis | None
-) -> tuple[Fit, Line]:
-    summary, terms = problem.summary, problem.terms(regressors)
-    x, y = summary.artificial(regressors), np.append(summary.root[:, outcome], 0.0)
+) -> tuple[Fit, Plane]:
+    sketch, terms = problem.sketch, problem.terms(regressors)
+    x, y = sketch.artificial(regressors), np.append(sketch.root[:, outcome], 0.0)
     fitted, first_stage = x, None
     if instruments is not None:
-        q, r = np.linalg.qr(summary.artificial(instruments))
+        q, r = np.linalg.qr(sketch.artificial(instruments))
         fitted, first_stage = q @ (q.T @ x), np.linalg.solve(r, q.T @ x)
     q, r = np.linalg.qr(fitted)
     if instruments and (weak := np.abs(np.diag(r)) < COLLINEAR * np.linalg.norm(x, axis=0)).any():
@@ -96,32 +96,32 @@ def _regress(
         )
     inverse_root = np.linalg.inv(r)
     working = inverse_root @ (q.T @ y)
-    line = Line(outcome, float(summary.shift[outcome]), regressors, instruments, working)
+    plane = Plane(outcome, float(sketch.shift[outcome]), regressors, instruments, working)
 
     def scores(batch: Batch) -> Batch:
-        moments = line.moments(batch)
+        moments = plane.moments(batch)
         return moments if first_stage is None else batch.holding(first_stage.T @ moments.values)
 
     fit = Fit(
         terms=terms,
         slopes=len(regressors.variables),
-        coefficients=line.coefficients(),
+        coefficients=plane.coefficients(),
         jacobian=regressors.jacobian,
         inverse_information=inverse_root @ inverse_root.T,
         scores=lambda: problem.rows.map(scores),
         problem=problem,
         residual_squares=float(np.sum((y - x @ working) ** 2)),
-        equations=Equations(lambda: problem.rows.map(line.equations), len(instruments or ())),
+        equations=Equations(lambda: problem.rows.map(plane.equations), len(instruments or ())),
     )
-    return fit, line
+    return fit, plane
 
 
-def described(problem: Problem, fit: Fit, line: Line) -> Fit:
+def described(problem: Problem, fit: Fit, plane: Plane) -> Fit:
     """Add the measures of fit, the first stages and the notes."""
-    sample, summary = problem.sample, problem.summary
+    sample, sketch = problem.sample, problem.sketch
     design, n = sample.design, sample.rows.size
-    y = np.append(summary.root[:, -1], 0.0)
-    residual = float(np.sum((y - summary.artificial(line.regressors) @ line.working) ** 2))
+    y = np.append(sketch.root[:, -1], 0.0)
+    residual = float(np.sum((y - sketch.artificial(plane.regressors) @ plane.working) ** 2))
     total = sample.moments.comoment[-1, -1] if design.effects else y @ y
     parameters = len(fit.terms) + problem.absorbed.count
     statistics = {
@@ -138,7 +138,7 @@ def described(problem: Problem, fit: Fit, line: Line) -> Fit:
     statistics |= fit.statistics
     notes = problem.notes + fit.notes
     effects = problem.effects_of(fit.coefficients, with_outcome=True)
-    rmse = float(np.sqrt(residual / summary.weight * n / (n - parameters)))
+    rmse = float(np.sqrt(residual / sketch.weight * n / (n - parameters)))
     return replace(
         fit,
         effects=effects,

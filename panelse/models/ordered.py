@@ -7,10 +7,15 @@ from scipy import special
 
 from panelse.engine.batch import Batch, Floats
 from panelse.errors import DataError
-from panelse.models.basis import Basis
 from panelse.models.binary import log_logistic
-from panelse.models.fit import Fit
-from panelse.models.likelihood import Derivatives, Likelihood, fit_likelihood, likelihood_problem
+from panelse.models.shared.basis import Basis
+from panelse.models.shared.fit import Fit
+from panelse.models.shared.likelihood import (
+    Derivatives,
+    Likelihood,
+    fit_likelihood,
+    likelihood_problem,
+)
 from panelse.options import Modelling
 from panelse.panel.sample import Sample
 

@@ -5,9 +5,14 @@ from scipy import special
 
 from panelse.engine.batch import Floats
 from panelse.errors import DataError
-from panelse.models.fit import Fit
-from panelse.models.likelihood import SingleIndex, check_outcome, fit_likelihood, likelihood_problem
-from panelse.models.with_effects import fit_with_effects
+from panelse.models.shared.fit import Fit
+from panelse.models.shared.likelihood import (
+    SingleIndex,
+    check_outcome,
+    fit_likelihood,
+    likelihood_problem,
+)
+from panelse.models.shared.with_effects import fit_with_effects
 from panelse.options import Modelling
 from panelse.panel.sample import Sample
 

@@ -7,10 +7,10 @@ from scipy import special
 
 from panelse.engine.batch import Batch, Floats
 from panelse.errors import DataError
-from panelse.models.basis import Basis
 from panelse.models.binary import log_normal
-from panelse.models.fit import Fit
-from panelse.models.likelihood import (
+from panelse.models.shared.basis import Basis
+from panelse.models.shared.fit import Fit
+from panelse.models.shared.likelihood import (
     Derivatives,
     Likelihood,
     fit_likelihood,

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from panelse.common.wording import quoted
 from panelse.errors import UsageError
 from panelse.options.declaring import Form, OptionSet, Section, option
-from panelse.wording import quoted
 
 DATA, MODEL, ERRORS = Section.DATA, Section.MODEL, Section.ERRORS
 _MARKS = {

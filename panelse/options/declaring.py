@@ -8,8 +8,8 @@ from enum import Enum, StrEnum, auto
 from functools import cache, cached_property
 from typing import Literal, TypeVar, get_args, get_origin
 
+from panelse.common.wording import listed, quoted
 from panelse.errors import UsageError
-from panelse.wording import listed, quoted
 
 T = TypeVar("T")
 

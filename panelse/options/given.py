@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self, TypeVar
 
+from panelse.common.wording import quoted, suggestion
 from panelse.errors import UsageError
 from panelse.options.commands import TAKES
 from panelse.options.data import Reading, Sampling, Splitting, all_of
 from panelse.options.declaring import OptionSet
 from panelse.options.model import LIKE, Inference, Modelling
 from panelse.options.output import Display, Execution
-from panelse.wording import quoted, suggestion
 
 Keywords = Mapping[str, object]
 Some = TypeVar("Some", bound=OptionSet)

@@ -5,7 +5,7 @@ import numbers
 from dataclasses import dataclass
 from typing import Literal
 
-from panelse import limits
+from panelse.common import limits
 from panelse.errors import UsageError
 from panelse.options.declaring import Form, OptionSet, Section, option
 

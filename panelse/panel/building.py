@@ -6,7 +6,8 @@ from functools import cache
 
 import polars as pl
 
-from panelse import limits
+from panelse.common import limits
+from panelse.common.scratch import Scratch
 from panelse.engine.batch import Floats
 from panelse.engine.runner import LocalRunner, Runner
 from panelse.engine.scan import Scan, slice_edges
@@ -37,7 +38,6 @@ from panelse.panel.selection import no_rows
 from panelse.panel.setup import Setup
 from panelse.panel.stray import allow_for_strays
 from panelse.panel.usable import Usable
-from panelse.scratch import Scratch
 
 # The entity's columns and that of time, each with the name that the user knows.
 _Places = tuple[dict[str, str], tuple[str, str]]

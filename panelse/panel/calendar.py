@@ -9,10 +9,10 @@ from datetime import UTC, datetime
 import numpy as np
 import polars as pl
 
+from panelse.common.wording import Note, quoted
 from panelse.engine.batch import Ints
 from panelse.errors import DataError, UsageError
 from panelse.files.dates import PACKED, read_dates, spells_weeks, starts_stata_week
-from panelse.wording import Note, quoted
 
 _UNITS: dict[str, Callable[[datetime], int]] = {
     "year": lambda date: date.year,

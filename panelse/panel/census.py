@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from panelse.common.wording import quoted
 from panelse.engine.batch import Batch, Dimension, Floats, Mask
 from panelse.engine.moments import Moments
 from panelse.engine.rows import Levels, Reader, Rows
@@ -17,7 +18,6 @@ from panelse.errors import DataError
 from panelse.panel.calendar import Calendar
 from panelse.panel.coding import Encoder, encoder, natural_order, restore, tally_labels
 from panelse.panel.derived import KEPT
-from panelse.wording import quoted
 
 WEIGHT = "weight"
 
@@ -117,15 +117,15 @@ def _matrix(frame: pl.DataFrame, columns: Sequence[str]) -> Floats:
 
 
 @dataclass(frozen=True)
-class _Findings:
+class _Surveyed:
     dropped: dict[str, int]
     masks: dict[int, NDArray[np.uint8]]  # by slice, one bit for each row that is not used
     tallies: dict[Dimension, Pile[GroupSums]]
     moments: Moments | None
     batches: list[Batch]
 
-    def __add__(self, other: "_Findings") -> "_Findings":
-        return _Findings(*map(add, vars(self).values(), vars(other).values()))
+    def __add__(self, other: "_Surveyed") -> "_Surveyed":
+        return _Surveyed(*map(add, vars(self).values(), vars(other).values()))
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ class _Survey:
     fields: Fields
     hold: bool
 
-    def __call__(self, number: int) -> _Findings:
+    def __call__(self, number: int) -> _Surveyed:
         fields, frame = self.fields, self.scan.slice(number)
         batch = as_batch(frame, replace(fields, keys={}))
         out = np.zeros(len(batch), dtype=bool)
@@ -147,7 +147,7 @@ class _Survey:
                 out |= faulty
         masks = {number: np.packbits(out)} if out.any() else {}
         if out.all():
-            return _Findings(dropped, masks, {}, None, [])
+            return _Surveyed(dropped, masks, {}, None, [])
         if masks:
             batch, frame = batch.where(~out), frame.filter(~out)
         if batch.weights is not None and (lowest := batch.weights.min()) < 0:
@@ -158,7 +158,7 @@ class _Survey:
         keys = {key: frame[column].to_numpy() for key, column in fields.keys.items()}
         tallies = {key: Pile(tally_labels(stored)) for key, stored in keys.items()}
         held = [replace(batch, keys=keys)] if self.hold else []
-        return _Findings(dropped, masks, tallies, Moments.of(batch), held)
+        return _Surveyed(dropped, masks, tallies, Moments.of(batch), held)
 
     def _faults(self, frame: pl.DataFrame, batch: Batch) -> list[tuple[str, Mask]]:
         faults = []

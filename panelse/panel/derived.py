@@ -9,9 +9,9 @@ from panelse.engine.batch import Dimension
 from panelse.engine.runner import Runner
 from panelse.engine.scan import Scan, slice_edges
 from panelse.errors import DataError, UsageError
-from panelse.formula.compiler import Derive, Shift, Step, Summarise
+from panelse.formula.compiler import Aggregate, Derive, Shift, Step
 from panelse.panel.calendar import Calendar
-from panelse.panel.statistics import summarised
+from panelse.panel.statistics import aggregated
 
 KEPT = "kept"  # the column that holds the verdict of --where
 PERIOD = "period"
@@ -36,10 +36,10 @@ def row_by_row(
     """The steps, with what each needs to know of all the rows worked out beforehand."""
     resolved: list[Derive | Shift] = []
     for step in steps:
-        if isinstance(step, Summarise):
+        if isinstance(step, Aggregate):
             rows = apply_steps(frame, resolved, timeline)
             rows = rows.filter(KEPT) if KEPT in rows.collect_schema() else rows
-            step = Derive(step.name, summarised(rows, step))
+            step = Derive(step.name, aggregated(rows, step))
         resolved.append(step)
     return resolved
 

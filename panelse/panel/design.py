@@ -8,12 +8,12 @@ from itertools import product
 import numpy as np
 import polars as pl
 
-from panelse import limits
+from panelse.common import limits
+from panelse.common.wording import listed, quoted
 from panelse.effects.slopes import Slopes
 from panelse.engine.batch import Batch, Dimension
 from panelse.errors import DataError
 from panelse.formula.tree import Factor, Formula, Term
-from panelse.wording import listed, quoted
 
 INTERCEPT = "Intercept"
 Part = tuple[str, int | None]  # a factor as it was written and, of a C(), a level's code

@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import polars as pl
 
+from panelse.common.scratch import Scratch
+from panelse.common.wording import Note, counted
 from panelse.errors import DataError
 from panelse.files.columns import Columns
 from panelse.files.identifiers import Distinct
@@ -13,8 +15,6 @@ from panelse.formula.compiler import Compiler
 from panelse.formula.tree import Names, Node
 from panelse.options import Reading, all_of
 from panelse.panel.derived import KEPT, apply_steps, row_by_row
-from panelse.scratch import Scratch
-from panelse.wording import Note, counted
 
 
 def filtered(

@@ -4,14 +4,14 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from panelse import limits
+from panelse.common import limits
+from panelse.common.wording import quoted
 from panelse.engine.batch import Dimension
 from panelse.errors import UsageError
 from panelse.files.columns import Kind, evident_kind
 from panelse.files.table import Table
 from panelse.formula.tree import Names
 from panelse.options import Sampling, split_list
-from panelse.wording import quoted
 
 _TIME_WORD = re.compile(
     r"(f|fisc|fiscal|cal|c|data|dataf|datac|trade|trading|m|q|mth|dly|year)?"

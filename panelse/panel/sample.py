@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from panelse.common.wording import Note
 from panelse.engine.batch import Batch, Dimension, Floats
 from panelse.engine.moments import Moments
 from panelse.engine.rows import Rows
 from panelse.panel.design import Design
 from panelse.panel.origin import Origin
 from panelse.panel.roles import Panel
-from panelse.wording import Note
 
 _GLANCE_ROWS = 50_000
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from panelse.common.wording import listed
 from panelse.engine.moments import Moments
 from panelse.engine.rows import Rows
 from panelse.errors import DataError
@@ -17,7 +18,6 @@ from panelse.panel.design import Design, Dummies, all_terms, cells_of, expand, k
 from panelse.panel.prediction import Predictors, find_predictors
 from panelse.panel.pruning import prune
 from panelse.panel.sample import binary_regressors
-from panelse.wording import listed
 
 _DESCRIBE = "Run panelse describe on the file to see what its columns hold."
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from panelse.common.wording import Note
 from panelse.engine.batch import Dimension, Ints, concatenate, dimension_name, runs
 from panelse.engine.rows import Rows
 from panelse.panel.roles import Panel
-from panelse.wording import Note
 
 _WATCHED = 500  # entities
 

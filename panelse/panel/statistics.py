@@ -8,12 +8,12 @@ import polars as pl
 
 from panelse.engine.batch import Floats, Ints
 from panelse.engine.moments import GroupMoments
-from panelse.formula.compiler import Summarise
+from panelse.formula.compiler import Aggregate
 
 _ByRow = Callable[[Floats, Ints], Floats]  # from values and their groups' codes
 
 
-def summarised(rows: pl.LazyFrame, step: Summarise) -> pl.Expr:
+def aggregated(rows: pl.LazyFrame, step: Aggregate) -> pl.Expr:
     """The step as an expression of one row. `rows` are those that the statistic is taken over."""
     keys = list(step.by) or ["everyone"]
     known = rows.select(*step.by, everyone=0, value=step.source).drop_nulls().collect()
@@ -37,7 +37,7 @@ def summarised(rows: pl.LazyFrame, step: Summarise) -> pl.Expr:
     return pl.map_batches([step.source, *step.by], evaluate, pl.Float64, is_elementwise=True)
 
 
-def _prepare(step: Summarise, values: Floats, codes: Ints) -> _ByRow:
+def _prepare(step: Aggregate, values: Floats, codes: Ints) -> _ByRow:
     """`values` rise within each group, and the groups follow one another."""
     counts = np.bincount(codes)
     if step.function == "winsor":

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import polars as pl
 
+from panelse.common.wording import Note
 from panelse.panel.calendar import Calendar
-from panelse.wording import Note
 
 _MOST = 0.75
 _GLANCE_ROWS = 50_000

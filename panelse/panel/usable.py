@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from panelse import limits
+from panelse.common import limits
+from panelse.common.wording import Note
 from panelse.effects.slopes import Slopes, with_slopes
 from panelse.engine.batch import Batch, Dimension, Floats, Ints, dimension_name
 from panelse.engine.moments import Moments
@@ -23,7 +24,6 @@ from panelse.panel.roles import Panel
 from panelse.panel.sample import Sample
 from panelse.panel.selection import reasons, select_rows
 from panelse.panel.spacing import spacing_advice
-from panelse.wording import Note
 
 
 @dataclass(frozen=True)

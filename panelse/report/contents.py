@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from panelse.errors import UsageError
-from panelse.report import machine
-from panelse.report.grid import Exhibit, Grid
-from panelse.report.machine import Records
+from panelse.report.tables.grid import Exhibit, Grid
+from panelse.report.writers import machine
+from panelse.report.writers.machine import Records
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas

@@ -4,19 +4,19 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
+from panelse.common.wording import Note
 from panelse.estimation.results import DIFFERENCE, ModelResult
-from panelse.methods.column import Column
+from panelse.methods.shared.column import Column
 from panelse.options import Display
-from panelse.report import machine
-from panelse.report.annotations import headings, own_rows
-from panelse.report.by_method import method_grids
-from panelse.report.by_model import entries_of, model_grid
 from panelse.report.contents import Contents
-from panelse.report.grid import Exhibit, joined
-from panelse.report.machine import Records
-from panelse.report.side_by_side import methods_side_by_side, models_side_by_side
-from panelse.report.view import View
-from panelse.wording import Note
+from panelse.report.tables.annotations import headings, own_rows
+from panelse.report.tables.by_method import method_grids
+from panelse.report.tables.by_model import entries_of, model_grid
+from panelse.report.tables.grid import Exhibit, joined
+from panelse.report.tables.side_by_side import methods_side_by_side, models_side_by_side
+from panelse.report.tables.view import View
+from panelse.report.writers import machine
+from panelse.report.writers.machine import Records
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
@@ -72,7 +72,7 @@ class Fitted(Contents):
         return {"options": options, "models": models}
 
     def draw(self, canvas: "Canvas") -> None:
-        from panelse.report.plots import draw_event_study, draw_intervals, is_event_study
+        from panelse.report.writers.plots import draw_event_study, draw_intervals, is_event_study
 
         draw = draw_event_study if is_event_study(self.models, self.view) else draw_intervals
         draw(canvas, self.models, self.view)

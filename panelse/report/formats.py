@@ -7,9 +7,9 @@ import io
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from panelse.common.wording import listed, quoted
 from panelse.errors import UsageError, import_extra
 from panelse.version import __version__
-from panelse.wording import listed, quoted
 
 if TYPE_CHECKING:
     from panelse.report.contents import Contents
@@ -47,18 +47,18 @@ def format_of(path: Path, given: str | None = None) -> str:
 def render(contents: "Contents", format: str) -> bytes:
     match format:
         case "docx":
-            from panelse.report.word import to_word
+            from panelse.report.writers.word import to_word
 
             return to_word(contents.exhibits())
         case "xlsx":
-            from panelse.report.workbook import to_workbook
+            from panelse.report.writers.workbook import to_workbook
 
             return to_workbook(contents.exhibits())
         case "parquet":
             contents.frame().write_parquet(saved := io.BytesIO())
             return saved.getvalue()
         case _ if format in IMAGES:
-            from panelse.report.plots import to_image
+            from panelse.report.writers.plots import to_image
 
             return to_image(contents.draw, format)
     return render_text(contents, format).encode()
@@ -67,23 +67,23 @@ def render(contents: "Contents", format: str) -> bytes:
 def render_text(contents: "Contents", format: str, width: int = WIDTH) -> str:
     match format:
         case "table":
-            from panelse.report.terminal import to_lines
+            from panelse.report.writers.terminal import to_lines
 
             return "".join(f"{text}\n" for text, _ in to_lines(contents.exhibits(), width))
         case "latex":
-            from panelse.report.latex import to_latex
+            from panelse.report.writers.latex import to_latex
 
             return to_latex(contents.exhibits())
         case "markdown":
-            from panelse.report.markdown import to_markdown
+            from panelse.report.writers.markdown import to_markdown
 
             return to_markdown(contents.exhibits())
         case "html":
-            from panelse.report.web import to_page
+            from panelse.report.writers.web import to_page
 
             return to_page(contents.exhibits())
         case "json":
-            from panelse.report.machine import to_json
+            from panelse.report.writers.machine import to_json
 
             head = {"schema": 1, "version": __version__}
             return to_json({**head, **contents.document(), "notes": contents.notes})

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import polars as pl
 
-from panelse.report import machine
-from panelse.report.cells import Cell, count, figure
 from panelse.report.contents import Contents
-from panelse.report.grid import Exhibit, Grid
-from panelse.report.machine import Records
+from panelse.report.tables.cells import Cell, count, figure
+from panelse.report.tables.grid import Exhibit, Grid
+from panelse.report.writers import machine
+from panelse.report.writers.machine import Records
 
 
 class GroupResults(Contents):

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import polars as pl
 
+from panelse.common.wording import quoted, suggestion
 from panelse.engine.batch import Floats
 from panelse.errors import UsageError
 from panelse.report.contents import Contents
+from panelse.report.drafts import write_whole
 from panelse.report.fitted import Fitted
 from panelse.report.formats import WIDTH, format_of, render, render_text
-from panelse.report.saving import write_whole
-from panelse.report.terminal import to_lines
-from panelse.wording import quoted, suggestion
+from panelse.report.writers.terminal import to_lines
 
 
 class Report:
@@ -53,7 +53,7 @@ class Report:
         return "\n".join(text for text, _ in to_lines(self._contents.exhibits(), WIDTH, self.notes))
 
     def _repr_html_(self) -> str:
-        from panelse.report.web import for_notebook
+        from panelse.report.writers.web import for_notebook
 
         return for_notebook(self._contents.exhibits(), self.notes)
 

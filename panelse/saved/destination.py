@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
+from panelse.common.wording import quoted
 from panelse.errors import UsageError
-from panelse.report.saving import check_writable, refuse_overwriting
-from panelse.wording import quoted
+from panelse.report.drafts import check_writable, refuse_overwriting
 
 
 @dataclass(frozen=True)

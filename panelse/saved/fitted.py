@@ -4,14 +4,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from panelse.common.wording import Note
 from panelse.effects.counting import independent_count, usual_count
 from panelse.effects.tables import summed
 from panelse.engine.batch import Batch, Dimension, Floats, Mask, dimension_name
-from panelse.methods.context import Context
+from panelse.methods.shared.context import Context
 from panelse.panel.building import Sampler
 from panelse.saved.destination import Destination
 from panelse.saved.writing import save_rows
-from panelse.wording import Note
 
 
 def save_fit(to: Destination, sampler: Sampler, context: Context) -> list[Note]:

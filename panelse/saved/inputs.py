@@ -4,13 +4,13 @@ from collections.abc import Collection
 
 import polars as pl
 
+from panelse.common.wording import Note, listed, quoted
 from panelse.errors import DataError
 from panelse.files import numbers
 from panelse.files.columns import Columns, Kind, evident_kind
 from panelse.files.dates import PACKED, spells_days
 from panelse.files.table import Scanned, field
 from panelse.panel.building import Sampler
-from panelse.wording import Note, listed, quoted
 
 
 def input_columns(

@@ -7,18 +7,18 @@ from typing import IO
 import numpy as np
 import polars as pl
 
+from panelse.common.progress import track
+from panelse.common.wording import Note, listed, quoted
 from panelse.engine.batch import Batch, Dimension, Floats, Mask
 from panelse.engine.scan import Scan, slice_edges
 from panelse.errors import DataError, UsageError
 from panelse.panel.building import Sampler
 from panelse.panel.planning import NUMBER
 from panelse.panel.sample import Sample
-from panelse.progress import track
-from panelse.report.machine import with_apostrophes
-from panelse.report.saving import Drafts
+from panelse.report.drafts import Drafts
+from panelse.report.writers.machine import with_apostrophes
 from panelse.saved.destination import Destination
 from panelse.saved.inputs import input_columns
-from panelse.wording import Note, listed, quoted
 
 Added = Callable[[Batch, Mask], Mapping[str, Floats | Mask]]
 """A model's columns for any rows, given which of them are in its sample."""

@@ -3,8 +3,8 @@
 import tomllib
 from pathlib import Path
 
+from panelse.common.wording import printable, quoted
 from panelse.errors import DataError, UsageError
-from panelse.wording import printable, quoted
 
 VERSION = 1
 _MOST_BYTES = 1 << 20

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
 from pathlib import PurePath
 
+from panelse.common.wording import listed
 from panelse.errors import UsageError
 from panelse.options import Keywords
-from panelse.wording import listed
 
 _ADD_UP = ("let", "set", "label")
 _MAY_HOLD_NAMES = (

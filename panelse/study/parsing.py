@@ -10,6 +10,7 @@ from string import ascii_uppercase
 
 from panelse.commands.fit import Regressions
 from panelse.commands.summary import Summaries
+from panelse.common.wording import counted, printable
 from panelse.errors import PanelseError, UsageError, within
 from panelse.formula.parser import parse_names
 from panelse.options import Display, Execution, Keywords, Options, Sampling, pick
@@ -17,7 +18,6 @@ from panelse.options.commands import TAKES
 from panelse.report.formats import format_of
 from panelse.study.inheriting import definitions, inherit, texts, without_idle
 from panelse.study.keys import OPTIONS, Depth, checked_keys, parts_of
-from panelse.wording import counted, printable
 
 
 @dataclass(frozen=True)

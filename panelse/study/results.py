@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 from panelse.errors import UsageError
 from panelse.report.contents import Contents
 from panelse.report.fitted import TIDY, Fitted, tidy_rows
-from panelse.report.grid import Exhibit, Grid, joined
-from panelse.report.machine import Records
+from panelse.report.tables.grid import Exhibit, Grid, joined
+from panelse.report.writers.machine import Records
 from panelse.study.parsing import StudyTable
 
 if TYPE_CHECKING:

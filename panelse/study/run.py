@@ -6,21 +6,21 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from panelse.commands.fit import Estimates, Regressions, check_tests, tabulate
+from panelse.commands.shared.session import Session
 from panelse.commands.summary import Summaries
+from panelse.common.progress import track
+from panelse.common.wording import quoted
 from panelse.errors import UsageError
 from panelse.files.columns import Columns
 from panelse.files.table import blaming
 from panelse.options import Display
 from panelse.panel.building import Sampler
-from panelse.progress import track
 from panelse.report.contents import Contents
+from panelse.report.drafts import check_writable, refuse_overwriting, write_whole
 from panelse.report.formats import IMAGES, render
-from panelse.report.saving import check_writable, refuse_overwriting, write_whole
-from panelse.report.view import View
-from panelse.session import Session
+from panelse.report.tables.view import View
 from panelse.study.parsing import Job, Study, StudyTable, at
 from panelse.study.results import StudyResults
-from panelse.wording import quoted
 
 Outcome = Estimates | Contents
 

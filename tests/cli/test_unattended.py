@@ -97,7 +97,7 @@ def test_a_signal_ends_a_long_native_call_and_its_noise_stays_hidden(number, env
     script = f"""
 import hashlib, os, threading
 from panelse.cli.main import run
-from panelse.scratch import Scratch
+from panelse.common.scratch import Scratch
 def endless(*_):
     os.write(2, b"thread panicked")
     threading.Timer(0.2, os.kill, [os.getpid(), {int(number)}]).start()

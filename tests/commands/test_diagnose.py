@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import panelse
-from panelse.commands.dependence import white_test
+from panelse.commands.shared.dependence import white_test
 from panelse.engine.batch import Batch
 from panelse.engine.rows import Levels, Rows
 from tests import brute_force as brute

@@ -7,7 +7,7 @@ from scipy import stats
 
 import panelse
 from panelse.commands import replicate, trials
-from panelse.commands.designs import make_scenario
+from panelse.commands.shared.scenarios import make_scenario
 from panelse.options.commands import Simulating
 from tests.helpers import SAMPLE, close, figures, make_panel
 

@@ -10,10 +10,10 @@ import pytest
 from distributed import Client, LocalCluster, WorkerPlugin
 
 import panelse
+from panelse.common.scratch import Scratch
 from panelse.effects import elimination
 from panelse.engine.dask_runner import connect
 from panelse.options import Execution
-from panelse.scratch import Scratch
 from tests.helpers import COMMAND, SAMPLE, Ran, close, figures, make_panel, same_results
 
 

@@ -1,0 +1,1 @@
+"""What every part may use: messages, limits, temporary files and progress."""

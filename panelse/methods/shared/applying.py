@@ -1,0 +1,75 @@
+"""Runs methods on a fitted model, so that they share their passes over the rows."""
+
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+
+from panelse.common.wording import Note, listed
+from panelse.engine.batch import dimension_name
+from panelse.errors import NotApplicableError
+from panelse.methods.shared.column import Column
+from panelse.methods.shared.context import Context
+from panelse.methods.shared.method import Method
+
+# Thompson (2011), section 5: what double-clustering and its lags need to hold their size.
+FEW_CLUSTERS = 25
+FEW_PERIODS = 50
+
+
+@contextmanager
+def excusing(method: Method, notes: list[Note]) -> Iterator[None]:
+    """A method that nobody asked for by name is left out with a note where it cannot run."""
+    try:
+        yield
+    except NotApplicableError as refusal:
+        if not method.optional:
+            raise
+        notes.append(Note(str(refusal)))
+
+
+def run_methods(
+    context: Context, methods: Sequence[Method]
+) -> tuple[dict[str, Column], list[Note]]:
+    """Each method's column, under its label as asked (dk:auto), and what had to be left out."""
+    notes: list[Note] = []
+
+    settled: dict[str, Method] = {}
+    for method in methods:
+        with excusing(method, notes):
+            settled.setdefault(method.label, method.on_calendar(context).settled(context))
+    if wanted := [block for method in settled.values() for block in method.blocks(context)]:
+        context.blocks.compute(wanted)
+    columns: dict[str, Column] = {}
+    for asked, method in settled.items():
+        with excusing(method, notes):
+            columns[asked] = context.shared(method.label, partial(method.infer, context))
+    return columns, notes
+
+
+def advice(context: Context, methods: Sequence[Method]) -> list[Note]:
+    """Where the sample is too small for the methods to be trusted."""
+    notes = []
+    ran = {method.name for method in methods}
+    analytic = [method for method in methods if not (method.resamples or method.name == "cr2")]
+    clusters = dict.fromkeys(cluster for method in analytic for cluster in method.clusters)
+    few = [cluster for cluster in clusters if context.count(cluster) < FEW_CLUSTERS]
+    if few:
+        counts = listed(f"{context.count(cluster)} {dimension_name(cluster)}" for cluster in few)
+        cures = ["jackknife", "wild" if context.fit.is_ols else "bootstrap"]
+        notes.append(Note(f"Only {counts} clusters: tests reject too often. {remedy(cures, ran)}"))
+    lagged = [
+        method.on_calendar(context)
+        for method in analytic
+        if method.uses_periods and method.lags != 0
+    ]
+    if lagged and (count := context.count(lagged[0].dimensions[-1])) <= FEW_PERIODS:
+        cure = remedy(["block-jackknife"], ran)
+        notes.append(Note(f"Lags with only {count} periods reject too often. {cure}"))
+    return notes
+
+
+def remedy(cures: Sequence[str], ran: Collection[str]) -> str:
+    """Points to a better method: one that is in the table already, or else one to ask for."""
+    if shown := [name for name in cures if name in ran]:
+        return f"Go by {listed(shown, last='or')}."
+    return f"See --se {listed(cures, last='or')}."

@@ -1,0 +1,111 @@
+"""The model fitted within each period or entity, for Fama–MacBeth.
+
+A group that lacks a dummy still estimates the other terms. One without a variable's base level
+estimates neither that variable's dummies nor the intercept, whose meaning would change.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from panelse.effects.absorbing import absorb
+from panelse.engine.batch import Batch, Dimension, Floats, Ints, runs
+from panelse.engine.moments import GroupMoments, group_moments
+from panelse.engine.rows import Rows
+from panelse.methods.shared.context import Context
+from panelse.models.shared.grouped import constant_within, fit_from_moments, r_squared
+
+
+@dataclass(frozen=True)
+class GroupFits:
+    """Terms × groups used, with NaN where a group cannot estimate a term."""
+
+    groups: Ints
+    coefficients: Floats
+    t_statistics: Floats
+    r2: Floats
+    sizes: Ints
+
+
+def fit_groups(context: Context, dimension: Dimension) -> GroupFits:
+    rows, design, fit = context.rows, context.sample.design, context.fit
+    crossed = [tuple(dict.fromkeys(effect + dimension)) for effect in design.effects]
+    for effect in crossed:
+        rows = rows.crossed(effect)
+    raw = _moments(rows, dimension)
+    moments = _moments(absorb(rows, crossed), dimension) if crossed else raw
+    variables = np.array([design.names.index(term) for term in fit.terms[: fit.slopes]], dtype=int)
+    binary = set(context.refitter.binary)
+    is_dummy = np.array([i in binary or design.has_level(design.names[i]) for i in variables], bool)
+
+    # Within a group, what is left of a regressor that the intercept or the effects take up.
+    centred = design.has_constant or context.modelling.model == "ologit"
+    flat = constant_within(np.einsum("iig->ig", moments.comoment), raw) & centred
+    is_common = flat[variables].all(axis=1) & ~is_dummy  # such as the market's return
+    required = np.flatnonzero(~is_dummy & ~is_common)
+    if not fit.is_ols:
+        common = {design.names[i] for i in variables[is_common]}
+        return _one_by_one(context, dimension, common, required)
+
+    # Dummies come first, so that whatever is collinear with them is seen to be.
+    order = np.append(np.flatnonzero(is_dummy), required)
+    found = fit_from_moments(moments, variables[order], design.intercept, flat)
+    counts = rows.levels[dimension].counts
+    absorbed = bool(crossed) + sum(_levels_within(rows, e, dimension) - 1 for e in crossed)
+    df = counts - found.rank - absorbed
+    usable = (df > 0) & np.isfinite(found.coefficients[is_dummy.sum() : len(order)]).all(axis=0)
+    usable &= np.isfinite(found.coefficients).any(axis=0)
+    places = np.append(order, np.arange(fit.slopes, len(fit.terms)))
+    coefficients, statistics = np.full((2, len(fit.terms), int(usable.sum())), np.nan)
+    coefficients[places] = found.coefficients[:, usable]
+    with np.errstate(all="ignore"):
+        statistics[places] = (found.coefficients / found.std_errors(df))[:, usable]
+    r2 = r_squared(found, raw, centred)
+    return GroupFits(np.flatnonzero(usable), coefficients, statistics, r2[usable], counts[usable])
+
+
+def _moments(rows: Rows, dimension: Dimension) -> GroupMoments:
+    return rows.fold(lambda batch: group_moments(batch.keys[dimension], batch)).merged()
+
+
+def _levels_within(rows: Rows, effect: Dimension, dimension: Dimension) -> Ints:
+    """How many levels of the effect, which is nested in the dimension, each group has."""
+    share = 1 / rows.levels[effect].counts
+    (sums,) = rows.keys_only().map(lambda b: b.holding(share[b.keys[effect]][None])).sums(dimension)
+    return np.array(np.rint(sums[0]), dtype=np.intp)
+
+
+def _one_by_one(
+    context: Context, dimension: Dimension, common: set[str], required: Ints
+) -> GroupFits:
+    """Models that are not a function of cross-products, each group's rows in memory in turn."""
+    sample, refitter = context.sample, context.refitter
+    design = replace(refitter.design, omitted=refitter.design.omitted | common)
+    refitter = replace(refitter, design=design)
+    used = {*design.effects, *design.cells, *sample.panel.clusters} & sample.rows.levels.keys()
+    levels = {key: sample.rows.levels[key] for key in used}
+
+    def fit_one(group: Batch) -> Floats | None:
+        """The group, its rows and its R², then the coefficients, then their t-statistics."""
+        keys = {key: group.keys[key] for key in used}
+        if not (refit := refitter(Rows.among(replace(group, keys=keys), levels))):
+            return None
+        fit, coefficients = refit.fit, refit.aligned(refit.fit.coefficients)
+        df = refit.size - len(fit.terms) - fit.problem.absorbed.count
+        if df <= 0 or np.isnan(coefficients[required]).any():
+            return None
+        t = coefficients / refit.aligned(np.sqrt(fit.classical(df).diagonal()))
+        r2 = fit.statistics["pseudo_r2" if fit.likelihood else "r2"]
+        return np.array([group.keys[dimension][0], refit.size, r2, *coefficients, *t])
+
+    def fit_each(batch: Batch) -> list[Floats]:
+        batch, starts = runs(batch, [dimension])
+        found = (fit_one(batch.take(slice(*ends))) for ends in pairwise([*starts, len(batch)]))
+        return [figures for figures in found if figures is not None]
+
+    found = sorted(context.rows.fold_whole(dimension, fit_each), key=lambda figures: figures[0])
+    table = np.reshape(found, (len(found), 3 + 2 * len(context.fit.terms))).T
+    coefficients, statistics = np.split(table[3:], 2)
+    groups, sizes = table[:2].astype(np.intp)
+    return GroupFits(groups, coefficients, statistics, table[2], sizes)

@@ -1,0 +1,161 @@
+"""What every method has in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from panelse.common.wording import Note, listed, lost_errors
+from panelse.engine.batch import Dimension, Floats, dimension_name
+from panelse.engine.blocks import Block
+from panelse.errors import NotApplicableError, UsageError
+from panelse.methods.shared.column import Column, Heading
+from panelse.methods.shared.context import Context
+from panelse.methods.shared.variance import repair, standard_errors
+
+
+@dataclass(frozen=True)
+class Method(ABC):
+    name: ClassVar[str]
+    about: ClassVar[str]
+    robust_to: ClassVar[str]  # of "firm", "time" and "persistent"
+    # What follows the colon in --se, and the panel's dimensions that the method takes.
+    argument: ClassVar[str] = ""  # or "columns", "lag", "lag or auto", "blocks"
+    roles: ClassVar[tuple[str, ...]] = ()  # of "entity" and "time"
+    uses_periods: ClassVar[bool] = False
+    resamples: ClassVar[bool] = False
+    is_in_all: ClassVar[bool] = True
+    takes_one_series: ClassVar[bool] = False  # and so can do without an entity
+
+    dimensions: tuple[Dimension, ...] = ()
+    lags: int | None = None  # None stands for auto, where a lag is taken
+    time_blocks: int | None = None  # None stands for the default, where blocks are taken
+    optional: bool = False  # offered by default or by `all`, so left out where it cannot run
+    title: str | None = None
+
+    @property
+    def label(self) -> str:
+        """As --se spells it."""
+        if self.argument == "columns":
+            return f"{self.name}:{self.columns}"
+        if self.argument:
+            return f"{self.name}:{'auto' if self.lags is None else self.lags}"
+        return self.name
+
+    @property
+    def columns(self) -> str:
+        return "+".join(map(dimension_name, self.dimensions))
+
+    @property
+    def heading(self) -> Heading:
+        return "", self.label
+
+    @property
+    def phrase(self) -> str:
+        return ", ".join(filter(None, self.heading))
+
+    @property
+    def by(self) -> str:
+        return "by " + listed(map(dimension_name, self.dimensions))
+
+    @property
+    def clusters(self) -> tuple[Dimension, ...]:
+        """The dimensions whose groups the method takes to be independent."""
+        return self.dimensions
+
+    def on_calendar(self, context: Context) -> Self:
+        """A method that takes lags groups the rows by period, which may hold several dates."""
+        months = context.sample.panel.months
+        if not (months and self.uses_periods):
+            return self
+        return replace(self, dimensions=(*self.dimensions[:-1], months))
+
+    def settled(self, context: Context) -> Self:
+        """Check that the method can run, and fix what depends on the data."""
+        for dimension in self.clusters:
+            if context.count(dimension) < 2:
+                raise self.refusal(
+                    f"{dimension_name(dimension)} has one value in the rows used, and clustering "
+                    "needs at least two."
+                )
+        return self
+
+    def check_series(self, context: Context) -> None:
+        """Without an entity, the rows must be one time series."""
+        if len(self.dimensions) == 1 and context.count(self.dimensions[0]) < context.n:
+            raise UsageError(
+                f"{self.name} needs to know the entity column, as some period has several rows. "
+                "Pass --entity COLUMN."
+            )
+
+    def blocks(self, context: Context) -> Iterable[Block]:
+        """The blocks that `infer` will ask for, so that all methods share one pass."""
+        return ()
+
+    @abstractmethod
+    def infer(self, context: Context) -> Column: ...
+
+    def refusal(self, reason: str) -> NotApplicableError:
+        return NotApplicableError(f"{self.label} cannot run: {reason}")
+
+    def df(self, context: Context) -> int:
+        counts = [context.count(cluster) for cluster in self.clusters]
+        return min(counts) - 1 if counts else context.residual_df
+
+    def column(
+        self,
+        context: Context,
+        covariance: Floats,
+        rounding: Floats | float = 0.0,
+        notes: Sequence[Note] = (),
+    ) -> Column:
+        """The column for a covariance matrix of the model's own estimate.
+
+        A variance within `rounding` of zero is noise, and no basis for a t-statistic.
+        """
+        covariance = (covariance + covariance.T) / 2
+        fixed = _repaired(context, covariance) if context.inference.psd == "repair" else None
+        if fixed is not None:
+            covariance = fixed
+            notes = [*notes, Note(f"{self.label} is repaired (†): negative eigenvalues set to 0.")]
+        floor = np.maximum(rounding, 1e-20 * context.classical.diagonal())
+        std_error, negative, zero = standard_errors(covariance.diagonal(), floor)
+        for terms, what in ((negative, _NEGATIVE), (zero, _ZERO)):
+            if terms.any():
+                names = context.terms_at(terms)
+                notes = [*notes, lost_errors(f"{self.label} gives {listed(names)} {what}", names)]
+        return Column(
+            method=self.label,
+            heading=self.heading,
+            phrase=self.phrase,
+            estimate=context.fit.coefficients,
+            std_error=std_error,
+            statistic=context.fit.coefficients / std_error,
+            df=context.reference_df(self.df(context)),
+            n_obs=context.n,
+            level=context.inference.level,
+            covariance=covariance,
+            repaired=fixed is not None,
+            notes=tuple(notes),
+        )
+
+
+def _repaired(context: Context, covariance: Floats) -> Floats | None:
+    if context.inference.like != "reghdfe":
+        return repair(covariance)
+    # Among the slopes alone, in units of each regressor's s.d. before effects are removed.
+    fit, sample = context.fit, context.sample
+    places = [sample.design.names.index(term) for term in fit.terms[: fit.slopes]]
+    spread = np.sqrt(sample.moments.comoment.diagonal()[places])
+    units = np.outer(spread, spread) if spread.all() else 1.0
+    if not places or (part := repair(covariance[: fit.slopes, : fit.slopes] * units)) is None:
+        return None
+    repaired = covariance.copy()
+    repaired[: fit.slopes, : fit.slopes] = part / units
+    return repaired
+
+
+_NEGATIVE = "a negative variance. Try dka, jackknife or --psd repair."
+_ZERO = "no variance: the model fits each cluster's sum exactly."

@@ -1,0 +1,1 @@
+"""What the models have in common, and what is done with a fitted one."""

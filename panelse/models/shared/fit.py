@@ -1,0 +1,88 @@
+"""What a model hands to the methods."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from panelse.common.wording import Note
+from panelse.effects.tables import summed
+from panelse.engine.batch import Batch, Dimension, Floats
+from panelse.engine.rows import Rows
+from panelse.models.shared.problem import Problem
+from panelse.panel.design import INTERCEPT, Design
+
+
+@dataclass(frozen=True)
+class Equations:
+    """A least-squares problem row by row, for methods that re-solve it from group sums."""
+
+    rows: Callable[[], Rows]  # values: instruments (if any), regressors, residual; all demeaned
+    instruments: int = 0
+
+
+Response = Callable[[Floats], tuple[Floats, Floats, Floats]]
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """What it takes to work out the linear index of any rows. Workers can be sent it."""
+
+    variables: list[int]
+    coefficients: Floats  # of the variables, and then of any intercept
+    effects: Mapping[Dimension, Floats]
+    response: Response | None
+
+    def regressors(self, batch: Batch) -> Floats:
+        ones = np.ones((len(self.coefficients) - len(self.variables), len(batch)))
+        return np.vstack([batch.values[self.variables], ones])
+
+    def index(self, batch: Batch) -> Floats:
+        """x'b with the effects and the offset."""
+        index = self.coefficients @ self.regressors(batch)
+        return index + summed(batch, self.effects) + batch.offset
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Scores and `inverse_information` are in a well-conditioned working basis.
+
+    `jacobian` maps a change in that basis to a change in the coefficients.
+    """
+
+    terms: tuple[str, ...]
+    slopes: int  # how many of the terms, from the first, are regressors
+    coefficients: Floats
+    jacobian: Floats
+    inverse_information: Floats
+    scores: Callable[[], Rows]
+    problem: Problem
+    likelihood: bool = False
+    residual_squares: float | None = None  # Σ w e², where the classical variance scales by s²
+    equations: Equations | None = None
+    rmse: float | None = None  # of a linear model, with weights that average 1
+    first_stages: Mapping[str, tuple["Fit", list[int]]] = field(default_factory=dict)
+    effects: Mapping[Dimension, Floats] = field(default_factory=dict)  # by level
+    mean: Callable[[Floats], Floats] = np.asarray  # of the outcome, given the linear index
+    # The mean and its first two derivatives, in the models that have marginal effects.
+    response: Response | None = None
+    statistics: Mapping[str, float] = field(default_factory=dict)
+    notes: tuple[Note, ...] = ()
+
+    @property
+    def is_ols(self) -> bool:
+        return self.equations is not None and not self.equations.instruments
+
+    @property
+    def bread(self) -> Floats:
+        return self.jacobian @ self.inverse_information
+
+    def predictor(self, design: Design) -> Predictor:
+        variables = [design.names.index(term) for term in self.terms[: self.slopes]]
+        places = [*range(self.slopes), *(i for i, t in enumerate(self.terms) if t == INTERCEPT)]
+        return Predictor(variables, self.coefficients[places], self.effects, self.response)
+
+    def classical(self, residual_df: int) -> Floats:
+        """s²·B, or the inverse information."""
+        scale = 1.0 if self.residual_squares is None else self.residual_squares / residual_df
+        return scale * self.bread @ self.jacobian.T

@@ -1,0 +1,107 @@
+"""What every model starts from: effects absorbed, and collinear regressors dropped."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from panelse.common.wording import Note, counted, listed
+from panelse.effects.absorbing import solve_effects
+from panelse.effects.counting import Absorbed
+from panelse.effects.tables import Effects
+from panelse.engine.batch import Dimension, Floats
+from panelse.engine.rows import Rows
+from panelse.errors import DataError
+from panelse.models.shared.basis import Basis, Sketch
+from panelse.panel.design import INTERCEPT, Design
+from panelse.panel.sample import Sample
+
+
+@dataclass(frozen=True)
+class Problem:
+    sample: Sample
+    effects: Effects
+    rows: Rows  # demeaned
+    sketch: Sketch
+    regressors: Basis
+    instruments: Basis | None  # the exogenous regressors, then the excluded instruments
+    absorbed: Absorbed
+    confounded: frozenset[str]  # the terms that were dropped, and those that stand in for them
+    notes: tuple[Note, ...]
+
+    @property
+    def is_overidentified(self) -> bool:
+        return self.instruments is not None and len(self.instruments) > len(self.regressors)
+
+    def effects_of(self, coefficients: Floats, with_outcome: bool) -> dict[Dimension, Floats]:
+        """The effects of −x'b, or of y − x'b."""
+        weights = np.zeros(len(self.sample.design.names))
+        weights[self.regressors.variables] = -coefficients[: len(self.regressors.variables)]
+        weights[-1] = with_outcome
+        return self.effects.of_combination(weights)
+
+    def terms(self, basis: Basis) -> tuple[str, ...]:
+        names = self.sample.design.names
+        return (*(names[i] for i in basis.variables), *[INTERCEPT] * basis.constant)
+
+
+def set_up(sample: Sample, constant: bool | None = None) -> Problem:
+    design = sample.design
+    effects, rows, moments = Effects({}), sample.rows, sample.moments
+    if design.effects:
+        effects = solve_effects(rows, design.absorbed)
+        rows, moments = rows.map(effects.remove), effects.demeaned_moments(rows, moments)
+    constant = design.intercept if constant is None else constant
+    sketch = Sketch.of(rows, moments, constant, sample)
+    wanted = [i for i, name in enumerate(design.names[:-1]) if name not in design.omitted]
+    regressors = sketch.independent([i for i in wanted if i not in design.instruments])
+    instruments = None
+    if design.endogenous:
+        instruments = sketch.independent([i for i in wanted if i not in design.endogenous])
+
+    lost = sorted(set(wanted) - {*regressors, *(instruments or ())})
+    notes = _dropped(lost, sketch, design)
+    if not regressors and not constant:
+        raise DataError(" ".join(["No regressor is left.", *(note.text for note in notes)]))
+    slopes = len(instruments or regressors) + constant
+    own_slopes, spare = sum(each.count for each in design.slopes), rows.size - slopes
+    absorbed = Absorbed.of(sample.rows, design.effects, own_slopes, spare, design.counts_pairwise)
+    if rows.size <= slopes + absorbed.count:
+        parameters = counted(slopes + absorbed.count + len(lost), "parameter")
+        raise DataError(
+            f"No residual degrees of freedom: {counted(rows.size, 'row')} for {parameters}. "
+            "Use fewer terms or effects."
+        )
+    if absorbed.redundant:
+        text = f"{absorbed.redundant:,} levels of the effects repeat others, and do not count in K."
+        notes.append(Note(text))
+    return Problem(
+        sample=sample,
+        effects=effects,
+        rows=rows,
+        sketch=sketch,
+        regressors=sketch.basis(regressors),
+        instruments=None if instruments is None else sketch.basis(instruments),
+        absorbed=absorbed,
+        confounded=_confounded(regressors, wanted, sketch, design),
+        notes=tuple(notes),
+    )
+
+
+def _dropped(lost: list[int], sketch: Sketch, design: Design) -> list[Note]:
+    absorbed = [i for i in lost if design.effects and not sketch.independent([i])]
+    collinear = [i for i in lost if i not in absorbed]
+    return [
+        Note(f"Dropped as {why}: {listed((design.names[i] for i in found), limit=20)}.", loss=True)
+        for why, found in (("absorbed by the effects", absorbed), ("collinear", collinear))
+        if found
+    ]
+
+
+def _confounded(
+    kept: list[int], wanted: list[int], sketch: Sketch, design: Design
+) -> frozenset[str]:
+    if not (lost := sorted(set(wanted) - {*kept, *design.instruments})):
+        return frozenset()
+    involved, with_constant = sketch.involved(kept, lost)
+    names = frozenset(design.names[i] for i in [*lost, *involved])
+    return names | {INTERCEPT} if with_constant else names

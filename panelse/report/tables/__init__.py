@@ -1,0 +1,1 @@
+"""Results laid out as a `Grid`, which knows no format."""

@@ -1,0 +1,62 @@
+"""The words around a table's figures: users' own rows and headings, and what the rows are."""
+
+from collections.abc import Iterator, Sequence
+
+from panelse.common.wording import counted, quoted
+from panelse.errors import UsageError
+from panelse.estimation.results import ModelResult
+from panelse.options import Options, all_of, split_list
+from panelse.report.tables.view import View
+
+
+def own_rows(models: Sequence[ModelResult], view: View) -> dict[str, list[str]]:
+    """Each --row, with a cell for each of the table's columns, whose models are given."""
+    return {
+        name: _spread(
+            cells * len(models) if len(cells) == 1 else cells, models, f"--row {quoted(name)}"
+        )
+        for name, cells in view.display.row.items()
+    }
+
+
+def headings(models: Sequence[ModelResult], view: View) -> list[str]:
+    """For each column its --heading, its group of --by, or both."""
+    given, groups = view.display.heading, [view.group_name(model.heading) for model in models]
+    if len(given) == 1 and len(models) > 1:  # only then can a comma part two headings
+        given = split_list(given)
+    if not given:
+        return groups
+    if len(given) == len(models):
+        return [own or group for own, group in zip(given, groups, strict=True)]
+    pairs = zip(_spread(given, models, "--heading"), groups, strict=True)
+    return [", ".join(filter(None, pair)) for pair in pairs]
+
+
+def _spread(texts: Sequence[str], models: Sequence[ModelResult], what: str) -> list[str]:
+    """One text for each column, or for each formula if those make several columns."""
+    if len(texts) == len(models):
+        return list(texts)
+    if len(texts) == models[-1].number:
+        return [texts[model.number - 1] for model in models]
+    raise UsageError(
+        f"{what} has {counted(len(texts), 'cell')}, but the table has "
+        f"{counted(len(models), 'column')}. Give one for each."
+    )
+
+
+def conditions(options: Options) -> Iterator[str]:
+    """Which rows a table is about."""
+    if condition := all_of(options.reading.filter):
+        yield f"File filtered to {condition}"
+    if condition := all_of(options.sampling.where):
+        yield f"Rows where {condition}"
+
+
+def conventions(options: Options, view: View) -> Iterator[str]:
+    """What the reader must know to take the figures rightly."""
+    if options.sampling.weights:
+        yield f"Weighted by {view.name(options.sampling.weights)}"
+    if options.modelling.margins:
+        yield "Average marginal effects"
+    if options.inference.like:
+        yield f"Conventions of {options.inference.like}"

@@ -1,0 +1,159 @@
+"""The journal table: a column for each model, with statistics in parentheses below."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from panelse.estimation.results import ModelResult
+from panelse.methods.shared.column import Column
+from panelse.panel.design import INTERCEPT
+from panelse.report.tables.annotations import conditions, conventions, headings, own_rows
+from panelse.report.tables.cells import STARS_LEGEND, Cell, Figure
+from panelse.report.tables.figures import chosen_stats, figures
+from panelse.report.tables.grid import Grid, Row
+from panelse.report.tables.indicators import indicator_rows
+from panelse.report.tables.view import View, by_estimate, test_name
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One estimate of one model. Fama–MacBeth's stands beside the pooled one."""
+
+    title: str
+    model: ModelResult
+    columns: Mapping[str, Column]
+
+    @property
+    def first(self) -> Column:
+        return next(iter(self.columns.values()))
+
+
+def entries_of(models: Sequence[ModelResult]) -> list[Entry]:
+    estimates = [(model, columns) for model in models for columns in by_estimate(model).values()]
+    return [Entry(f"({i})", *estimate) for i, estimate in enumerate(estimates, start=1)]
+
+
+def shown_terms(models: Sequence[ModelResult], view: View) -> list[str]:
+    terms = dict.fromkeys(model.terms[i] for model in models for i in view.shown(model.terms))
+    return sorted(terms, key=lambda term: term == INTERCEPT)
+
+
+def model_grid(models: Sequence[ModelResult], view: View) -> Grid:
+    journal = _Journal(entries_of(models), view)
+    titles = [(view.name(entry.model.outcome), entry.title) for entry in journal.entries]
+    subheadings = headings(journal.models, view)
+    return Grid(
+        title="",
+        headings=[("", ""), *titles],
+        subheadings=["", *subheadings] if any(subheadings) else (),
+        sections=[list(journal.estimates()), list(journal.facts()), list(journal.tests())],
+        footer=list(journal.footer()),
+    )
+
+
+class _Journal:
+    def __init__(self, entries: Sequence[Entry], view: View) -> None:
+        self.entries, self.view = entries, view
+        self.models = [entry.model for entry in entries]
+        self.columns = [column for entry in entries for column in entry.columns.values()]
+        self.phrases: dict[str, str] = {}
+        for asked, column in (item for entry in entries for item in entry.columns.items()):
+            is_alike = self.phrases.get(asked) in (None, column.phrase)  # :auto's lags may differ
+            self.phrases[asked] = column.phrase if is_alike else asked
+        self.has_one_each = len(self.columns) == len(entries)
+
+    def _lines(self) -> Iterator[tuple[str, list[str | None]]]:
+        """The name of each line of statistics, and the method that each entry shows in it."""
+        if self.has_one_each:
+            yield "", [next(iter(entry.columns)) for entry in self.entries]
+            return
+        for asked, phrase in self.phrases.items():
+            yield f"  {phrase}", [asked if asked in it.columns else None for it in self.entries]
+
+    def estimates(self) -> Iterator[Row]:
+        terms = shown_terms(self.models, self.view)
+        if self.view.display.keep:
+            terms = self.view.as_kept(terms)
+        else:
+            endogenous = {name for model in self.models for name in model.first_stage_f}
+            terms.sort(key=lambda term: term not in endogenous)
+        for term in terms:
+            yield [self.view.name(term), *(self._estimate(entry, term) for entry in self.entries)]
+            for name, methods in self._lines():
+                pairs = zip(self.entries, methods, strict=True)
+                yield [name, *(self._statistic(entry, term, asked) for entry, asked in pairs)]
+
+    def _estimate(self, entry: Entry, term: str) -> Cell:
+        if term not in entry.model.terms:
+            return ""
+        place = entry.model.terms.index(term)
+        cell = self.view.amount(entry.first.estimate[place])
+        return self.view.starred(cell, entry.first, place) if self.has_one_each else cell
+
+    def _statistic(self, entry: Entry, term: str, asked: str | None) -> Cell:
+        if term not in entry.model.terms or asked is None:
+            return ""
+        column, place = entry.columns[asked], entry.model.terms.index(term)
+        cell = self.view.cell(column, place)
+        if isinstance(cell, Figure):
+            text = cell.text if self.view.display.show == "ci" else f"({cell.text})"
+            cell = replace(cell, text=f"{text}†" if column.repaired else text)
+        return cell if self.has_one_each else self.view.starred(cell, column, place)
+
+    def facts(self) -> Iterator[Row]:
+        estimators = [
+            f"FM ({self.view.name(groups.dimension)})"
+            if (groups := entry.first.groups)
+            else entry.model.estimator
+            for entry in self.entries
+        ]
+        if set(estimators) != {"OLS"}:
+            yield ["Estimator", *estimators]
+        yield from indicator_rows(self.models, self.view)
+        if self._errors_differ:
+            yield ["Standard errors", *(entry.first.phrase for entry in self.entries)]
+        yield from ([name, *cells] for name, cells in own_rows(self.models, self.view).items())
+        for stat in chosen_stats(self.view):
+            each = [dict(figures(stat, it.model, it.first, self.view)) for it in self.entries]
+            for name in dict.fromkeys(name for found in each for name in found):
+                yield [name, *(found.get(name, "") for found in each)]
+
+    def tests(self) -> Iterator[Row]:
+        for text in dict.fromkeys(text for model in self.models for text in model.tests):
+            for name, methods in self._lines():
+                pairs = zip(self.models, methods, strict=True)
+                each = [model.tests.get(text, {}).get(asked or "") for model, asked in pairs]
+                if present := [test for test in each if test]:
+                    values, p_values = zip(*map(self.view.test_cells, each), strict=True)
+                    yield [
+                        ", ".join(filter(None, [test_name(text, present), name.strip()])),
+                        *values,
+                    ]
+                    yield ["  p-value", *p_values]
+
+    @property
+    def _errors_differ(self) -> bool:
+        return self.has_one_each and len({column.phrase for column in self.columns}) > 1
+
+    def footer(self) -> Iterator[str]:
+        show, caption = self.view.display.show, self.view.caption(self.columns)
+        legend = caption if show in ("t", "p") else caption.capitalize()
+        legend += " in brackets" if show == "ci" else " in parentheses"
+        if self.has_one_each and not self._errors_differ:
+            legend += f" ({self.columns[0].phrase})"
+        # What holds for some columns only names them.
+        holders: dict[str, list[str]] = defaultdict(list)
+        for entry in self.entries:
+            options, period = entry.model.options, entry.model.period
+            unit = [f"Lag unit: {period}"] if period else []
+            for sentence in [*unit, *conventions(options, self.view), *conditions(options)]:
+                holders[sentence].append(entry.title)
+        sentences = [
+            text if len(titles) == len(self.entries) else f"{', '.join(titles)}: {text}"
+            for text, titles in holders.items()
+        ]
+        if any(column.repaired for column in self.columns):
+            sentences.append("† Negative eigenvalues set to zero")
+        yield " ".join(f"{sentence}." for sentence in [legend, *sentences])
+        if self.view.display.stars:
+            yield STARS_LEGEND

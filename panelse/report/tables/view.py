@@ -1,0 +1,183 @@
+"""The display options at work: which terms are shown, under what names, with which figures."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from panelse.common.wording import find_term, quoted, suggestion
+from panelse.errors import UsageError
+from panelse.estimation.results import ModelResult
+from panelse.formula.tree import term_name
+from panelse.methods.shared.column import Column
+from panelse.methods.shared.wald import Wald
+from panelse.options import Display
+from panelse.panel.setup import Setup
+from panelse.report.tables.cells import DASH, Cell, Figure, figure, plain, probability, stars
+
+
+def stem_of(term: str) -> str:
+    """The term without its levels: C(ind) for C(ind)[3]."""
+    return re.sub(r"\[.*?\](?=:|$)", "", term)
+
+
+def factors_in(term: str) -> list[str]:
+    return re.findall(r"(?:`[^`]*`|\[[^]]*\]|[^:])+", term)
+
+
+def named(name: str, terms: Sequence[str]) -> list[str]:
+    """A term, or all the dummies of C(ind)."""
+    if term := find_term(name, terms):
+        return [term]
+    stems = {term: stem_of(term) for term in terms}
+    stem = find_term(name, set(stems.values()))
+    return [term for term in terms if stems[term] == stem]
+
+
+def matching(pattern: str, terms: Sequence[str]) -> list[str]:
+    """The terms so named, those of a range such as lag(x, 1:3), or what a pattern covers."""
+    if found := named(pattern, terms):
+        return found
+    if shifts := re.fullmatch(r"(.*,)\s*(-?[0-9]{1,3})\s*:\s*(-?[0-9]{1,3})\s*\)", pattern):
+        periods = range(int(shifts[2]), int(shifts[3]) + 1)
+        return [term for k in periods for term in named(f"{shifts[1]} {k})", terms)]
+    from fnmatch import fnmatchcase
+
+    return [term for term in terms if fnmatchcase(term, re.sub(r"[\[?]", r"[\g<0>]", pattern))]
+
+
+def by_estimate(model: ModelResult) -> dict[str | None, dict[str, Column]]:
+    """Columns that share an estimate: the pooled one (None), then each Fama–MacBeth dimension."""
+    groups: dict[str | None, dict[str, Column]] = {None: {}}
+    for asked, column in model.distinct_columns.items():
+        groups.setdefault(column.groups.dimension if column.groups else None, {})[asked] = column
+    return {key: columns for key, columns in groups.items() if columns}
+
+
+@dataclass(frozen=True)
+class View:
+    display: Display
+    level: float
+    sets: Mapping[str, Sequence[str]]  # the terms of each --set, as written
+    file_labels: Mapping[str, str]
+
+    @staticmethod
+    def of(display: Display, setups: Sequence[Setup]) -> "View":
+        sets: dict[str, list[str]] = defaultdict(list)
+        for setup in setups:
+            for name, terms in setup.names.sets.items():
+                sets[name] += [it for it in map(term_name, terms) if it not in sets[name]]
+        labels = {name: text for it in reversed(setups) for name, text in it.file_labels.items()}
+        return View(display, setups[0].options.inference.level, dict(sets), labels)
+
+    def matching(self, pattern: str, terms: Sequence[str]) -> list[str]:
+        """The terms that one item of --keep or --drop covers. A --set stands for its terms."""
+        if pattern not in self.sets:
+            return matching(pattern, terms)
+        return [term for member in self.sets[pattern] for term in named(member, terms)]
+
+    def check(self, variables: Iterable[str]) -> None:
+        known = list(dict.fromkeys(variables))
+        for flag, patterns in (("--keep", self.display.keep), ("--drop", self.display.drop)):
+            for pattern in patterns:
+                if not self.matching(pattern, known):
+                    hint = suggestion(pattern, known)
+                    raise UsageError(f"{flag} {quoted(pattern)} matches no term. {hint}")
+
+    def shown(self, terms: Sequence[str]) -> list[int]:
+        """The places of the terms to show, in the model's order."""
+        chosen = set(self.as_kept(terms))
+        return [place for place, term in enumerate(terms) if term in chosen]
+
+    def as_kept(self, terms: Sequence[str]) -> list[str]:
+        """The terms to show, in the order of --keep."""
+        keep, drop = self.display.keep, self.display.drop
+        kept = [term for it in keep for term in self.matching(it, terms)] if keep else terms
+        dropped = {term for pattern in drop for term in self.matching(pattern, terms)}
+        return [term for term in dict.fromkeys(kept) if term not in dropped]
+
+    def label(self, term: str) -> str | None:
+        for labels in (self.display.label, self.file_labels):
+            if key := find_term(term, labels):
+                return labels[key]
+        # A dummy takes the label of its variable.
+        level = re.fullmatch(r"C\((.*?)(?:, *ref *=[^)]*)?\)\[([^]]*)\]", term)
+        if level and ":" not in level[1] and (label := self.label(level[1])):
+            return f"{label} = {level[2]}"
+        return None
+
+    def name(self, term: str) -> str:
+        """Its label, or else as it was written. An interaction takes the labels of its parts."""
+        if (label := self.label(term)) is not None:
+            return label
+        parts = factors_in(term)
+        if len(parts) > 1 and any(map(self.label, parts)):
+            return " × ".join(map(self.name, parts))
+        return re.sub(r"`([^`]+)`", r"\1", term) if term != "`Intercept`" else term
+
+    def group_name(self, group: str) -> str:
+        """As in big=1, unless that or its column has a label."""
+        name, sign, value = group.partition("=")
+        if label := self.display.label.get(group):
+            return label
+        return f"{label} = {value}" if sign and (label := self.label(name)) else group
+
+    def caption(self, columns: Sequence[Column]) -> str:
+        normal = all(c.df is None and not c.own_p_value for c in columns)
+        return {
+            "t": "z-statistics" if normal else "t-statistics",
+            "se": "standard errors",
+            "p": "p-values",
+            "ci": f"{self.level * 100:g}% confidence intervals",
+        }[self.display.show]
+
+    def amount(self, value: float) -> Cell:
+        """A figure in the units of a coefficient, where a tiny one must not read as zero."""
+        digits = self.display.digits
+        return figure(value, 4, 2) if digits is None else figure(value, digits, 1)
+
+    @property
+    def decimals(self) -> int:
+        return 3 if self.display.digits is None else self.display.digits
+
+    def values(self, column: Column, place: int) -> list[float]:
+        match self.display.show:
+            case "t":
+                return [column.statistic[place]]
+            case "se":
+                return [column.std_error[place]]
+            case "p":
+                return [column.p_value[place]]
+        return list(column.interval[:, place])
+
+    def cell(self, column: Column, place: int) -> Cell:
+        values = self.values(column, place)
+        if not all(map(math.isfinite, values)):
+            return DASH
+        match self.display.show:
+            case "t":
+                return figure(values[0], self.decimals)
+            case "p":
+                return probability(values[0], self.decimals)
+            case "se":
+                return self.amount(values[0])
+        low, high = (plain(self.amount(value)) for value in values)
+        return Figure(f"[{low}, {high}]", tuple(values))
+
+    def starred(self, cell: Cell, column: Column, place: int) -> Cell:
+        if self.display.stars and isinstance(cell, Figure):
+            return replace(cell, stars=stars(column.p_value[place]))
+        return cell
+
+    def test_cells(self, test: Wald | None) -> tuple[Cell, Cell]:
+        if test is None:
+            return "", ""
+        return figure(test.statistic, self.decimals), probability(test.p_value, self.decimals)
+
+
+def test_name(text: str, tests: Sequence[Wald]) -> str:
+    kinds = dict.fromkeys(
+        "F" if test.df else "χ²" for test in tests if not math.isnan(test.statistic)
+    )
+    return f"{' or '.join(kinds) or ('F' if tests[0].df else 'χ²')}: {text}"

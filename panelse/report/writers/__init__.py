@@ -1,0 +1,1 @@
+"""A file for each format. None knows what a table is about."""

@@ -1,0 +1,74 @@
+"""Any text as LaTeX that pdflatex prints as it stands."""
+
+import unicodedata
+
+from panelse.common.wording import printable
+
+_SIGNS = {sign: "\\" + sign for sign in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"$\sim$",
+    "^": r"\textasciicircum{}",
+    "<": "$<$",
+    ">": "$>$",
+    "|": "$|$",
+    "`": r"\textasciigrave{}",
+    '"': r"\texttt{\char34}",
+    "–": "--",
+    "—": "---",
+    "−": "$-$",
+    "×": r"$\times$",
+    "·": r"$\cdot$",
+    "²": "$^2$",
+    "³": "$^3$",
+    "†": r"$^\dagger$",
+    "≤": r"$\leq$",
+    "≥": r"$\geq$",
+    "±": r"$\pm$",
+    "°": r"$^\circ$",
+    "…": r"\dots{}",
+    "’": "'",
+    "‘": "`",
+    "“": "``",
+    "”": "''",
+    "£": r"\pounds{}",
+    "€": r"\texteuro{}",
+    "¥": r"\textyen{}",
+    "\u00a0": "~",
+    "✓": r"$\surd$",
+}
+_LETTERS = {"ß": "ss", "æ": "ae", "Æ": "AE", "œ": "oe", "Œ": "OE", "ø": "o", "Ø": "O"}
+_LETTERS |= {"ł": "l", "Ł": "L", "ı": "i"}
+_ACCENTS = dict(
+    zip(
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
+        "`'^~=u.\"rHvc",
+        strict=True,
+    )
+)
+_GREEK_CAPITALS = "ΓΔΘΛΞΠΣΥΦΨΩ"
+
+
+def escape(text: str) -> str:
+    text = (
+        unicodedata.normalize("NFC", printable(text)).replace(" >= ", " ≥ ").replace(" <= ", " ≤ ")
+    )
+    pieces = map(_character, text)
+    # Two hyphens would join into a dash, and after \\ a leading [ or * would be its argument.
+    escaped = "".join(piece + "{}" if piece == "-" and "--" in text else piece for piece in pieces)
+    return "{}" + escaped if escaped.lstrip().startswith(("[", "*")) else escaped
+
+
+def _character(character: str) -> str:
+    if character in _SIGNS:
+        return _SIGNS[character]
+    if character.isascii():
+        return character
+    if character in _LETTERS:
+        return f"{{\\{_LETTERS[character]}}}"
+    if character in _GREEK_CAPITALS or ("α" <= character <= "ω" and character not in "ςο"):
+        name = unicodedata.name(character).split()[-1].lower().replace("lamda", "lambda")
+        return f"$\\{name.capitalize() if character.isupper() else name}$"
+    letter, *marks = list(unicodedata.normalize("NFD", character))
+    if letter.isascii() and letter.isalpha() and marks and marks[0] in _ACCENTS:
+        return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
+    return f"[U+{ord(character):04X}]"  # plain pdflatex has no glyph for it
