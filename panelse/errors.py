@@ -25,6 +25,10 @@ class UsageError(PanelseError):
 class NotApplicableError(DataError):
     """A method cannot be right for this model or sample. `--se all` passes over it."""
 
+    def __init__(self, reason: str, cure: str = "") -> None:
+        super().__init__(f"{reason} {cure}".strip())
+        self.reason = reason
+
 
 @contextmanager
 def within(place: str | None) -> Iterator[None]:

@@ -32,7 +32,7 @@ def deliver(job: Callable[..., "Report"], flags: Keywords, source: str | None = 
         check_writable(path)
         refuse_overwriting(path, source, "-o")
         if "save" in keywords and path.resolve() == Path(str(keywords["save"])).resolve():
-            raise UsageError(f"-o and --save both name {quoted(path, 200)}.")
+            raise UsageError(f"-o and --save both name {quoted(path, 200)}. Rename one.")
     with Drafts():  # so that what --save writes waits for the rest
         with progress_bar(enabled=not delivery.quiet):
             contents = contents_of(job(**keywords))

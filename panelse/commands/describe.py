@@ -1,14 +1,16 @@
 """The report of `describe`: a file's columns as they are read, and the shape of its panel."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 from panelse.commands.shared.session import open_sampler
 from panelse.common.wording import counted
 from panelse.engine.batch import dimension_name
 from panelse.errors import DataError
 from panelse.files.profile import Profile, Profiler
-from panelse.files.table import field
+from panelse.files.table import Scanned, field
 from panelse.options import Options
+from panelse.panel.building import Sampler
 from panelse.panel.calendar import TimeStep, read_calendar
 from panelse.panel.roles import is_named_as_time
 from panelse.panel.setup import Setup
@@ -22,59 +24,73 @@ TIDY = ["column", "type", "missing", "unreadable", "min", "max"]
 
 
 def describe_data(data: object, options: Options) -> Contents:
+    """What would stop another command is only a note here."""
     with open_sampler(data, Setup.of(options)) as sampler:
-        table, panel, columns = sampler.table, sampler.panel, sampler.columns
+        table, panel = sampler.table, sampler.panel
         keys = {table.position(name) for name in (*(panel.entity or ()), *(panel.time or ()))}
         keys |= {position for position, name in enumerate(table.names) if is_named_as_time(name)}
         profiler = Profiler(table, options.reading, keys)
         scanned, profiles = profiler.scanned, profiler.profiles()
-        columns.note_guesses(profiler.decimal)
+        sampler.columns.note_guesses(profiler.decimal)
         notes = [profile.problem for profile in profiles if profile.problem]
-        counts = Counter(table.names)
-        unique = [
-            profile
-            for profile, name in zip(profiles, table.names, strict=True)
-            if counts[name] == 1 and profile.position not in table.unreadable
-        ]
-        timely = (p.position for p in unique if is_named_as_time(p.name) or p.type == "date")
-        time = table.position(panel.time[0]) if panel.time else next(timely, None)
+
+        entity, time = _roles(sampler, scanned, profiles)
         shape, names = None, {}
-        if time is not None and scanned.height:
-            entity = [table.position(name) for name in panel.entity or ()]
-            entity = entity or likely_entity(scanned, unique, time)
-            names = {"entity": dimension_name(tuple(profiles[i].name for i in entity))}
-            names["time"] = profiles[time].name
-            cells = scanned.frame.select(
-                columns.labels(scanned, i).alias(field(i)) for i in {*entity, time}
-            )
+        if time is None:
+            notes.append("No column looks like time. Name the panel with --entity and --time.")
+        elif scanned.height:
+            names = {"entity": dimension_name(tuple(it.name for it in entity)), "time": time.name}
             try:
-                values = sampler.runner.distinct(cells.select(field(time)))
-                step = TimeStep.parse(options.sampling.time_step)
-                calendar = read_calendar(values, names["time"], step, options.reading.date_format)
-                entity_columns = list(map(field, entity))
-                calendar, _ = allow_for_strays(
-                    calendar, cells, field(time), entity_columns, names["time"]
-                )
-                notes += [note.text for note in calendar.notes]
-                shape = measure_shape(cells, entity_columns, field(time), calendar)
+                shape = _shape(sampler, scanned, entity, time, notes)
             except DataError as error:
                 notes.append(str(error))
-    if time is None:
-        notes.append("No column looks like time. Name the panel with --entity and --time.")
 
     headings = [("", title) for title in ("Column", "Type", "Missing", "Min", "Max")]
     size = f"{counted(scanned.height, 'row')} · {counted(len(profiles), 'column')}"
-    grids = [
-        Grid(table.label, headings, [list(map(_row, profiles))], [size], left=frozenset([0, 1]))
-    ]
+    prose = frozenset([0, 1])
+    grids = [Grid(table.label, headings, [list(map(_row, profiles))], [size], left=prose)]
     if shape:
-        grids.append(
-            Grid("", [("", "Panel"), ("", "")], [_shape_rows(shape, names)], left=frozenset([0, 1]))
-        )
+        grids.append(Grid("", [("", "Panel"), ("", "")], [_shape_rows(shape, names)], left=prose))
     records = [[p.name, p.type, p.missing, p.unreadable, p.low, p.high] for p in profiles]
     facts = {"n_rows": scanned.height, "panel": names | vars(shape) if shape else None}
-    notes = list(dict.fromkeys([*(note.text for note in columns.notes), *notes]))
+    notes = list(dict.fromkeys([*(note.text for note in sampler.columns.notes), *notes]))
     return Findings(grids, (TIDY, records), facts, notes)
+
+
+def _roles(
+    sampler: Sampler, scanned: Scanned, profiles: Sequence[Profile]
+) -> tuple[list[Profile], Profile | None]:
+    """The entity's columns and that of time: as they were given, or else the likeliest."""
+    table, panel = sampler.table, sampler.panel
+    counts = Counter(table.names)
+    usable = [
+        profile
+        for profile, name in zip(profiles, table.names, strict=True)
+        if counts[name] == 1 and profile.position not in table.unreadable
+    ]
+    timely = (it for it in usable if is_named_as_time(it.name) or it.type == "date")
+    time = profiles[table.position(panel.time[0])] if panel.time else next(timely, None)
+    if time is None or not scanned.height:
+        return [], time
+    given = [table.position(name) for name in panel.entity or ()]
+    return [profiles[at] for at in given or likely_entity(scanned, usable, time.position)], time
+
+
+def _shape(
+    sampler: Sampler, scanned: Scanned, entity: Sequence[Profile], time: Profile, notes: list[str]
+) -> Shape:
+    """What the calendar has to say is added to `notes`."""
+    options, positions = sampler.setup.options, {it.position for it in (*entity, time)}
+    cells = scanned.frame.select(
+        sampler.columns.labels(scanned, i).alias(field(i)) for i in positions
+    )
+    entity_columns, time_column = [field(it.position) for it in entity], field(time.position)
+    values = sampler.runner.distinct(cells.select(time_column))
+    step = TimeStep.parse(options.sampling.time_step)
+    calendar = read_calendar(values, time.name, step, options.reading.date_format)
+    calendar, _ = allow_for_strays(calendar, cells, time_column, entity_columns, time.name)
+    notes += [note.text for note in calendar.notes]
+    return measure_shape(cells, entity_columns, time_column, calendar)
 
 
 def _row(profile: Profile) -> list[Cell]:
@@ -83,7 +99,9 @@ def _row(profile: Profile) -> list[Cell]:
             return f"{float(text):.6g}"
         return "" if text is None else text if len(text) <= 19 else text[:18] + "…"
 
-    kind = profile.type + f", {profile.unreadable:,} unreadable" * bool(profile.unreadable)
+    kind = profile.type
+    if profile.unreadable:
+        kind += f", {profile.unreadable:,} unreadable"
     missing = count(profile.missing)
     return [profile.name, kind, missing, short(profile.low), short(profile.high)]
 

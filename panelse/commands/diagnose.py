@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -35,6 +35,7 @@ _COMPARED = ("white", "nw", "cluster", "thompson", "block-jackknife", "fm", "fm-
 
 
 def diagnose_model(data: object, formula: str, options: Options) -> Contents:
+    """The model's own table, then each dimension's figures, persistence, and the advice."""
     setup = Setup.of(options)
     parsed, inference = parse_formula(formula, setup.names), options.inference
     requests = parse_methods(options)
@@ -60,7 +61,7 @@ def diagnose_model(data: object, formula: str, options: Options) -> Contents:
     if options.execution.strict:
         refuse_losses(model.notes, view.as_kept(model.terms))
     shown = {terms[place]: place for place in view.shown(terms)}
-    advice = advise(terms, clusterings, persistence, panel, inference.default_lags)
+    advice = advise(terms, clusterings, persistence, panel, inference)
     model = model.noting_concentration(view.as_kept(model.terms))
     grids = [method_grid(model, view)]
     for found in clusterings:
@@ -135,7 +136,7 @@ def _effective_grid(found: Clustering, shown: dict[str, int]) -> Grid:
     return Grid(f"Effective clusters of {dimension_name(found.dimension)}", headings, [rows])
 
 
-def _cluster_records(found: Clustering, shown: dict[str, int]) -> Iterator[list[Any]]:
+def _cluster_records(found: Clustering, shown: dict[str, int]) -> Iterator[list[object]]:
     name = dimension_name(found.dimension)
     overall = _sizes(found) | {"residual_correlation": found.residual_correlation}
     for statistic, value in overall.items():

@@ -1,7 +1,8 @@
 """`fit`: each formula, in each group of --by, under each method."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from panelse.commands.shared.session import needs_of, open_sampler
 from panelse.common.wording import Note
@@ -25,7 +26,10 @@ from panelse.report.tables.annotations import headings
 from panelse.report.tables.view import View
 from panelse.saved.destination import Destination
 
-Estimates = tuple[list[ModelResult], list[Note]]
+
+class Estimates(NamedTuple):
+    models: list[ModelResult]
+    notes: list[Note]  # that are about no one model
 
 
 @dataclass(frozen=True)
@@ -65,33 +69,34 @@ class Regressions:
         def run() -> Estimates:
             models = []
             for number, usable in enumerate(usables, start=1):
-                for context, found in self._estimate(usable, sampler.setup, methods):
-                    models += [replace(model, number=number) for model in found]
-                    if to and context:
-                        from panelse.saved.fitted import save_fit
+                context, found = self._estimate(usable, sampler.setup, methods)
+                models += [replace(model, number=number) for model in found]
+                if to:
+                    from panelse.saved.fitted import save_fit
 
-                        notes.extend(save_fit(to, sampler, context))
-            return models, notes
+                    notes.extend(save_fit(to, sampler, context))
+            return Estimates(models, notes)
 
         return run
 
     def _estimate(
         self, usable: Usable, setup: Setup, methods: Sequence[Method]
-    ) -> Iterator[tuple[Context | None, list[ModelResult]]]:
-        """For each group its fit, and its model with any first stages; then their difference."""
-        options, contexts, models = setup.options, [], []
+    ) -> tuple[Context, list[ModelResult]]:
+        """The last fit; and each group's model with any first stages, and then their difference."""
+        options, models, compared = setup.options, [], []
         for sample in usable.subsamples(setup.by):
             with within(sample.group):
                 context = Context.fitting(sample, options.modelling, options.inference)
                 found = estimate_all(usable.plan.formula, context, setup, methods, self.hypotheses)
-            yield context, found
-            if options.splitting.difference:
-                contexts.append(context)
-                models.append(found[0])
-        if options.splitting.difference:
+            models += found
+            if options.splitting.difference:  # or else one group's rows at a time are enough
+                compared.append((context, found[0]))
+        if compared:
+            contexts, own = zip(*compared, strict=True)
             with within(DIFFERENCE):
                 whole = usable.census.rows
-                yield None, [estimate_difference(whole, contexts, models, methods, self.hypotheses)]
+                models.append(estimate_difference(whole, contexts, own, methods, self.hypotheses))
+        return context, models
 
 
 def fit_formulas(

@@ -10,7 +10,8 @@ from panelse.commands.shared.session import open_sampler
 from panelse.common import limits
 from panelse.common.wording import Note, counted, listed, quoted
 from panelse.engine.batch import Batch, Dimension, Floats, Ints, Mask, dimension_name
-from panelse.engine.rows import Levels, Rows
+from panelse.engine.levels import Levels
+from panelse.engine.rows import Rows
 from panelse.errors import DataError, UsageError
 from panelse.estimation.estimating import refuse_losses
 from panelse.files.identifiers import plain_labels
@@ -40,6 +41,7 @@ class Partition:
 def fit_each_group(
     data: object, text: str, windowing: Windowing, to: Destination | None, options: Options
 ) -> GroupResults:
+    """With --window, the groups of --by are the entities too, unless others are named."""
     setup = Setup.of(options)
     names, partition = setup.names, Partition(setup.by, windowing.window, windowing.min_rows)
     if not partition.by and partition.window is None:
@@ -132,6 +134,7 @@ def _notes(
     if not partition.window and (few := len(sample.rows.levels[partition.by]) - len(fits.keys)):
         rows = counted(sample.rows.size - int(fits.sizes.sum()), "row")
         text = f"Left out {counted(few, 'group')} with fewer than {least:,} usable rows ({rows})."
+        text += " --min-rows sets that."
         notes.append(Note(text, loss=True))
     lacking = zip(terms, np.isnan(fits.coefficients).sum(axis=1), strict=True)
     if each := [f"{term} in {count:,}" for term, count in lacking if count]:

@@ -102,6 +102,7 @@ class _WithPlacebo:
 
 
 def run_placebo(data: object, formula: str, chosen: Placebo, options: Options) -> Contents:
+    """The file is read once, and each draw adds its placebo to the rows in memory."""
     kind, rho = chosen.kind, chosen.rho
     setup = Setup.of(options)
     parsed, inference = parse_formula(formula, setup.names), options.inference
@@ -123,6 +124,8 @@ def run_placebo(data: object, formula: str, chosen: Placebo, options: Options) -
     methods = list({method.label: method for method in methods}.values())
     reps = inference.reps or REPS
     experiment = Experiment(placebo, [placebo.term], methods, options.modelling, inference, reps)
-    title = f"{parsed.text} · {kind} placebo" + f", ρ = {rho:g}" * (kind != "factor")
+    title = f"{parsed.text} · {kind} placebo"
+    if kind != "factor":
+        title += f", ρ = {rho:g}"
     facts = {"model": parsed.text, "kind": kind, "rho": rho, "n_obs": sample.rows.size}
     return rejection_study(kind, title, experiment, options, facts, [note.text for note in notes])

@@ -107,7 +107,8 @@ def replicate_paper(
     runs: dict[tuple[Scenario, int], list[str]] = {}  # cells of one scenario share its draws
     for cell in cells:
         methods = runs.setdefault(run_of(cell), [])
-        methods += [cell["method"]] * (cell["method"] not in methods)
+        if cell["method"] not in methods:
+            methods.append(cell["method"])
     experiments = [
         experiment_for(scenario, replace(inference, se=tuple(methods), reps=reps, dist="t"))
         for (scenario, reps), methods in runs.items()
@@ -136,10 +137,7 @@ def _compare(cell: Printed, figures: Floats, dist: str, level: float) -> Compare
             value = tally.rejection_rate
             spread = math.sqrt(max(value, 1 / len(figures)) * (1 - value) + 1e-12)
         case "mean_estimate":
-            value, spread = (
-                1 + float(estimates.mean()),
-                float(estimates.std()),
-            )  # the true slope is 1
+            value, spread = 1 + float(estimates.mean()), float(estimates.std())  # the slope is 1
         case "true_se":
             value = tally.true_se
             spread = float(np.std((estimates - estimates.mean()) ** 2)) / (2 * value)

@@ -27,7 +27,7 @@ def methods_for(inference: Inference) -> list[Method]:
     methods, _ = choose_methods([parse_method(text) for text in inference.se], PANEL, inference)
     for method in methods:
         if not set(method.dimensions) <= {FIRM, YEAR}:
-            raise UsageError(f"{method.label}: a simulated panel has the columns firm and year.")
+            raise UsageError(f"{method.label}: cluster a simulated panel on firm or year.")
     return list({method.label: replace(method, title=None) for method in methods}.values())
 
 
@@ -42,8 +42,10 @@ def _title(scenario: Scenario) -> str:
         f"{scenario.firms:,} firms × {scenario.periods:,} periods",
     ]
     for name, share in (("firm", scenario.firm_share), ("time", scenario.time_share)):
-        facts += [f"{name} shares {share[0]:g}, {share[1]:g}"] * any(share)
-    facts += [f"ρ = {scenario.rho:g}"] * bool(scenario.rho)
+        if any(share):
+            facts.append(f"{name} shares {share[0]:g}, {share[1]:g}")
+    if scenario.rho:
+        facts.append(f"ρ = {scenario.rho:g}")
     return " · ".join(facts + [f"{effect} effects" for effect in scenario.absorb])
 
 

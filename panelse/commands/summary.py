@@ -144,5 +144,5 @@ def _shown(summary: Summary, view: View) -> Summary:
             raise UsageError("--correlations needs two variables or more.")
         shown.correlations[group] = matrices.among(names)
     if not (shown.descriptions or shown.correlations):
-        raise DataError("--keep and --drop leave no variable to describe.")
+        raise DataError("--keep and --drop leave no variable to describe. Hide fewer.")
     return shown

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 # Control characters, line separators, bidirectional overrides, and what XML cannot hold.
@@ -42,6 +42,13 @@ def listed(items: Iterable[str], limit: int = 8, last: str = "and") -> str:
     if len(names) > limit:
         names[limit - 1 :] = [f"{len(names) - limit + 1:,} more"]
     return f"{', '.join(names[:-1])} {last} {names[-1]}" if len(names) > 1 else "".join(names)
+
+
+def remedy(cures: Sequence[str], ran: Collection[str]) -> str:
+    """Points to a better method: one that is in the table already, or else one to ask for."""
+    if shown := [name for name in cures if name in ran]:
+        return f"Go by {listed(shown, last='or')}."
+    return f"See --se {listed(cures, last='or')}."
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -13,6 +13,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import pairwise, product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -70,6 +71,26 @@ class _Means:
 
 
 @dataclass(frozen=True)
+class _Sums:
+    systems: Floats  # Z'WZ and C'(D'WD)⁻¹C: 2 × blocks × width × width
+    right: Floats  # variables × slots: the right side
+    means: list[_Means]
+
+    def __add__(self, other: "_Sums") -> "_Sums":
+        return _Sums(
+            self.systems + other.systems, self.right + other.right, self.means + other.means
+        )
+
+
+class _Piece(NamedTuple):
+    """A dense piece of C."""
+
+    block: int
+    groups: Ints  # the places of some groups that lie in the block
+    cells: Floats  # groups × width
+
+
+@dataclass(frozen=True)
 class Elimination:
     """It depends on the keys alone, so it serves any values and weights on the same rows."""
 
@@ -79,9 +100,11 @@ class Elimination:
     width: int
 
     def solve(self, rows: Rows) -> Effects:
-        systems, right, pieces = rows.fold_whole(self.largest, self._eliminate)
+        """The two equations above: one pass for the others' effects, and one over the keys."""
+        found = rows.fold_whole(self.largest, self._eliminate)
+        right = found.right
         solution = np.zeros_like(right)
-        for block, (system, free) in enumerate(self._reduced(systems)):
+        for block, (system, free) in enumerate(self._reduced(found.systems)):
             slots = block * self.width + np.flatnonzero(free)
             solution[:, slots] = np.linalg.solve(system[np.ix_(free, free)], right[:, slots].T).T
 
@@ -94,7 +117,7 @@ class Elimination:
 
         size = len(rows.levels[self.largest])
         weights, largest = np.empty(size), np.empty((len(solution), size))
-        for piece in pieces:
+        for piece in found.means:
             weights[piece.groups], largest[:, piece.groups] = piece.weights, piece.means
         explained = between(largest, weights) + solution @ right.T
         largest -= rows.keys_only().fold(through_others).merged().sums / weights
@@ -108,7 +131,7 @@ class Elimination:
         The shapes are slots × width, and groups × width.
         """
         keys = rows.keys_only()
-        systems = keys.fold_whole(self.largest, self._eliminate)[0]
+        systems = keys.fold_whole(self.largest, self._eliminate).systems
         roots = np.zeros((self.blocks, self.width, self.width))
         for root, (system, free) in zip(roots, self._reduced(systems), strict=True):
             pairs = np.ix_(free, free)
@@ -129,14 +152,14 @@ class Elimination:
 
     def rank(self, rows: Rows) -> int:
         """How many of all the effects' dummies are independent."""
-        systems = rows.keys_only().fold_whole(self.largest, self._eliminate)[0]
+        systems = rows.keys_only().fold_whole(self.largest, self._eliminate).systems
         return len(rows.levels[self.largest]) + sum(int(f.sum()) for _, f in self._reduced(systems))
 
     def _span(self, block: int) -> slice:
         return slice(block * self.width, (block + 1) * self.width)
 
-    def _eliminate(self, batch: Batch) -> tuple[Floats, Floats, list[_Means]]:
-        """Z'WZ and C'(D'WD)⁻¹C (2 × blocks × width × width), the right side, and the means."""
+    def _eliminate(self, batch: Batch) -> _Sums:
+        """The batch holds whole groups of the largest effect."""
         groups, places = present(batch.keys[self.largest])
         weights = np.bincount(places, batch.weights).astype(np.float64)
         slots = [by_level[batch.keys[dimension]] for dimension, by_level in self.slots.items()]
@@ -153,10 +176,10 @@ class Elimination:
             right[:, self._span(block)] -= means[:, members] @ cells
             cells /= np.sqrt(weights[members])[:, None]
             systems[1, block] += cells.T @ cells
-        return systems, right, [_Means(groups, weights, means)]
+        return _Sums(systems, right, [_Means(groups, weights, means)])
 
-    def _cells(self, batch: Batch, places: Ints, count: int) -> Iterator[tuple[int, Ints, Floats]]:
-        """C in dense pieces: a block, some groups that lie in it, and groups × width."""
+    def _cells(self, batch: Batch, places: Ints, count: int) -> Iterator[_Piece]:
+        """C, for the `count` groups that are the batch's `places`."""
         slots = [by_level[batch.keys[dimension]] for dimension, by_level in self.slots.items()]
         block_of = np.zeros(count, dtype=np.intp)
         order = np.arange(count)
@@ -176,7 +199,7 @@ class Elimination:
                 cells += np.bincount(first_cell + at[inside], weights[inside], size)
             table = cells.astype(np.float64, copy=False).reshape(-1, self.width)
             for a, b in pairwise([*run_starts(block_of[members]).tolist(), len(members)]):
-                yield int(block_of[members[a]]), members[a:b], table[a:b]
+                yield _Piece(int(block_of[members[a]]), members[a:b], table[a:b])
 
     def _reduced(self, systems: Floats) -> Iterator[tuple[Floats, Mask]]:
         """Each block's matrix, and which of its levels are free. The rest are held at zero."""

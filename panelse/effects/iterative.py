@@ -18,6 +18,7 @@ _ITERATIONS = 20_000
 
 
 def solve_iteratively(rows: Rows, dimensions: Sequence[Dimension]) -> Effects:
+    """min Σw·(v − D·a)² over the effects a, by LSMR, for a few variables v at a time."""
     names = listed(map(dimension_name, dimensions))
     if rows.distributed:
         raise DataError(

@@ -81,6 +81,7 @@ class Blocks:
         return self._tables[frozenset([dimension])]
 
     def compute(self, blocks: Iterable[Block]) -> None:
+        """A block of few groups comes from a table of sums, and one of many from the rows."""
         wanted = [block for block in dict.fromkeys(blocks) if block not in self._matrices]
         tabled = [block for block in wanted if self._fits_table(block)]
         cells = [block for block in wanted if block.by and block not in tabled]

@@ -1,4 +1,7 @@
-"""The same jobs as `runner`, mapped over Dask workers. Only this file imports Dask."""
+"""The same jobs as `runner`, mapped over Dask workers. Only this file imports Dask.
+
+It is optional and so imported by name, which leaves its clients and bags without types.
+"""
 
 import logging
 from collections.abc import Callable, Iterable, Iterator
@@ -45,12 +48,12 @@ class DaskRunner:
 
     def shuffle(
         self,
-        scatter: Callable[[int], Scattered],
-        gather: Callable[[Batch], Any],
+        scatter: Callable[[int], Scattered[T]],
+        gather: Callable[[Batch], T],
         count: int,
         spill: bool,
-    ) -> Any:
-        def read(number: int) -> list[tuple[int, Any]]:
+    ) -> T:
+        def read(number: int) -> list[tuple[int, object]]:
             sums, pieces = scatter(number)
             return [(_OWN_SUMS, sums), *pieces.items()]
 
@@ -60,7 +63,8 @@ class DaskRunner:
         pieces = parts.filter(lambda part: part[0] != _OWN_SUMS)
         buckets = pieces.groupby(itemgetter(0), shuffle="tasks")
         gathered = buckets.map(lambda found: gather(concatenate([b for _, b in found[1]])))
-        return self._reduce(_bags().concat([sums, gathered]), _sum)
+        total: T = self._reduce(_bags().concat([sums, gathered]), _sum)
+        return total
 
     def _reduce(self, bag: Any, combine: Callable[[Iterable[Any]], Any]) -> Any:
         return self.client.compute(bag.reduction(combine, combine), retries=_RETRIES).result()
@@ -74,7 +78,7 @@ def _numbers(count: int) -> Any:
     return _bags().range(count, npartitions=count)
 
 
-def _sum(parts: Iterable[Any]) -> Any:
+def _sum(parts: Iterable[T | None]) -> T | None:
     return reduce(add, parts, None)
 
 
@@ -89,7 +93,10 @@ def connect(execution: Execution, scratch: Scratch) -> Iterator[DaskRunner]:
             )
             client.wait_for_workers(1, timeout=600)
         except (OSError, ValueError) as error:
-            raise DataError(f"No Dask cluster with workers answers at {address}.") from error
+            raise DataError(
+                f"No Dask cluster with workers answers at {address}. Check the address, and "
+                "that its workers have started."
+            ) from error
         try:
             yield DaskRunner(client)
         except distributed.KilledWorker as error:

@@ -17,9 +17,9 @@ from panelse.engine.batch import (
     Ints,
     Mask,
     concatenate,
-    present,
     run_starts,
 )
+from panelse.engine.levels import Levels, tally
 from panelse.engine.runner import LocalRunner, Runner, Scattered
 from panelse.engine.sums import GroupSums, Pile
 
@@ -31,26 +31,6 @@ Reader = Callable[[int], Batch]
 _LOOKUP_CELLS = 1 << 22
 _BUCKETS = 256
 _SPILLED_ROW = 32  # numbers; so rows that change slices go to disk from about a million
-
-
-@dataclass(frozen=True)
-class Levels:
-    """What is known of one dimension's groups, by code."""
-
-    counts: Ints  # rows
-    split: Mask  # whether the rows lie in more than one slice
-    origin: Ints  # the code that the group had before any rows were dropped
-    periods: Ints | None = None  # the calendar period, rising with the code; time only
-    is_slope: bool = False  # the groups are an effect's, with a slope each on what is carried
-
-    def __len__(self) -> int:
-        return len(self.counts)
-
-    @staticmethod
-    def of(codes: Ints, periods: Ints | None = None) -> "Levels":
-        """For the dense codes of a sample that is one batch."""
-        counts = np.bincount(codes)
-        return Levels(counts, np.zeros(len(counts), dtype=bool), np.arange(len(counts)), periods)
 
 
 @dataclass(frozen=True)
@@ -143,7 +123,7 @@ class Rows:
         bucket_rows = max(-(-self.size // self.slices), int(moved[-1]) // _BUCKETS)
         bucket_of = np.where(levels.split, (moved - 1) // bucket_rows, -1).astype(np.int16)
 
-        def scatter(number: int) -> Scattered:
+        def scatter(number: int) -> Scattered[tuple[T | None, U | None]]:
             if not len(batch := read(number)):
                 return None, {}
             buckets = bucket_of[batch.keys[dimension]]
@@ -155,10 +135,8 @@ class Rows:
             return (job(staying) if len(staying) else None, also(batch)), pieces
 
         spill = not (self.is_held or fits_in_memory(int(moved[-1]), _SPILLED_ROW))
-        totals: tuple[T, U] = self.runner.shuffle(
-            scatter, lambda batch: (job(batch), None), self.slices, spill
-        )
-        return totals
+        totals = self.runner.shuffle(scatter, lambda batch: (job(batch), None), self.slices, spill)
+        return cast(tuple[T, U], totals)
 
     def gathered(self) -> "Rows":
         """The same rows as one batch in memory, for a loop that passes over them very often."""
@@ -260,15 +238,3 @@ def _then(read: Reader, transform: Transform) -> Reader:
 
 def _recoded(codes: Mapping[Dimension, Ints], batch: Batch) -> Batch:
     return replace(batch, keys={key: new[batch.keys[key]] for key, new in codes.items()})
-
-
-def tally(codes: Ints) -> GroupSums:
-    """Each group's rows in one slice, and a 1 for being in it at all."""
-    low = int(codes.min())
-    if int(codes.max()) - low < len(codes):
-        counts = np.bincount(codes - low if low else codes)
-        groups, counts = np.flatnonzero(counts) + low, counts[counts > 0]
-    else:
-        groups, places = present(codes)
-        counts = np.bincount(places)
-    return GroupSums(groups, np.array([counts, np.ones(len(counts))]))

@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import Protocol, TypeVar, cast
 
 import polars as pl
 
@@ -21,7 +21,7 @@ from panelse.engine.sums import add
 T = TypeVar("T")
 U = TypeVar("U")
 
-Scattered = tuple[Any, dict[int, Batch]]
+Scattered = tuple[T | None, dict[int, Batch]]
 """A slice's own sums, and the rows that it sends on to numbered buckets."""
 
 
@@ -34,11 +34,11 @@ class Runner(Protocol):
 
     def shuffle(
         self,
-        scatter: Callable[[int], Scattered],
-        gather: Callable[[Batch], Any],
+        scatter: Callable[[int], Scattered[T]],
+        gather: Callable[[Batch], T],
         count: int,
         spill: bool,
-    ) -> Any:
+    ) -> T:
         """Add up what `scatter` gives for each slice and `gather` for each bucket."""
 
 
@@ -60,22 +60,25 @@ class LocalRunner:
 
     def shuffle(
         self,
-        scatter: Callable[[int], Scattered],
-        gather: Callable[[Batch], Any],
+        scatter: Callable[[int], Scattered[T]],
+        gather: Callable[[Batch], T],
         count: int,
         spill: bool,
-    ) -> Any:
+    ) -> T:
+        """With `spill`, the rows on their way to a bucket wait in temporary files."""
         total, buckets = None, defaultdict[int, list[Batch | Path]](list)
         for sums, pieces in track(self._map(scatter, range(count)), "Reading rows", count):
             total = add(total, sums)
             for number, piece in pieces.items():
                 buckets[number].append(self._park(piece) if spill else piece)
 
-        def gathered(number: int) -> Any:
+        def gathered(number: int) -> T:
             return gather(concatenate(list(map(_fetch, buckets.pop(number)))))
 
         results = self._map(gathered, sorted(buckets))
-        return reduce(add, track(results, "Grouping rows", len(buckets)), total)
+        for result in track(results, "Grouping rows", len(buckets)):
+            total = add(total, result)
+        return cast(T, total)
 
     def _park(self, piece: Batch) -> Path:
         with (path := self.scratch.new_path()).open("wb") as file:

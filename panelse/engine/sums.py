@@ -1,14 +1,17 @@
 """Sums by group, through polars, and how the results of slices add up."""
 
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, Protocol, Self, TypeVar
+from typing import Any, Generic, Protocol, Self, TypeVar, cast
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from panelse.engine.batch import Floats, Ints, present, run_starts
+
+T = TypeVar("T")
 
 _FEW_GROUPS = 1 << 18
 
@@ -96,12 +99,12 @@ class Pile(Generic[Piece]):
         return first.merge(self.pieces) if later else first
 
 
-def add(left: Any, right: Any) -> Any:
+def add(left: T, right: T) -> T:
     """Add partial results: tuples and dicts item by item, None as zero, the rest with +."""
     if left is None or right is None:
         return right if left is None else left
-    if isinstance(left, tuple):
-        return tuple(map(add, left, right))
-    if isinstance(left, dict):
-        return left | {key: add(left.get(key), value) for key, value in right.items()}
-    return left + right
+    if isinstance(left, tuple) and isinstance(right, tuple):
+        return cast(T, tuple(map(add, left, right)))
+    if isinstance(left, dict) and isinstance(right, dict):
+        return cast(T, left | {key: add(left.get(key), value) for key, value in right.items()})
+    return cast(T, operator.add(left, right))

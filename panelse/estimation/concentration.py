@@ -9,10 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from panelse.common.wording import Note, listed
+from panelse.common.wording import Note, listed, remedy
 from panelse.engine.batch import Batch, Dimension, Floats, dimension_name
 from panelse.engine.rows import Rows
-from panelse.methods.shared.applying import remedy
 from panelse.methods.shared.context import Context
 from panelse.models.shared.basis import invert
 from panelse.panel.design import Design

@@ -14,7 +14,8 @@ from panelse.engine.rows import Rows
 from panelse.errors import DataError
 from panelse.methods.cluster import Cluster
 from panelse.methods.independent import White
-from panelse.methods.shared.applying import advice, run_methods
+from panelse.methods.shared.applying import run_methods
+from panelse.methods.shared.cautions import cautions
 from panelse.methods.shared.column import Column
 from panelse.methods.shared.context import Context
 from panelse.options import Inference, Modelling
@@ -86,7 +87,7 @@ def difference_of_means(
         return None, []
     method = Cluster(panel.clusters) if panel.clusters else White()
     (column,) = run_methods(context, [method])[0].values()
-    return column.only([0]), advice(context, [method])
+    return column.only([0]), cautions(context, [method])
 
 
 def _with_dummy(side: int, batch: Batch) -> Batch:

@@ -57,7 +57,7 @@ def estimate_difference(
     }
     terms = tuple(term for term in first.terms if term in crossed and term not in unlike)
     if not terms:
-        raise DataError("No term means the same in both groups, so there is nothing to compare.")
+        raise DataError("No term means the same in both groups. Give each C() a shared ref=.")
     places = [stacked.terms.index(crossed[term]) for term in terms]
     columns = {asked: column.only(places) for asked, column in stacked.columns.items()}
     tests, untested = run_tests(hypotheses, terms, columns)

@@ -15,7 +15,8 @@ from panelse.estimation.instruments import first_stage_statistics
 from panelse.estimation.results import Level, ModelResult
 from panelse.formula.restrictions import Hypothesis
 from panelse.formula.tree import Formula, columns_in
-from panelse.methods.shared.applying import advice, excusing, run_methods
+from panelse.methods.shared.applying import excusing, run_methods
+from panelse.methods.shared.cautions import cautions
 from panelse.methods.shared.column import Column
 from panelse.methods.shared.context import Context
 from panelse.methods.shared.delta import for_margins
@@ -55,6 +56,7 @@ def estimate(
     methods: Sequence[Method],
     hypotheses: Sequence[Hypothesis] = (),
 ) -> ModelResult:
+    """One model under each method, with its tests, notes and counts."""
     sample, fit, design = context.sample, context.fit, context.sample.design
     columns, left_out = run_methods(context, methods)
     terms, variables = fit.terms, (*design.names[:-1], *fit.terms[fit.slopes :])
@@ -68,9 +70,11 @@ def estimate(
     columns = {asked: replace(c, first_stage_f=by_method[asked]) for asked, c in columns.items()}
     notes = [*sample.notes, *fit.notes, *left_out]
     notes += [note for column in columns.values() for note in column.notes]
-    notes += untested + advice(context, ran)
+    notes += untested + cautions(context, ran)
     if weak := [name for name, f in first_stage_f.items() if f < _WEAK]:
-        notes.append(Note(f"Weak instruments for {listed(weak)}: its first-stage F is below 10."))
+        text = f"Weak instruments for {listed(weak)}: its first-stage F is below 10."
+        cure = "Look for stronger ones." if context.modelling.first_stage else "See --first-stage."
+        notes.append(Note(f"{text} {cure}"))
 
     pooled = [it for method in ran if not columns[method.label].groups for it in method.clusters]
 

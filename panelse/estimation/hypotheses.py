@@ -21,5 +21,6 @@ def run_tests(
         tests[hypothesis.text] = found
         if methods := [asked for asked, test in found.items() if np.isnan(test.statistic)]:
             reason = "no covariance matrix of those terms, or not a positive definite one"
+            reason += ". Test under a method that has one"
             notes.append(Note(f"No test of {hypothesis.text} under {listed(methods)}: {reason}."))
     return tests, notes

@@ -84,7 +84,7 @@ class Columns:
     def read(self, scanned: Scanned) -> tuple[list[pl.Expr], str | None]:
         """Each use of a column under its name, and the decimal mark if text had to be parsed."""
         if not scanned.height:
-            raise DataError(f"{self.table.label} has a header but no rows.")
+            raise DataError(f"{self.table.label} has a header but no rows. Export it again.")
         numbers = sorted({at for at, kind in self._uses.values() if kind == Kind.NUMBER})
         as_numbers, decimal = read_numbers(self.table, scanned, numbers, self.reading)
         refuse_named_codes(self.table, scanned, as_numbers, self.reading.na)

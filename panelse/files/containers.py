@@ -15,6 +15,7 @@ from typing import IO
 from panelse.common.scratch import Scratch
 from panelse.common.wording import listed, quoted
 from panelse.errors import DataError
+from panelse.files.table import empty
 
 _SIGNATURES = {
     b"PAR1": "parquet",
@@ -57,14 +58,14 @@ def unwrap(name: str, label: str, scratch: Scratch) -> tuple[Path, str]:
     path = Path(name).expanduser()
     if name == "-":
         if sys.stdin is None or sys.stdin.isatty():
-            raise DataError("'-' reads standard input, but nothing is piped in.")
+            raise DataError("'-' reads standard input, but nothing is piped in. Name a file.")
         path = _copy(sys.stdin.buffer, label, scratch)
     elif not path.is_file() or name.startswith(("/dev/stdin", "/dev/fd/")):  # read only once
         with path.open("rb") as pipe:
             path = _copy(pipe, label, scratch)
     for _ in range(4):
         if not path.stat().st_size:
-            raise DataError(f"{label} is empty.")
+            raise empty(label)
         if (kind := kind_of(path)) not in _ARCHIVES:
             return path, kind
         try:
@@ -85,6 +86,7 @@ def check_unpacked_size(archive: zipfile.ZipFile, label: str, folder: Path) -> N
 
 
 def _unpacking(path: Path, kind: str, label: str, scratch: Scratch) -> IO[bytes]:
+    """The one file in an archive, as a stream."""
     stream: IO[bytes]
     if kind == "zstd":
         import pyarrow

@@ -171,6 +171,7 @@ def _centuries(short_years: Sequence[str]) -> dict[str, int]:
 
 
 def _assemble(part: dict[str, str], century: dict[str, int], month: str, day: str) -> datetime:
+    """A date from its parts. `month` and `day` say which of 'one' and 'two' is which."""
     if "week" in part:
         year, week = int(part["year"]), int(part["week"])
         if _is_iso_week(part):
@@ -195,7 +196,7 @@ def _assemble(part: dict[str, str], century: dict[str, int], month: str, day: st
         ahead = timedelta(hours=int(figures[:2]), minutes=int(figures[2:]))
         offset = timezone(-ahead if zone[0] == "-" else ahead)
     return date.replace(
-        hour=int(hour) % 12 + 12 * (noon.lower() == "pm") if noon else int(hour),
+        hour=int(hour) % 12 + (12 if noon.lower() == "pm" else 0) if noon else int(hour),
         minute=int(minute),
         second=int(second or 0),
         microsecond=int(fraction[:6].ljust(6, "0")),
@@ -213,7 +214,7 @@ def _as_formatted(text: str, name: str, date_format: str) -> datetime:
 def _misfit(text: str, name: str, date_format: str) -> DataError:
     return DataError(
         f"The column {quoted(name)} holds {quoted(text)}, which does not fit "
-        f"--date-format {quoted(date_format)}."
+        f"--date-format {quoted(date_format)}. Mend that, or pass --na if it means missing."
     )
 
 

@@ -1,10 +1,15 @@
 """Guesses the encoding of a text file."""
 
 import codecs
+import io
 import re
+from itertools import islice
+from pathlib import Path
 
+from panelse.errors import DataError
 from panelse.options import Reading
 
+_HEAD_BYTES = 1 << 20
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -13,6 +18,29 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _SIGNS = "€£¥¢\u00a0§°±²³×®©™‰–—‘’“”…•".encode("cp1252").decode("ascii", "surrogateescape")
+
+
+def first_lines(path: Path, count: int, label: str, reading: Reading) -> tuple[str, list[str]]:
+    """The file's encoding, and some whole lines from its top."""
+    with path.open("rb") as file:
+        head = file.read(_HEAD_BYTES)
+    encoding = reading.encoding or guess_encoding(head)
+    codec, errors = decoding(encoding, reading, lenient=True)
+    text = codecs.getincrementaldecoder(codec)(errors).decode(head).removeprefix("\ufeff")
+    if "\0" in text.rstrip("\0"):
+        raise DataError(
+            f"{label} is not text, Parquet, Arrow, Stata, SAS or Excel. "
+            f"If it is text, {name_encoding(reading)}"
+        )
+    lines = list(islice(io.StringIO(text, newline=""), count))
+    if len(head) == _HEAD_BYTES and len(lines) > 1:
+        lines.pop()  # it may be cut in two
+    return encoding, lines
+
+
+def name_encoding(reading: Reading) -> str:
+    way = "try another --encoding" if reading.encoding else "name its encoding with --encoding"
+    return f"{way}, such as latin-1, cp1250 or utf-16."
 
 
 def decoding(encoding: str, reading: Reading, lenient: bool) -> tuple[str, str]:

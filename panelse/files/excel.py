@@ -6,7 +6,7 @@ import zipfile
 from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -16,7 +16,7 @@ from panelse.errors import DataError, import_extra
 from panelse.files.containers import check_unpacked_size
 from panelse.files.header import Record, guess_header, is_blank
 from panelse.files.records import Body, nth_header, several_tables
-from panelse.files.table import HEAD_ROWS, PLACE, Remarks, Scanned, Table, damaged, field
+from panelse.files.table import HEAD_ROWS, PLACE, Remarks, Scanned, Table, damaged, empty, field
 from panelse.options import Reading
 
 _SETTINGS = re.compile(rb"<(?:\w+:)?workbookPr\b[^>]*>")
@@ -25,7 +25,14 @@ _ERROR_CELL = re.compile(
 )
 
 
+class _Sheet(NamedTuple):
+    cells: pl.DataFrame
+    table: str | None  # the number of the table in it that --sheet picks
+    is_alone: bool  # in its workbook
+
+
 def excel_table(path: Path, label: str, reading: Reading, scratch: Scratch) -> Table:
+    """A workbook that the reader misreads or fails on is read from a mended copy."""
     fastexcel = import_extra("fastexcel", "excel", "Reading Excel workbooks")
     needs_mending = False
     if is_zip := zipfile.is_zipfile(path):
@@ -33,21 +40,21 @@ def excel_table(path: Path, label: str, reading: Reading, scratch: Scratch) -> T
             check_unpacked_size(archive, label, scratch.new_path().parent)
             needs_mending = _loses_1904(archive)
 
-    def read(content: bytes) -> tuple[pl.DataFrame, str | None, bool]:
+    def read(content: bytes) -> _Sheet:
         workbook = fastexcel.read_excel(content)
         sheet, table = _choose_sheet(workbook, label, reading.sheet)
-        return _cells(workbook, sheet), table, len(workbook.sheet_names) == 1
+        return _Sheet(_cells(workbook, sheet), table, len(workbook.sheet_names) == 1)
 
     try:
         try:
-            cells, table, one_sheet = read(_mended(path) if needs_mending else path.read_bytes())
+            found = read(_mended(path) if needs_mending else path.read_bytes())
         except fastexcel.FastExcelError:
             if not is_zip:
                 raise
-            cells, table, one_sheet = read(_mended(path))
+            found = read(_mended(path))
     except (fastexcel.FastExcelError, zipfile.error) as error:
         raise damaged(label) from error
-    return _sheet_table(cells, label, table, one_sheet and reading.sheet is None)
+    return _sheet_table(found.cells, label, found.table, found.is_alone and reading.sheet is None)
 
 
 def _sheet_table(cells: pl.DataFrame, label: str, number: str | None, can_pick: bool) -> Table:
@@ -56,7 +63,7 @@ def _sheet_table(cells: pl.DataFrame, label: str, number: str | None, can_pick: 
 
     top = list(islice(records(), 200))
     if all(is_blank(row) for _, row in top):
-        raise DataError(f"{label} is empty.")
+        raise empty(label)
     first = guess_header(top)
     header = nth_header(records, first, label, number or "1")
     body = Body(header, label)

@@ -39,7 +39,7 @@ def _walk(root: Path) -> Iterator[Path]:
             if entry.name[0] in "._" and "=" not in entry.name:
                 continue
             if not entry.exists():
-                raise DataError(f"{quoted(entry, 200)} is a link that leads nowhere.")
+                raise DataError(f"{quoted(entry, 200)} is a link that leads nowhere. Remove it.")
             if entry.is_file():
                 yield entry
             elif entry.is_dir() and not entry.is_symlink():

@@ -31,7 +31,10 @@ def read_labels(
     if dtype.is_temporal() or dtype == pl.Boolean:
         return stored
     if not (is_text(dtype) or dtype.is_numeric()):  # numbers too wide for NumPy go as text
-        raise DataError(f"The column {quoted(name)} holds {type_name(dtype)}, not labels.")
+        raise DataError(
+            f"The column {quoted(name)} holds {type_name(dtype)}, not labels. "
+            "Store it as text or numbers."
+        )
 
     text = trimmed(pl.col("written"))
     as_number = text.cast(pl.Float64, strict=False)
@@ -86,7 +89,8 @@ def _look_alikes(labels: pl.Series, name: str) -> list[Note]:
     if alike.is_empty():
         return []
     pair = alike.sort("loose", "label")["label"][:2]
-    return [Note(f"In {name}, {listed(map(quoted, pair))} look alike, but count as different.")]
+    text = "look alike, but count as different. If they are one, mend the file."
+    return [Note(f"In {name}, {listed(map(quoted, pair))} {text}")]
 
 
 def plain_labels(labels: pl.Series) -> pl.Series:
@@ -96,6 +100,10 @@ def plain_labels(labels: pl.Series) -> pl.Series:
     written = labels.cast(pl.String) if labels.dtype == pl.Enum else labels
     whole = written.cast(pl.Int64, strict=False)
     return whole if whole.cast(written.dtype).equals(written) else written
+
+
+def texts_of(labels: pl.Series) -> pl.Series:
+    return pl.select(as_text(pl.lit(labels), labels.dtype)).to_series()
 
 
 def as_text(labels: pl.Expr, dtype: pl.DataType) -> pl.Expr:

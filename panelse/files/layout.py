@@ -1,15 +1,11 @@
 """Guesses how a text file is cut into cells. It yields a `Layout`, which readers follow."""
 
-import codecs
 import csv
-import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice, pairwise
 
-from panelse.errors import DataError
-from panelse.files.encodings import decoding, guess_encoding
 from panelse.files.header import (
     Header,
     Record,
@@ -21,60 +17,50 @@ from panelse.files.header import (
     wordiness,
 )
 from panelse.files.marks import decimal_marks, is_value
+from panelse.files.table import empty
 from panelse.options import Reading
 
-HEAD_BYTES = 1 << 20
 ALIGNED = "  "  # as a separator: two spaces or more, so that a name may hold one
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "pipes", ",": "commas", " ": "spaces"}
 _SEPARATORS[ALIGNED] = "aligned spaces"
 _HEAD_RECORDS = 200
+HEAD_LINES = 2 * _HEAD_RECORDS
 
 
 @dataclass(frozen=True)
 class Layout:
-    encoding: str
     separator: str
     header: Header
     decimal: str | None  # the mark that the first rows prove, if they prove just one
 
     def guesses(self, reading: Reading) -> list[str]:
         found = []
-        if not reading.encoding and self.encoding != "utf-8":
-            found.append(f"{self.encoding} text")
         if not reading.separator and self.separator != ",":
             found.append(f"{_SEPARATORS.get(self.separator, self.separator)} between fields")
         return found + self.header.guesses()
 
 
-def guess_layout(head: bytes, label: str, reading: Reading) -> Layout:
-    """Describe a file from its first `HEAD_BYTES`."""
-    encoding = reading.encoding or guess_encoding(head)
-    codec, errors = decoding(encoding, reading, lenient=True)
-    text = codecs.getincrementaldecoder(codec)(errors).decode(head).removeprefix("\ufeff")
-    if "\0" in text.rstrip("\0"):
-        raise DataError(
-            f"{label} is not text, Parquet, Arrow, Stata, SAS or Excel, or else it needs "
-            "--encoding."
-        )
-    lines = list(islice(io.StringIO(text, newline=""), 2 * _HEAD_RECORDS))
-    if len(head) >= HEAD_BYTES and len(lines) > 1:
-        lines.pop()  # it may be cut in two
-    declared = re.fullmatch(r'"?sep=(.)"?\1*\s*', lines[0]) if lines else None
-    if declared:
-        lines[0] = "#\n"
-    given = reading.separator or (declared[1] if declared and declared[1] != '"' else None)
-    candidates = list(_SEPARATORS) if given is None else [given, ALIGNED][: 1 + (given == " ")]
+def guess_layout(lines: list[str], label: str, reading: Reading) -> Layout:
+    """Describe a file from its first `HEAD_LINES`."""
+    given = reading.separator
+    if lines and (declared := re.fullmatch(r'"?sep=(.)"?\1*\s*', lines[0])):  # as Excel writes
+        lines = ["#\n", *lines[1:]]
+        given = given or (declared[1] if declared[1] != '"' else None)
+    if given is None:
+        candidates = list(_SEPARATORS)
+    else:
+        candidates = [given, ALIGNED] if given == " " else [given]
     readings = {mark: _first_records(lines, mark) for mark in candidates}
     separator = max(readings, key=lambda mark: _merit(readings[mark], mark))
     records = readings[separator]
     if all(is_blank(cells) for _, cells in records):
-        raise DataError(f"{label} is empty.")
+        raise empty(label)
     quoted = all(line[0] == '"' for line in lines[1:] if line.strip())
     header = guess_header(records, separator != "," or quoted or _no_split_values(records))
     data = (cell for line, cells in records if line > header.last_line for cell in cells)
     proven = {min(marks) for marks in map(decimal_marks, islice(data, 2_000)) if len(marks) == 1}
-    return Layout(encoding, separator, header, proven.pop() if len(proven) == 1 else None)
+    return Layout(separator, header, proven.pop() if len(proven) == 1 else None)
 
 
 def split_records(lines: Iterable[str], separator: str, strict: bool = False) -> Iterator[Record]:

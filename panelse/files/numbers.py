@@ -84,7 +84,10 @@ def read_numbers(
         else:
             name = quoted(table.names[position].strip())
             held = "dates or times" if dtype.is_temporal() else type_name(dtype)
-            raise DataError(f"The column {name} holds {held}, where numbers are needed.")
+            raise DataError(
+                f"The column {name} holds {held}, where numbers are needed. "
+                "Compare it with a value, or make dummies of it with C()."
+            )
     decimal = None
     if texts:
         decimal = reading.decimal or _decimal_mark(table, scanned, texts)
@@ -148,6 +151,7 @@ def _decimal_mark(table: Table, scanned: Scanned, positions: Sequence[int]) -> s
 def _from_text(
     table: Table, scanned: Scanned, position: int, decimal: str, na: Sequence[str]
 ) -> pl.Expr:
+    """By the quick cast if that reads every value, or else by the parser, or else an error."""
     text = trimmed(pl.col(field(position)))
     missing = is_missing(text, na)
     for number in (cast(text, decimal), parse(text, decimal)):

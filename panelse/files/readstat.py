@@ -46,7 +46,9 @@ def readstat_table(path: Path, kind: str, label: str, scratch: Scratch) -> Table
     def scan(positions: Sequence[int], numbers: Collection[int]) -> Scanned:
         held = scratch.hold(file.columns(positions), height)
         if (found := held.select(pl.len()).collect().item()) != height:
-            raise DataError(f"{label} is cut short: it has {found:,} of its {height:,} rows.")
+            raise DataError(
+                f"{label} is cut short: it has {found:,} of its {height:,} rows. Download it again."
+            )
         return Scanned(held, height)
 
     @_as_polars_error()

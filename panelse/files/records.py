@@ -110,7 +110,7 @@ def nth_header(
             pass
         if body.next_table is None:
             raise DataError(
-                f"{label} holds {counted(count, 'table')}, so --sheet {number} is none."
+                f"{label} holds {counted(count, 'table')}, so --sheet takes up to {count}."
             )
         header = body.next_table
     return header

@@ -9,7 +9,7 @@ import shutil
 import struct
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -33,6 +33,12 @@ _PAGE_WITH_DELETED_ROWS = 0x0080
 _PAGE_WITHOUT_POINTERS = 0x8100
 _DELETED_COMPRESSED_ROW = 5
 _FORMAT_SIGNATURES = (b"\xfe\xfb\xff\xff", b"\xff\xff\xfb\xfe")
+
+
+class _Page(NamedTuple):
+    place: int  # in the file
+    flags: int
+    pointers: bytes  # to its subheaders
 
 
 class SasFile:
@@ -74,8 +80,7 @@ class SasFile:
         """Its name alone: DATE for date9."""
         return (self._metadata["columns"][position]["format"] or "").upper().rstrip("0123456789. ")
 
-    def _pages(self) -> Iterator[tuple[int, int, bytes]]:
-        """Each page's place in the file, its flags and its pointers to subheaders."""
+    def _pages(self) -> Iterator[_Page]:
         head = struct.Struct(f"{self._order}{4 * self._word}xH2xH2x")
         with self._path.open("rb") as file:
             for number in range(self._metadata["page_count"]):
@@ -85,7 +90,7 @@ class SasFile:
                     return  # cut short, which the count of rows will show
                 flags, count = head.unpack(found)
                 count = 0 if flags & _PAGE_WITHOUT_POINTERS else count
-                yield place, flags, file.read(3 * self._word * count)
+                yield _Page(place, flags, file.read(3 * self._word * count))
 
     def _states(self, pointers: bytes) -> bytes:
         """A pointer is three words: an offset, a length, and one that begins with a state."""

@@ -20,7 +20,7 @@ from panelse.options import Reading
 
 
 @contextmanager
-def open_table(data: Any, reading: Reading, scratch: Scratch) -> Iterator[Table]:
+def open_table(data: object, reading: Reading, scratch: Scratch) -> Iterator[Table]:
     """Within the block, a reader's failure is the file's fault, and the file must not change."""
     if not isinstance(data, str | os.PathLike):
         with blaming("The table"):
@@ -41,9 +41,13 @@ def _opening(name: str, label: str) -> Iterator[None]:
     try:
         yield
     except FileNotFoundError as error:
-        raise DataError(f"There is no file {quoted(name, 200)}.") from error
+        raise DataError(
+            f"There is no file {quoted(name, 200)}. Check its name and folder."
+        ) from error
     except IsADirectoryError as error:
-        raise DataError(f"The folder {label} is empty.") from error
+        raise DataError(
+            f"The folder {label} is empty. Name a file, or a folder of Parquet."
+        ) from error
     except (PermissionError, NotADirectoryError) as error:
         raise DataError(f"{label} cannot be opened: {error.strerror}.") from error
 
@@ -74,6 +78,7 @@ def _unchanged(paths: Sequence[Path], label: str) -> Iterator[None]:
 def _open_path(
     name: str, files: Sequence[Path], label: str, reading: Reading, scratch: Scratch
 ) -> Table:
+    """`files` are those that a folder or a glob stands for."""
     refuse_logged_tables(files, label)
     if len(files) > 1 or (files and kind_of(files[0]) == "parquet"):
         return _parquet_dataset(files, label, scratch)
@@ -110,6 +115,7 @@ def _parquet_dataset(files: Sequence[Path], label: str, scratch: Scratch) -> Tab
 
 
 def _in_memory(data: Any) -> Table:
+    """pandas is no dependency of ours, so its frames are known by their attributes."""
     label = "The table"
     if isinstance(data, pl.DataFrame):
         return frame_table(label, data.lazy())

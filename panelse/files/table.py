@@ -127,6 +127,10 @@ def blaming(label: str) -> Iterator[None]:
         raise damaged(label) from error
 
 
+def empty(label: str) -> DataError:
+    return DataError(f"{label} is empty. Download or save it again.")
+
+
 def damaged(label: str) -> DataError:
     """A library's own words name settings that our users do not have, so they are left out."""
     return DataError(

@@ -19,10 +19,10 @@ import polars as pl
 from panelse.common.progress import track
 from panelse.common.scratch import Scratch
 from panelse.errors import DataError
-from panelse.files.encodings import decoding, guess_code_page
+from panelse.files.encodings import decoding, first_lines, guess_code_page, name_encoding
 from panelse.files.evenness import count_even_lines
 from panelse.files.header import Record
-from panelse.files.layout import HEAD_BYTES, Layout, guess_layout, split_records
+from panelse.files.layout import HEAD_LINES, Layout, guess_layout, split_records
 from panelse.files.records import Body, is_remark, nth_header, ragged, several_tables
 from panelse.files.table import HEAD_ROWS, PLACE, Remarks, Scanned, Table, field
 from panelse.options import Reading
@@ -32,15 +32,15 @@ _LIKE_ZLIB = (b"x^", b"x\x01", b"x\x9c", b"x\xda")  # polars would try to unpack
 
 
 def text_table(path: Path, label: str, reading: Reading, scratch: Scratch) -> Table:
-    with path.open("rb") as file:
-        layout = guess_layout(file.read(HEAD_BYTES), label, reading)
+    encoding, lines = first_lines(path, HEAD_LINES, label, reading)
+    layout = guess_layout(lines, label, reading)
     remarks = Remarks(prose=list(layout.header.above))
-    text = _TextFile(path, label, reading, scratch, layout, remarks)
+    text = _TextFile(path, label, reading, scratch, encoding, layout, remarks)
     if reading.sheet is not None:
         header = nth_header(lambda: text.records(lenient=True), layout.header, label, reading.sheet)
         text.layout = replace(layout, header=header)
         remarks.prose += header.above
-    remarks.guesses = text.layout.guesses(reading)
+    remarks.guesses = text.guesses()
     names = text.layout.header.names
     return Table(label, names, text.scan, text.heads, layout.decimal, text.dots_may_group, remarks)
 
@@ -51,12 +51,18 @@ class _TextFile:
     label: str
     reading: Reading
     scratch: Scratch
+    encoding: str
     layout: Layout
     remarks: Remarks
 
     @property
     def dots_may_group(self) -> bool:
         return self.layout.separator in (";", "\t")
+
+    def guesses(self) -> list[str]:
+        is_guessed = not self.reading.encoding and self.encoding != "utf-8"
+        encoding = [f"{self.encoding} text"] if is_guessed else []
+        return encoding + self.layout.guesses(self.reading)
 
     @cached_property
     def _top(self) -> list[list[str]]:
@@ -73,20 +79,21 @@ class _TextFile:
         try:
             return self._scan_odd(positions)
         except UnicodeError as error:
-            if self.reading.encoding or self.layout.encoding != "utf-8":
+            if self.reading.encoding or self.encoding != "utf-8":
                 raise DataError(
-                    f"{self.label} is cut short, or is not {self.layout.encoding} text. "
-                    "Name its encoding with --encoding, such as latin-1 or cp1250."
+                    f"{self.label} is cut short, or is not {self.encoding} text. "
+                    f"If it is whole, {name_encoding(self.reading)}"
                 ) from error
             # The first letter outside ASCII came far down the file.
             sample = getattr(error, "object", b"")
-            self.layout = replace(self.layout, encoding=guess_code_page(sample))
+            self.encoding = guess_code_page(sample)
             return self.scan(positions, numbers)
 
     def _scan_clean(self, positions: Sequence[int], numbers: Collection[int]) -> Scanned | None:
+        """By polars, while another thread proves that the file is clean. None if it is not."""
         layout = self.layout
         simple = layout.separator.isascii() and layout.separator.strip(" ")
-        if layout.encoding != "utf-8" or not simple or not self._ends_with_data():
+        if self.encoding != "utf-8" or not simple or not self._ends_with_data():
             return None
         with self.path.open("rb") as file:
             if file.read(2) in _LIKE_ZLIB:
@@ -138,7 +145,8 @@ class _TextFile:
         )
 
     def records(self, lenient: bool = False) -> Iterator[Record]:
-        encoding, errors = decoding(self.layout.encoding, self.reading, lenient)
+        """Each record after the header. `lenient` reads on past bad bytes and quotes."""
+        encoding, errors = decoding(self.encoding, self.reading, lenient)
         width, start = len(self.layout.header.names), self.layout.header.last_line
         with self.path.open(encoding=encoding, errors=errors, newline="") as file:
             line, cells, ending = 0, [""], "\n"
@@ -163,6 +171,7 @@ class _TextFile:
             raise ragged(self.label, line, len(cells), width)
 
     def _scan_odd(self, positions: Sequence[int]) -> Scanned:
+        """By Python's csv module, which keeps each row's line and can pass over remarks."""
         body = Body(self.layout.header, self.label)
         records = body.rows(self.records())
         schema = {PLACE: pl.Int64} | {field(i): pl.String for i in positions}
@@ -178,7 +187,7 @@ class _TextFile:
         for chunk in track(chunks(), "Reading text", None):
             height += chunk.height
             parts.append(self.scratch.hold(chunk.lazy(), height))
-        self.remarks.guesses = self.layout.guesses(self.reading) + body.guesses
+        self.remarks.guesses = self.guesses() + body.guesses
         self.remarks.prose += body.footer
         if body.next_table and self.reading.sheet is None:
             self.remarks.notes.append(several_tables(self.label))

@@ -22,6 +22,8 @@ _OLD_UNITS = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us"}  #
 def typed_table(
     label: str, names: Sequence[str], fetch: Fetch, unreadable: Mapping[int, str] | None = None
 ) -> Table:
+    """`unreadable` says, by position, why a column cannot be used."""
+
     def columns(positions: Sequence[int]) -> pl.LazyFrame:
         frame = fetch(positions)
         dtypes = frame.collect_schema().dtypes()

@@ -108,6 +108,7 @@ class ExpressionParser:
         return items
 
     def _operand(self) -> Node:
+        """A sign and what follows it, a bracket, a literal, a call or a name."""
         tokens = self.tokens
         if sign := tokens.accept("-", "+", "!", "("):
             with tokens.nested():

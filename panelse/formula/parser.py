@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from panelse.common import limits
 from panelse.engine.batch import Dimension
@@ -55,6 +56,14 @@ def _unique(terms: Iterable[Term]) -> _Terms:
     return found
 
 
+class _Call(NamedTuple):
+    """A function, up to the end of its first argument."""
+
+    function: Token
+    argument: Node
+    written: str  # the argument
+
+
 class _FormulaParser(ExpressionParser):
     _intercept = True
     _offsets: tuple[Factor, ...] = ()
@@ -73,6 +82,7 @@ class _FormulaParser(ExpressionParser):
         return terms
 
     def formula(self) -> Formula:
+        """outcome ~ terms [| effects] [| endogenous ~ instruments]"""
         tokens = self.tokens
         start = tokens.next
         outcome, *more = self._factors()
@@ -107,6 +117,7 @@ class _FormulaParser(ExpressionParser):
         return ahead.sees("~")
 
     def _with_effects(self, formula: Formula) -> Formula:
+        """As in firm + ind^year + state[year, size]."""
         tokens = self.tokens
         effects: dict[frozenset[str], Dimension] = {}
         slopes: dict[tuple[Dimension, Factor], None] = {}
@@ -143,6 +154,7 @@ class _FormulaParser(ExpressionParser):
         return replace(formula, endogenous=tuple(endogenous.values()), instruments=excluded)
 
     def _sum(self, top: bool = False) -> _Terms:
+        """Terms joined by + and -. Only at the `top` can 0, 1 and offset() stand among them."""
         terms: _Terms = {}
         sign = self.tokens.accept("+", "-") or "+"
         while sign:
@@ -216,13 +228,12 @@ class _FormulaParser(ExpressionParser):
         node = self.call(token) if token.kind == "name" and tokens.sees("(") else self.named(token)
         return [Factor(node, written=tokens.since(token.start))]
 
-    def _opened(self) -> tuple[Token, Node, str]:
-        """A function, its first argument, and how that was written."""
+    def _opened(self) -> _Call:
         function = self.tokens.take()
         self.tokens.expect("(")
         start = self.tokens.next.start
         with self.tokens.nested():
-            return function, self.number(), self.tokens.since(start)
+            return _Call(function, self.number(), self.tokens.since(start))
 
     def _offset(self) -> Factor:
         function, node, _ = self._opened()

@@ -40,7 +40,10 @@ class Hypothesis:
             if np.linalg.matrix_rank(tried[:, :-1]) > len(kept):
                 kept.append(place)
             elif np.linalg.matrix_rank(tried) > len(kept) or not tried[-1, :-1].any():
-                raise UsageError(f"--test {quoted(self.text)} contradicts itself or tests nothing.")
+                raise UsageError(
+                    f"--test {quoted(self.text)} contradicts itself or tests nothing. "
+                    "Write restrictions such as a = b."
+                )
         return rows[kept, :-1], rows[kept, -1]
 
     def refuse(self, terms: Sequence[str]) -> UsageError:
@@ -71,7 +74,7 @@ def _linear(side: str, whole: str) -> dict[str, float]:
     weight, name, operator = 1.0, "", "*"
     pieces = _split(side)
     for place, (piece, following) in enumerate(pieces):
-        where = max(whole.find(side), 0) + max(side.find(piece), 0) * bool(piece)
+        where = max(whole.find(side), 0) + max(side.find(piece), 0)
         if not piece and place == 0 and following in ("+", "-"):
             weight = -1.0 if following == "-" else 1.0
             continue

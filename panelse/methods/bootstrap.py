@@ -17,6 +17,12 @@ from panelse.methods.shared.resampling import Resampling, chunks, intersection
 
 
 class Bootstrap(Resampling):
+    """V = the sample covariance of b* over the draws.
+
+    Each b* is estimated on G clusters drawn with replacement from the G. With several dimensions,
+    the covariances of their intersections are added and subtracted, as in `Cluster`.
+    """
+
     name = "bootstrap"
     about = "redraws whole clusters"
 
@@ -34,11 +40,18 @@ class Bootstrap(Resampling):
             text = f"{listed(some)} had no estimate in up to {most}, and the other draws count."
             notes.append(Note(f"{self.label}: {text}"))
         if lost := context.terms_at(none):
-            text = f"no error for {listed(lost)}: fewer than two draws have an estimate."
+            text = (
+                f"no error for {listed(lost)}: fewer than two draws have an estimate. Raise --reps."
+            )
             notes.append(lost_errors(f"{self.label} gives {text}", lost))
         return replace(self.column(context, covariance, notes=notes), details=details)
 
     def _draw(self, context: Context, grouping: Grouping, random: np.random.Generator) -> Floats:
+        """b* − b, as terms × draws.
+
+        A linear model needs no refit: a draw's cross-products are its clusters' own, each taken as
+        often as it was drawn.
+        """
         dimension, reps = intersection(grouping), self.reps(context)
         size = len(context.rows.crossed(dimension).levels[dimension])
 
@@ -50,7 +63,9 @@ class Bootstrap(Resampling):
         model = self.resolvable(context, grouping, reps)
         width = model.stack.width
         if size * width**2 > TABLE_NUMBERS:
-            raise self.refusal(f"the sums of {size:,} groups would not fit in memory. Use cluster.")
+            raise self.refusal(
+                f"the sums of {size:,} groups would not fit in memory.", "Use cluster."
+            )
 
         def products(batch: Batch) -> Pile[GroupSums]:
             groups, places = present(batch.keys[dimension])

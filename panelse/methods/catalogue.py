@@ -111,6 +111,8 @@ def choose_methods(
 
 
 def bind(request: Request, panel: Panel, inference: Inference) -> Method:
+    """The method that a request means, with the panel's own dimensions in their roles."""
+
     def in_roles(roles: Iterable[str]) -> tuple[Dimension, ...]:
         if "time" in roles:  # the likelier thing to be missing
             panel.need_time(request.name)
@@ -134,7 +136,7 @@ def bind(request: Request, panel: Panel, inference: Inference) -> Method:
 def _clusterings(clusters: Sequence[Dimension], panel: Panel) -> list[Method]:
     """Each alone and then all together. Of two, time comes first, as in Thompson's Table 2."""
     alone = sorted(clusters, key=lambda c: c != panel.time) if len(clusters) == 2 else clusters
-    together = [Cluster(tuple(clusters))] * (len(clusters) > 1)
+    together = [Cluster(tuple(clusters))] if len(clusters) > 1 else []
     return [*(Cluster((cluster,)) for cluster in alone), *together]
 
 

@@ -7,6 +7,12 @@ from panelse.methods.shared.sandwich import Meat, Sandwich
 
 
 class Cluster(Sandwich):
+    """V = B·[c(g)·M(g)]·B' for one dimension g.
+
+    With several, the meat adds and subtracts their intersections, so that each pair of rows counts
+    once: c(i)·M(i) + c(t)·M(t) − c(it)·M(it) for two (Cameron, Gelbach and Miller, 2011).
+    """
+
     name = "cluster"
     about = "one-way or multiway clustering"
     robust_to = "columns"

@@ -1,12 +1,12 @@
 """The bias-reduced clustered variance, with Satterthwaite's degrees of freedom."""
 
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from panelse.common.limits import TABLE_NUMBERS
-from panelse.engine.batch import Floats, Ints, dimension_name
+from panelse.engine.batch import Batch, Floats, Ints, dimension_name
 from panelse.engine.products import gram
 from panelse.methods.shared.column import Column, Heading
 from panelse.methods.shared.context import Context
@@ -40,9 +40,9 @@ class CR2(Method):
     def settled(self, context: Context) -> Self:
         if len(self.dimensions) > 1:
             first = dimension_name(self.dimensions[0])
-            raise self.refusal(f"it takes one dimension. Write cr2:{first}, or use jackknife.")
+            raise self.refusal("it takes one dimension.", f"Write cr2:{first}, or use jackknife.")
         if not context.fit.is_ols:
-            raise self.refusal("it is for ordinary least squares only. Use jackknife.")
+            raise self.refusal("it is for ordinary least squares only.", "Use jackknife.")
         return super().settled(context)
 
     def infer(self, context: Context) -> Column:
@@ -51,7 +51,8 @@ class CR2(Method):
         if leverage is None or numbers * leverage.plan.width > TABLE_NUMBERS:
             raise self.refusal(
                 "its clusters are too large for effects that they cut across, or the model has too "
-                "many regressors or levels. Use jackknife."
+                "many regressors or levels.",
+                "Use jackknife.",
             )
         covariance, pieces = leverage.fold(_sums)
         column = self.column(context, covariance, 1e-18 * context.classical.diagonal())
@@ -60,46 +61,48 @@ class CR2(Method):
         return replace(column, df=context.reference_df(df))
 
 
-@dataclass(frozen=True)
-class _Piece:
+class _Meetings(NamedTuple):
+    """Where a cluster holds only part of a group of P: Σ √(w/W)·p_g over those rows."""
+
+    clusters: Ints
+    groups: Ints
+    sums: Floats  # terms × meetings
+
+
+class _Piece(NamedTuple):
     """Of some clusters. Between two of them, −S_gh = (U'p_g)'(U'p_h) + p_g'P·p_h."""
 
     diagonal: Floats  # terms × clusters: S_gg
     on_u: Floats  # terms × clusters × r: U'p_g
-    # Where clusters cut across the groups of P, p_g along each group that it meets.
-    clusters: Ints
-    groups: Ints
-    on_p: Floats  # terms × such meetings
+    on_p: _Meetings | None
 
 
 def _sums(spectrum: Spectrum, hat: Hat) -> tuple[Floats, list[_Piece]]:
-    """p_g is `influence` × values^−½ in the eigenvectors."""
-    values, inverse_root = spectrum.values, spectrum.inverse(0.5)
-    p = (spectrum.influence * inverse_root[:, None]) @ spectrum.vectors.transpose(0, 2, 1)
-    kept = spectrum.influence**2 * (inverse_root > 0)[:, None]
-    clusters = groups = np.empty(0, dtype=np.intp)
-    on_p: Floats = np.empty((p.shape[1], 0))
-    if spectrum.factor is None:  # p_g is U_g·p then, and U_g'U_g has the eigenvalues 1 − values
-        shrunk = spectrum.influence * (inverse_root * (1 - values))[:, None]
-        on_u = shrunk @ spectrum.vectors.transpose(0, 2, 1)
-        kept *= (1 - values)[:, None]
+    """The clusters' part of V, and of S. In the eigenvectors, p_g is influence × values^−½."""
+    inverse_root, to_rows = spectrum.inverse(0.5), spectrum.vectors.transpose(0, 2, 1)
+    along = spectrum.influence * inverse_root[:, None]  # clusters × terms × d
+    diagonal = along**2 * spectrum.values[:, None]
+    if spectrum.factor is None:  # p_g is U_g times that, and U_g'U_g has the eigenvalues 1 − values
+        held = (1 - spectrum.values)[:, None]
+        diagonal, on_u, on_p = diagonal * held, (along * held) @ to_rows, None
     else:
-        on_u = p @ spectrum.factor
-        if hat.largest:
-            clusters, groups, on_p = _along_groups(p, spectrum, hat)
-    piece = _Piece(kept.sum(axis=2).T, on_u.transpose(1, 0, 2), clusters, groups, on_p)
+        p = along @ to_rows  # clusters × terms × m
+        on_u, on_p = p @ spectrum.factor, _meetings(p, spectrum.batch, hat)
+    piece = _Piece(diagonal.sum(axis=2).T, on_u.transpose(1, 0, 2), on_p)
     return gram(spectrum.adjusted(power=0.5)), [piece]
 
 
-def _along_groups(p: Floats, spectrum: Spectrum, hat: Hat) -> tuple[Ints, Ints, Floats]:
-    """Σ √(w/W)·p over each cluster's rows in a group. It is zero where those are all its rows."""
-    assert hat.largest is not None
-    batch, size = spectrum.batch, p.shape[2]
+def _meetings(p: Floats, batch: Batch, hat: Hat) -> _Meetings | None:
+    """Over all of a group's rows the sum is zero, so a cluster that holds it whole has none."""
+    if hat.largest is None:
+        return None
+    _, terms, size = p.shape
     groups, (starts, is_part) = batch.keys[hat.largest], hat.cells(batch, size)
-    by_row = p.transpose(1, 0, 2).reshape(p.shape[1], -1)
+    if not is_part.any():
+        return None
     shares = np.sqrt(batch.row_weights() / hat.group_weights[groups])
-    sums = np.add.reduceat(by_row * shares, starts, axis=1)
-    return starts[is_part] // size, groups[starts[is_part]], sums[:, is_part]
+    sums = np.add.reduceat(p.transpose(1, 0, 2).reshape(terms, -1) * shares, starts, axis=1)
+    return _Meetings(starts[is_part] // size, groups[starts[is_part]], sums[:, is_part])
 
 
 def _satterthwaite(pieces: list[_Piece], term: int) -> float:
@@ -107,15 +110,13 @@ def _satterthwaite(pieces: list[_Piece], term: int) -> float:
     diagonal = np.concatenate([piece.diagonal[term] for piece in pieces])
     on_u = np.vstack([piece.on_u[term] for piece in pieces])
     lengths, total = np.sum(on_u**2, axis=1), _squared_norm(on_u)
-    if any(len(piece.groups) for piece in pieces):
+    firsts = np.cumsum([0, *(piece.diagonal.shape[1] for piece in pieces)])
+    if met := [(it.on_p, first) for it, first in zip(pieces, firsts, strict=False) if it.on_p]:
         from scipy import sparse
 
-        firsts = np.cumsum([0, *(piece.diagonal.shape[1] for piece in pieces)])
-        clusters = np.concatenate(
-            [it.clusters + at for it, at in zip(pieces, firsts, strict=False)]
-        )
-        groups = np.concatenate([piece.groups for piece in pieces])
-        sums = np.concatenate([piece.on_p[term] for piece in pieces])
+        clusters = np.concatenate([meetings.clusters + first for meetings, first in met])
+        groups = np.concatenate([meetings.groups for meetings, _ in met])
+        sums = np.concatenate([meetings.sums[term] for meetings, _ in met])
         on_p = sparse.csr_array((sums, (clusters, groups)), (len(on_u), groups.max() + 1))
         lengths += np.bincount(clusters, sums**2, len(on_u))
         total += _squared_norm(on_p) + 2 * np.sum((on_p.T @ on_u) ** 2)

@@ -1,7 +1,7 @@
 """Fama and MacBeth (1973), its corrections for serial correlation, and the Z2 statistic."""
 
 from dataclasses import replace
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -17,6 +17,11 @@ from panelse.methods.shared.variance import standard_errors
 
 
 class FamaMacBeth(Method):
+    """The estimate is the mean of the T periods' own, and V = Σ d·d' / (T(T−1)).
+
+    d is a period's deviation from that mean. A term counts only the periods that estimate it.
+    """
+
     name = "fm"
     about = "Fama–MacBeth: one fit for each period"
     robust_to = "time"
@@ -33,12 +38,13 @@ class FamaMacBeth(Method):
 
     def settled(self, context: Context) -> Self:
         if context.sample.design.slopes:
-            raise self.refusal("it takes no effects with slopes. Write them as x:C(group).")
+            raise self.refusal("it takes no effects with slopes.", "Write them as x:C(group).")
         fits = self.fits(context)
         if len(fits.groups) < 2 or np.isnan(fits.coefficients).all():
             raise self.refusal(
                 f"fewer than two groups of {self.columns} can be fitted. Each needs more rows than "
-                "coefficients, and regressors that vary and are not collinear."
+                "coefficients, and regressors that vary and are not collinear.",
+                "Use fewer regressors, or --se cluster.",
             )
         return super().settled(context)
 
@@ -57,7 +63,7 @@ class FamaMacBeth(Method):
         alike = has @ has.T == np.maximum.outer(counts, counts)
         covariance = np.where(alike, self.products(context, deviations) / divisors, np.nan)
         count = len(fits.groups)
-        std_error = standard_errors(covariance.diagonal(), (1e-13 * estimate) ** 2)[0]
+        std_error = standard_errors(covariance.diagonal(), (1e-13 * estimate) ** 2)
         skipped = context.count(self.dimensions[0]) - count
         r2 = fits.r2[np.isfinite(fits.r2)]
         column = Column(
@@ -82,13 +88,14 @@ class FamaMacBeth(Method):
         return column
 
     def _notes(self, context: Context, column: Column, skipped: int) -> tuple[Note, ...]:
+        """What was skipped, and the terms that some or all groups could not estimate."""
         name, fits = dimension_name(self.dimensions[0]), self.fits(context)
         counts, used = np.isfinite(fits.coefficients).sum(axis=1), len(fits.groups)
         notes = []
         if skipped:
             text = (
                 f"Fama–MacBeth skipped {skipped:,} of {used + skipped:,} {name} groups: too few "
-                "rows, collinear regressors or no estimate."
+                "rows, collinear regressors or no estimate. panelse groups shows each one's fit."
             )
             notes.append(Note(text, loss=True))
         if (partly := (counts > 0) & (counts < used)).any():
@@ -98,6 +105,7 @@ class FamaMacBeth(Method):
             notes.append(Note(text))
         if absent := context.terms_at(counts == 0):
             text = f"constant within each {name}, absorbed there, or never beside its base level."
+            text += " Hide it with --drop."
             notes.append(
                 lost_errors(f"No Fama–MacBeth estimate for {listed(absent)}: {text}", absent)
             )
@@ -110,15 +118,24 @@ class FamaMacBeth(Method):
         return tuple(notes)
 
 
-def _averaged(values: Floats) -> tuple[Floats, Floats, Ints]:
-    """Each term's mean over the groups that have it, their deviations (else 0), and their count."""
+class _Averaged(NamedTuple):
+    """For each term, over the groups that have it."""
+
+    mean: Floats
+    deviations: Floats  # terms × groups; 0 where a group lacks the term
+    counts: Ints
+
+
+def _averaged(values: Floats) -> _Averaged:
     has = ~np.isnan(values)
     counts = has.sum(axis=1)
     mean = np.where(has, values, 0.0).sum(axis=1) / np.where(counts > 0, counts, np.nan)
-    return mean, np.where(has, values - mean[:, None], 0.0), counts
+    return _Averaged(mean, np.where(has, values - mean[:, None], 0.0), counts)
 
 
 class FamaMacBethByEntity(FamaMacBeth):
+    """V = Σ d·d' / (N(N−1)), over the estimates of the N entities."""
+
     name = "fm-i"
     about = "one fit for each entity"
     robust_to = "firm"
@@ -126,6 +143,8 @@ class FamaMacBethByEntity(FamaMacBeth):
 
 
 class FamaMacBethNeweyWest(FamaMacBeth, Lagged):
+    """V = [Σ d·d' + Σw(l)·Σ(d_t·d'_{t+l} + transpose)] / (T(T−1))."""
+
     name = "fm-nw"
     about = "fm with Newey–West on the estimates"
     argument = "lag"
@@ -141,6 +160,11 @@ class FamaMacBethNeweyWest(FamaMacBeth, Lagged):
 
 
 class FamaMacBethAR1(FamaMacBeth):
+    """A term's variance = that of fm × (1+θ)/(1−θ).
+
+    θ is the correlation of its estimates in consecutive periods.
+    """
+
     name = "fm-ar1"
     about = "fm variance × (1+θ)/(1−θ)"
     caption = "AR(1)"
@@ -166,6 +190,8 @@ class FamaMacBethAR1(FamaMacBeth):
 
 
 class FamaMacBethFiniteAR1(FamaMacBethAR1):
+    """A term's variance = that of fm × (1 + 2·Σ(1 − k/T)·θᵏ), for k = 1…T−1."""
+
     name = "fm-ar1-finite"
     about = "fm-ar1 for a finite series"
     caption = "finite AR(1)"
@@ -179,6 +205,11 @@ class FamaMacBethFiniteAR1(FamaMacBethAR1):
 
 
 class Z2(FamaMacBeth):
+    """Z2 = the mean of the periods' classical t-statistics ÷ (their s.d. ÷ √T).
+
+    It has no standard error.
+    """
+
     name = "z2"
     about = "the mean of the periods' t-statistics"
     caption = "Z2"
@@ -192,6 +223,8 @@ class Z2(FamaMacBeth):
 
 
 class Z2ByEntity(Z2):
+    """Z2 = the mean of the entities' classical t-statistics ÷ (their s.d. ÷ √N)."""
+
     name = "z2-i"
     about = "the mean of the entities' t-statistics"
     robust_to = "firm"

@@ -16,6 +16,8 @@ from panelse.methods.shared.sandwich import Meat, Sandwich
 
 
 class Classical(Method):
+    """V = s²·B, with s² = Σw·e²/(n−K). For likelihood models and GMM, V = B."""
+
     name = "ols"
     about = "classical; equal error variances"
     robust_to = ""
@@ -29,6 +31,8 @@ class Classical(Method):
 
 
 class White(Sandwich):
+    """V = B·[c(row)·Σ u·u']·B' (White, 1980). For least squares that is HC1."""
+
     name = "white"
     about = "White (1980); unequal variances"
     robust_to = ""
@@ -42,6 +46,8 @@ class White(Sandwich):
 
 
 class HC0(White):
+    """V = B·[Σ u·u']·B', whatever --ssc says."""
+
     name = "hc0"
     about = "White with no correction"
 
@@ -51,7 +57,7 @@ class HC0(White):
 
     def settled(self, context: Context) -> Self:
         if context.fit.equations is None:
-            raise self.refusal("it is for least squares only. Use white.")
+            raise self.refusal("it is for least squares only.", "Use white.")
         return self
 
     def small_sample(self, context: Context, grouping: Grouping) -> float:
@@ -59,6 +65,8 @@ class HC0(White):
 
 
 class HC1(HC0):
+    """V = n/(n−K) · B·[Σ u·u']·B'."""
+
     name = "hc1"
     about = "hc0 × n/(n−K)"
 
@@ -67,7 +75,7 @@ class HC1(HC0):
 
 
 class HC2(HC0):
-    """The meat is Σ x·x'·e²/(1−h), with h a row's leverage (MacKinnon and White, 1985)."""
+    """V = B·[Σ u·u'/(1−h)]·B', with h a row's leverage (MacKinnon and White, 1985)."""
 
     name = "hc2"
     about = "e²/(1−h), with h the leverage"
@@ -75,10 +83,14 @@ class HC2(HC0):
 
     def settled(self, context: Context) -> Self:
         if not context.fit.is_ols:
-            raise self.refusal("it is for ordinary least squares only. Use white.")
-        if self.optional and context.sample.design.effects:
+            raise self.refusal("it is for ordinary least squares only.", "Use white.")
+        if (
+            self.optional
+            and context.sample.design.effects
+            and self.name not in context.inference.asked
+        ):
             raise NotApplicableError(
-                "With effects, all leaves out hc2 and hc3. Ask for them by name."
+                f"With effects, all leaves out {self.name}. Ask for it by name."
             )
         return self
 
@@ -87,18 +99,19 @@ class HC2(HC0):
 
     def infer(self, context: Context) -> Column:
         if not (leverage := Leverage.of(context, ())):
-            raise self.refusal("the effects beside the largest have too many levels. Use hc1.")
+            raise self.refusal("the effects beside the largest have too many levels.", "Use hc1.")
         covariances, certain = context.shared("leverage", lambda: leverage.fold(_covariances))
         if certain:
             raise self.refusal(
                 f"the model fits {certain:,} of the rows exactly (leverage 1), as a dummy for one "
-                "row does. Use hc1, or drop such rows."
+                "row does.",
+                "Use hc1, or drop such rows.",
             )
         return self.column(context, covariances[self.power])
 
 
 class HC3(HC2):
-    """The meat is Σ x·x'·e²/(1−h)²."""
+    """V = B·[Σ u·u'/(1−h)²]·B'."""
 
     name = "hc3"
     about = "e²/(1−h)²"

@@ -40,6 +40,7 @@ class Jackknife(Resampling):
         notes = []
         if lost := context.terms_at(np.isnan(covariance.diagonal())):
             text = f"no error for {listed(lost)}: without some {self.unit}, there is no estimate."
+            text += " Hide it with --drop if it is only a control."
             notes.append(lost_errors(f"{self.label} gives {text}", lost))
         details = {
             "draws": sum(part.clusters for part in parts),
@@ -99,7 +100,7 @@ class BlockJackknife(Jackknife):
         periods = context.count(time)
         if self.time_blocks and self.time_blocks > periods:
             found = f"{counted(periods, 'period')} of {dimension_name(time)}"
-            raise self.refusal(f"there are only {found}. Ask for fewer blocks.")
+            raise self.refusal(f"there are only {found}.", "Ask for fewer blocks.")
         return replace(self, time_blocks=self.time_blocks or default_blocks(periods))
 
     def infer(self, context: Context) -> Column:

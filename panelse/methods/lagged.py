@@ -26,7 +26,11 @@ def consecutive(series: Floats, periods: Ints) -> tuple[Floats, Floats]:
 
 
 def andrews_lag(sums: Floats, periods: Ints) -> int:
-    """Andrews' (1991) lag for the Bartlett kernel, from an AR(1) of each slope's period sums."""
+    """Andrews' (1991) lag for the Bartlett kernel: ⌊1.8171·(T·α)^⅓⌋, at most T−1.
+
+    α = Σρ²/(1−ρ)⁴ ÷ Σ(1−ρ²)²/(1−ρ)⁴, where ρ is the AR(1) coefficient of each row of `sums`,
+    which is slopes × periods.
+    """
     before, after = consecutive(sums, periods)
     squares = np.sum(before**2, axis=1)
     rho = np.sum(before * after, axis=1)[squares > 0] / squares[squares > 0]
@@ -63,12 +67,15 @@ class Lagged(Method):
         if self.reach is not None and self.lags > span + self.reach:
             raise self.refusal(
                 f"with {counted(len(periods), 'period')} of {dimension_name(self.time)} the lag "
-                f"can be {span + self.reach} at most, or the sum collapses."
+                f"can be {span + self.reach} at most, or the sum collapses.",
+                "Ask for a shorter lag.",
             )
         return self
 
 
 class _Kernel(Lagged, Sandwich):
+    """A sandwich whose lags are weighted, by Bartlett's weights unless a subclass has its own."""
+
     argument = "lag or auto"
 
     def kernel(self) -> Iterable[float]:
@@ -108,6 +115,11 @@ class _TimeOnly(_Kernel):
 
 
 class Thompson(_Flat, _TwoWay):
+    """V = B·{c(i)·M(i) + c(t)·[M(t) + ΣP(l)] − c(it)·[M(it) + ΣQ(l)]}·B'.
+
+    Thompson (2011), equation 3.
+    """
+
     name = "thompson"
     about = "Thompson (2011), equation 3"
     family = "Double-clustered"
@@ -118,24 +130,32 @@ class Thompson(_Flat, _TwoWay):
 
 
 class ChiangHansenSasaki(_TwoWay):
+    """V = B·{c(i)·M(i) + c(t)·[M(t) + Σw(l)·P(l)] − c(it)·[M(it) + Σw(l)·Q(l)]}·B'."""
+
     name = "chs"
     about = "thompson with Bartlett weights"
     family = "CHS"
 
 
 class HansenHodrick(_Flat, _TimeOnly):
+    """V = B·c(t)·[M(t) + ΣP(l)]·B'."""
+
     name = "hh"
     about = "Hansen–Hodrick; overlapping returns"
     family = "Hansen–Hodrick"
 
 
 class DriscollKraay(_TimeOnly):
+    """V = B·c(t)·[M(t) + Σw(l)·P(l)]·B'."""
+
     name = "dk"
     about = "Driscoll–Kraay"
     family = "Driscoll–Kraay"
 
 
 class NeweyWest(_Kernel):
+    """V = B·c(it)·[M(it) + Σw(l)·Q(l)]·B'. On one time series, each row is a cell."""
+
     name = "nw"
     about = "panel Newey–West; fading firm shocks"
     family = "Newey–West"
@@ -157,7 +177,7 @@ class NeweyWest(_Kernel):
             return super().small_sample(context, grouping)
         periods, n = context.count(self.time), context.n
         if periods < 2:
-            raise self.refusal("all rows lie in one period.")
+            raise self.refusal("all rows lie in one period.", "Use white.")
         return periods / (periods - 1) * (n - 1) / (n - context.parameters(self.dimensions))
 
     def meat(self, context: Context) -> Meat:
@@ -165,6 +185,11 @@ class NeweyWest(_Kernel):
 
 
 class ChenVogelsang(_TwoWay):
+    """V = B·{c(i)·M(i) + c(t)·[M(t) + Σw(l)·P(l)] ÷ (1 − a + a²/3)}·B', with a = (L+1)/T.
+
+    Nothing is subtracted, so it is never negative.
+    """
+
     name = "dka"
     about = "Chen–Vogelsang; never negative"
     family = "DKA"

@@ -61,12 +61,20 @@ class _Draws:
 
 
 class Wild(Resampling):
+    """p = the share of draws with |t*| ≥ |t|, where t is the clustered t-statistic.
+
+    A draw's outcome is y* = X·b̃ + v·ẽ. b̃ and ẽ are from the fit with the null imposed, and v is
+    one random weight for each cluster. The interval holds the nulls that are not rejected.
+    """
+
     name = "wild"
     about = "wild bootstrap-t; for few clusters"
 
     def settled(self, context: Context) -> Self:
         if not context.fit.is_ols:
-            raise self.refusal("it is for ordinary least squares only. Use jackknife or bootstrap.")
+            raise self.refusal(
+                "it is for ordinary least squares only.", "Use jackknife or bootstrap."
+            )
         return super().settled(context)
 
     def blocks(self, context: Context) -> Iterable[Block]:
@@ -82,7 +90,7 @@ class Wild(Resampling):
 
         def p_values(statistics: Floats) -> Floats:
             pairs = zip(terms, statistics, strict=True)
-            return np.array([term.p_value(t) if t == t else np.nan for term, t in pairs])
+            return np.array([term.p_value(t) if np.isfinite(t) else np.nan for term, t in pairs])
 
         def interval() -> Floats:
             reach = [[term.critical(sign, alpha) for term in terms] for sign in (1, -1)]
@@ -95,8 +103,10 @@ class Wild(Resampling):
             text = f"up to {failed:,} of {draws:,} draws had a negative variance, and are left out."
             notes.append(Note(f"{self.label}: {text}"))
         if terms[0].uniform.mean() > alpha:
-            text = "too few clusters to reject any null at this level. Try --wild-weights webb."
-            notes.append(Note(f"{self.label} has {text}"))
+            is_webb = context.inference.wild_weights == "webb"
+            cure = "Try a lower --level." if is_webb else "Try --wild-weights webb."
+            text = "too few clusters to reject any null at this level."
+            notes.append(Note(f"{self.label} has {text} {cure}"))
         return replace(
             column,
             df=None,
@@ -108,15 +118,16 @@ class Wild(Resampling):
         )
 
     def _draw(self, context: Context, std_errors: Floats) -> list[_Draws]:
+        """Each term's t*, under any null. The weights go by the dimension with fewest clusters."""
         drawn = min(self.dimensions, key=context.count)
         size, cluster = context.count(drawn), Cluster(self.dimensions)
         model = self.resolvable(context, frozenset([drawn]), draws=1)
         cell = intersection(self.dimensions)
         rows = model.rows.crossed(cell)
         numbers = len(rows.levels[cell]) * (len(std_errors) + 1) * model.stack.width
-        pairs = size * max(map(context.count, self.dimensions)) * (len(self.dimensions) > 1)
+        pairs = size * max(map(context.count, self.dimensions)) if len(self.dimensions) > 1 else 0
         if max(numbers, pairs) > TABLE_NUMBERS:
-            raise self.refusal("its sums would not fit in memory. Use cluster or jackknife.")
+            raise self.refusal("its sums would not fit in memory.", "Use cluster or jackknife.")
         cells = sum_cells(rows, cell, self.dimensions, context.fit.bread)
         factors = {
             block.by: sign * cluster.small_sample(context, block.by)

@@ -1,1 +1,5 @@
-"""Estimates, scores and bread. No model knows any method."""
+"""Estimates, scores and bread, a file for each model. No model knows any method.
+
+In the docstrings y is the outcome, x or X the regressors, b their coefficients, e the residual and
+w or W the weights. η = x'b is the linear index, with any effects and offset.
+"""

@@ -9,8 +9,9 @@ from scipy import special
 from panelse.common.wording import Note, listed
 from panelse.engine.batch import Floats, dimension_name
 from panelse.errors import DataError
-from panelse.models.shared.fit import Fit
+from panelse.models.shared.fit import Fit, Mean
 from panelse.models.shared.likelihood import (
+    ByRow,
     SingleIndex,
     check_outcome,
     fit_likelihood,
@@ -23,51 +24,56 @@ from panelse.panel.sample import Sample
 _SMALL_GROUP = 20  # rows
 
 
-def log_logistic(t: Floats) -> tuple[Floats, Floats, Floats]:
-    """log F(t), its derivative, and minus its second derivative."""
+def log_logistic(t: Floats) -> ByRow:
+    """log Λ(t), with Λ the logistic function."""
     small = np.exp(-np.abs(t))  # never overflows
     share = 1 / (1 + small)
     slope = np.where(t > 0, small * share, share)
-    return np.minimum(t, 0) - np.log1p(small), slope, small * share * share
+    return ByRow(np.minimum(t, 0) - np.log1p(small), slope, small * share * share)
 
 
-def log_normal(t: Floats) -> tuple[Floats, Floats, Floats]:
+def log_normal(t: Floats) -> ByRow:
+    """log Φ(t)."""
     mills = np.sqrt(2 / np.pi) / special.erfcx(-t / np.sqrt(2))  # φ/Φ without 0/0 in the tail
-    return special.log_ndtr(t), mills, mills * (mills + t)
+    return ByRow(special.log_ndtr(t), mills, mills * (mills + t))
 
 
 class Binary(SingleIndex):
-    """P(y = 1) = F(x'b), with F symmetric."""
+    """P(y = 1) = F(η), with F symmetric. So a row's log-likelihood is log F(±η)."""
 
     @abstractmethod
-    def log_share(self, t: Floats) -> tuple[Floats, Floats, Floats]:
-        """log F(t), its derivative, and minus its second derivative."""
+    def log_share(self, t: Floats) -> ByRow:
+        """log F(t)."""
 
-    def by_row(self, y: Floats, index: Floats) -> tuple[Floats, Floats, Floats]:
+    def by_row(self, y: Floats, index: Floats) -> ByRow:
         sign = 2 * y - 1
         loglik, slope, curvature = self.log_share(sign * index)
-        return loglik, sign * slope, curvature
+        return ByRow(loglik, sign * slope, curvature)
 
     def guess(self, y: Floats) -> Floats:
         return self.intercept + y - 0.5
 
 
 class Logit(Binary):
-    def log_share(self, t: Floats) -> tuple[Floats, Floats, Floats]:
+    """P(y = 1) = 1/(1 + e^−η)."""
+
+    def log_share(self, t: Floats) -> ByRow:
         return log_logistic(t)
 
-    def response(self, index: Floats) -> tuple[Floats, Floats, Floats]:
-        share, density = special.expit(index), log_logistic(index)[2]
-        return share, density, density * (1 - 2 * share)
+    def response(self, index: Floats) -> Mean:
+        share, density = special.expit(index), log_logistic(index).curvature
+        return Mean(share, density, density * (1 - 2 * share))
 
 
 class Probit(Binary):
-    def log_share(self, t: Floats) -> tuple[Floats, Floats, Floats]:
+    """P(y = 1) = Φ(η), the standard normal distribution function."""
+
+    def log_share(self, t: Floats) -> ByRow:
         return log_normal(t)
 
-    def response(self, index: Floats) -> tuple[Floats, Floats, Floats]:
+    def response(self, index: Floats) -> Mean:
         density = np.exp(-(index**2) / 2) / np.sqrt(2 * np.pi)
-        return special.ndtr(index), density, -index * density
+        return Mean(special.ndtr(index), density, -index * density)
 
 
 def fit_binary(sample: Sample, modelling: Modelling) -> Fit:
@@ -77,7 +83,7 @@ def fit_binary(sample: Sample, modelling: Modelling) -> Fit:
     check_outcome(sample, lambda y: (y != 0) & (y != 1), expected)
     share = sample.moments.mean[-1]
     if not 1e-14 < share < 1 - 1e-14:
-        raise DataError(f"The outcome {outcome} is {share:.0f} in every row.")
+        raise DataError(f"The outcome {outcome} is {share:.0f} in every row. Redefine it.")
     model = Logit(special.logit(share)) if name == "logit" else Probit(special.ndtri(share))
     if not sample.design.effects:
         return fit_likelihood(problem, model)
@@ -88,7 +94,7 @@ def fit_binary(sample: Sample, modelling: Modelling) -> Fit:
     if small := [dimension_name(effect) for effect, size in sizes.items() if size < _SMALL_GROUP]:
         text = (
             f"The median group of {listed(small)} has fewer than {_SMALL_GROUP} rows, so the "
-            "slopes are biased (incidental parameters)."
+            "slopes are biased (incidental parameters). Compare them with --model ols."
         )
         fit = replace(fit, notes=(*fit.notes, Note(text)))
     return fit

@@ -12,6 +12,11 @@ from panelse.panel.sample import Sample
 
 
 def fit_gmm(sample: Sample, modelling: Modelling) -> Fit:
+    """b = (X'Z·S⁻¹·Z'X)⁻¹·X'Z·S⁻¹·Z'y, with Z the instruments.
+
+    S is the meat of the moments w·z·e at the 2SLS residuals. The bread is the first factor, and a
+    row's score is X'Z·S⁻¹·w·z·e.
+    """
     problem = set_up(sample)
     if problem.instruments is None:
         raise UsageError("--model gmm needs instruments, as in y ~ x | endogenous ~ z1 + z2.")

@@ -65,7 +65,10 @@ def fit_linear(sample: Sample, modelling: Modelling) -> Fit:
 
 
 def two_stage(problem: Problem) -> tuple[Fit, Plane]:
-    """2SLS, which is OLS when the regressors are their own instruments."""
+    """b = (X̂'WX̂)⁻¹X̂'Wy, with X̂ the fit of X on the instruments. Without any, X̂ = X: OLS.
+
+    The bread is (X̂'WX̂)⁻¹, and a row's score is w·x̂·e, with e = y − x'b.
+    """
     _check_order_condition(problem)
     fit, plane = _regress(problem, -1, problem.regressors, problem.instruments)
     sketch, design = problem.sketch, problem.sample.design
@@ -82,6 +85,7 @@ def two_stage(problem: Problem) -> tuple[Fit, Plane]:
 def _regress(
     problem: Problem, outcome: int, regressors: Basis, instruments: Basis | None
 ) -> tuple[Fit, Plane]:
+    """By QR on the sketch's few artificial rows, which have the data's cross-products."""
     sketch, terms = problem.sketch, problem.terms(regressors)
     x, y = sketch.artificial(regressors), np.append(sketch.root[:, outcome], 0.0)
     fitted, first_stage = x, None

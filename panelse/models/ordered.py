@@ -11,6 +11,7 @@ from panelse.models.binary import log_logistic
 from panelse.models.shared.basis import Basis
 from panelse.models.shared.fit import Fit
 from panelse.models.shared.likelihood import (
+    ByRow,
     Derivatives,
     Likelihood,
     fit_likelihood,
@@ -23,6 +24,11 @@ _CATEGORIES = 100
 
 
 class OrderedLogit(Likelihood):
+    """P(y ≤ j) = Λ(cut_j − η), with Λ the logistic function and j a category.
+
+    A row's likelihood is Λ(a) − Λ(b), with a and b its upper and lower cut less η.
+    """
+
     def __init__(self, weights: dict[float, float]) -> None:
         """`weights` holds each category's total."""
         self.categories = np.array(sorted(weights))
@@ -48,9 +54,11 @@ class OrderedLogit(Likelihood):
         gap = np.diff(parameters[len(x) :], prepend=-np.inf, append=np.inf)[category]
         odds = 1 / np.expm1(gap)
         parts = [
-            Derivatives.of_index(batch, upper, *log_logistic(a)),
-            Derivatives.of_index(batch, lower, *log_logistic(minus_b)),
-            Derivatives.of_index(batch, upper + lower, -np.log1p(odds), odds, odds * (1 + odds)),
+            Derivatives.of_index(batch, upper, log_logistic(a)),
+            Derivatives.of_index(batch, lower, log_logistic(minus_b)),
+            Derivatives.of_index(
+                batch, upper + lower, ByRow(-np.log1p(odds), odds, odds * (1 + odds))
+            ),
         ]
         return parts[0] + parts[1] + parts[2]
 

@@ -5,8 +5,9 @@ from scipy import special
 
 from panelse.engine.batch import Floats
 from panelse.errors import DataError
-from panelse.models.shared.fit import Fit
+from panelse.models.shared.fit import Fit, Mean
 from panelse.models.shared.likelihood import (
+    ByRow,
     SingleIndex,
     check_outcome,
     fit_likelihood,
@@ -18,23 +19,23 @@ from panelse.panel.sample import Sample
 
 
 class Poisson(SingleIndex):
-    """E[y] = exp(x'b)."""
+    """E[y] = μ = exp(η). A row's log-likelihood is y·η − μ − log y!, and its score x·(y − μ)."""
 
     def __init__(self, mean: float) -> None:
         super().__init__(np.log(mean))
         self.curvature = mean
 
-    def by_row(self, y: Floats, index: Floats) -> tuple[Floats, Floats, Floats]:
+    def by_row(self, y: Floats, index: Floats) -> ByRow:
         mean = np.exp(index)
-        return y * index - mean, y - mean, mean
+        return ByRow(y * index - mean, y - mean, mean)
 
     def constant(self, y: Floats) -> Floats:
         constant: Floats = -special.gammaln(y + 1)
         return constant
 
-    def response(self, index: Floats) -> tuple[Floats, Floats, Floats]:
+    def response(self, index: Floats) -> Mean:
         mean = np.exp(index)
-        return mean, mean, mean
+        return Mean(mean, mean, mean)
 
     def guess(self, y: Floats) -> Floats:
         guess: Floats = np.log(y + self.curvature / 4)
@@ -46,5 +47,5 @@ def fit_poisson(sample: Sample, modelling: Modelling) -> Fit:
     check_outcome(sample, lambda y: y < 0, "--model poisson needs values of 0 or more")
     mean = float(sample.moments.mean[-1])
     if mean == 0:
-        raise DataError(f"The outcome {sample.design.outcome} is 0 in every row.")
+        raise DataError(f"The outcome {sample.design.outcome} is 0 in every row. Check it.")
     return (fit_with_effects if sample.design.effects else fit_likelihood)(problem, Poisson(mean))

@@ -11,6 +11,7 @@ from panelse.models.binary import log_normal
 from panelse.models.shared.basis import Basis
 from panelse.models.shared.fit import Fit
 from panelse.models.shared.likelihood import (
+    ByRow,
     Derivatives,
     Likelihood,
     fit_likelihood,
@@ -18,6 +19,7 @@ from panelse.models.shared.likelihood import (
     newton_point,
     solve,
     with_unit_weights,
+    without_slopes,
 )
 from panelse.options import Modelling
 from panelse.panel.sample import Sample
@@ -25,7 +27,11 @@ from panelse.panel.sample import Sample
 
 @dataclass
 class Tobit(Likelihood):
-    """Works on the outcome as (y − centre)/unit. The last parameter is unit/σ."""
+    """y = y* clipped to [left, right], with y* normal about η with the s.d. σ.
+
+    A row's likelihood is φ((y − η)/σ)/σ, or if censored, the chance of lying beyond its limit.
+    The work is on (y − centre)/unit, and the last parameter is unit/σ.
+    """
 
     left: float
     right: float
@@ -34,11 +40,13 @@ class Tobit(Likelihood):
     null: Floats  # the constant, if any, and the last parameter, with all slopes at zero
     statistics: dict[str, float] = field(default_factory=dict)
     own_terms = ("log_sigma",)
+    starts_at_null = True
 
     def start(self, count: int, constant: bool) -> Floats:
         return np.append(np.zeros(count - constant), self.null)
 
     def derivatives(self, parameters: Floats, batch: Batch) -> Derivatives:
+        """In Olsen's parameters the residual (y − η)/σ is linear, and so serves as the index."""
         y, precision = batch.values[-1], parameters[-1]
         bounded = (np.clip(y, self.left, self.right) - batch.offset - self.centre) / self.unit
         x = np.vstack([-batch.values[:-1], bounded])
@@ -47,13 +55,12 @@ class Tobit(Likelihood):
         seen = sign == 0
         tail, slope, curvature = log_normal(sign * residual)
         density = np.log(precision / self.unit) - (residual**2 + np.log(2 * np.pi)) / 2
-        found = Derivatives.of_index(
-            batch,
-            x,
-            np.where(seen, density, tail),
-            np.where(seen, -residual, sign * slope),
-            np.where(seen, 1.0, curvature),
+        rows = ByRow(
+            loglik=np.where(seen, density, tail),
+            slope=np.where(seen, -residual, sign * slope),
+            curvature=np.where(seen, 1.0, curvature),
         )
+        found = Derivatives.of_index(batch, x, rows)
         weight_seen = batch.weighted(seen * 1.0)  # the density's log(1/σ) is no part of the index
         found.scores[-1] += weight_seen / precision
         found.information[-1, -1] += weight_seen.sum() / precision**2
@@ -69,9 +76,6 @@ class Tobit(Likelihood):
                     side * sigma * (z * special.ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
                 )
         return mean
-
-    def shifted(self, start: Floats, count: int, offset: float) -> Floats:
-        return start  # it was solved with the offset in place
 
     def report(self, parameters: Floats, basis: Basis) -> tuple[Floats, Floats]:
         sigma = self.unit / parameters[-1]
@@ -94,16 +98,17 @@ def fit_tobit(sample: Sample, modelling: Modelling) -> Fit:
 
     below, above, total, squares = sample.rows.fold(tally)
     n = sample.rows.size
-    centre = total / n * constant
+    centre = total / n if constant else 0.0
     if below + above == n or squares / n - centre**2 <= 0:
         raise DataError(
             f"The outcome {sample.design.outcome} is censored or the same in every row. "
             "Check --left and --right."
         )
-    model = Tobit(left, right, centre, (squares / n - centre**2) ** 0.5, np.eye(1 + constant)[-1])
+    guess = np.array([0.0, 1.0] if constant else [1.0])
+    model = Tobit(left, right, centre, (squares / n - centre**2) ** 0.5, guess)
     model.statistics = {"left_censored": int(below), "right_censored": int(above)}
-    bare = with_unit_weights(sample).map(
-        lambda b: b.holding(np.vstack([np.ones((int(constant), len(b))), b.values[-1]]))
-    )
-    model.null = solve(problem, lambda at: newton_point(model, bare, at), model.null, 1.0)[0]
+    bare = without_slopes(with_unit_weights(sample), constant)
+    model.null = solve(
+        problem, lambda at: newton_point(model, bare, at), model.null, 1.0
+    ).parameters
     return fit_likelihood(problem, model)

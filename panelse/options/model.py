@@ -93,5 +93,10 @@ class Inference(OptionSet):
             raise UsageError(f"--level lies between 0 and 1, as in 0.95, not {self.level}.")
 
     @property
+    def asked(self) -> set[str]:
+        """The names in --se, without their arguments."""
+        return {text.partition(":")[0].strip().lower() for text in self.se}
+
+    @property
     def default_lags(self) -> int:
         return 2 if self.lags is None else self.lags

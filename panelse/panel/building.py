@@ -202,6 +202,7 @@ class Sampler:
         return scan
 
     def _census(self, scan: Scan, plan: Plan, panel: Panel, calendar: Calendar | None) -> Census:
+        """Refuses too many dummies before any is made, and holds the rows if they fit."""
         kept = scan.whole().filter(KEPT) if self.setup.where is not None else scan.whole()
         levels = {f: len(self.runner.distinct(kept.select(c))) for f, c in plan.factors.items()}
         variables = width(plan.formula, levels)
@@ -222,7 +223,7 @@ class Sampler:
     def _no_rows(self, dropped: Mapping[str, int], calendar: Calendar | None) -> DataError:
         if not dropped:
             where = all_of(self.setup.options.sampling.where)
-            return DataError(f"No rows are left: none meets --where {where}")
+            return DataError(f"No rows are left: none meets --where {where}. Loosen it.")
         if calendar:
             return no_rows(
                 dropped, f"One lag is one {calendar.unit} here; --time-step changes that."

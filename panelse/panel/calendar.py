@@ -73,7 +73,7 @@ def read_calendar(
 ) -> Calendar:
     """From the distinct values of the time column in the whole file."""
     if values.is_empty():
-        raise DataError(f"The time column {quoted(name)} is missing in every row.")
+        raise DataError(f"The time column {quoted(name)} is missing in every row. Name another.")
     notes, months = [], None
     if not date_format and not values.dtype.is_temporal():
         date_format = _guess_packing(_texts(values), name)
@@ -146,7 +146,8 @@ def _as_numbers(values: pl.Series, name: str, date_format: str | None) -> list[i
         if date_format != "number":
             return None
         raise DataError(
-            f"The time column {quoted(name)} holds text, which does not fit --date-format number."
+            f"The time column {quoted(name)} holds text, which does not fit --date-format number. "
+            "Leave that out."
         ) from error
     if date_format != "number" and (date_format or _spell_dates(texts)):
         return None

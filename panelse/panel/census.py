@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from panelse.common.wording import quoted
 from panelse.engine.batch import Batch, Dimension, Floats, Mask
+from panelse.engine.levels import Levels
 from panelse.engine.moments import Moments
-from panelse.engine.rows import Levels, Reader, Rows
+from panelse.engine.rows import Reader, Rows
 from panelse.engine.runner import Runner
 from panelse.engine.scan import Scan
 from panelse.engine.sums import GroupSums, Pile, add
@@ -130,6 +131,8 @@ class _Surveyed:
 
 @dataclass(frozen=True)
 class _Survey:
+    """The census of one slice. A row that is dropped counts under its first fault."""
+
     scan: Scan
     fields: Fields
     hold: bool

@@ -11,7 +11,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from panelse.engine.batch import Ints
-from panelse.engine.rows import tally
+from panelse.engine.levels import tally
 from panelse.engine.sums import GroupSums
 
 Stored = NDArray[Any]

@@ -20,6 +20,8 @@ from panelse.panel.derived import KEPT, apply_steps, row_by_row
 def filtered(
     table: Table, condition: Node, reading: Reading, scratch: Scratch, distinct: Distinct
 ) -> Table:
+    """Each scan of it reads the condition's columns too, and keeps the rows that meet it."""
+
     def scan(positions: Sequence[int], numbers: Collection[int]) -> Scanned:
         columns = Columns(table, reading, scratch, distinct)
         compiler = Compiler(columns, Names())
@@ -35,7 +37,9 @@ def filtered(
         counts = frame.select(pl.col(KEPT).sum(), unknown=pl.col(KEPT).null_count())
         height, unknown = counts.collect().row(0)
         if not height:
-            raise DataError(f"No rows are left: none meets --filter {all_of(reading.filter)}")
+            raise DataError(
+                f"No rows are left: none meets --filter {all_of(reading.filter)}. Loosen it."
+            )
         table.remarks.notes += columns.notes
         if unknown:
             text = f"Dropped {counted(unknown, 'row')} with a value missing for --filter."

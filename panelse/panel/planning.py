@@ -54,6 +54,8 @@ def add_condition(compiler: Compiler, where: Node | None) -> None:
 def make_plan(
     formula: Formula, compiler: Compiler, needs: Needs, panel: Panel, options: Options
 ) -> Plan:
+    """The numbers are each term's numeric part, with the outcome last. Dummies come later."""
+
     def product(factors: Term) -> pl.Expr:
         return reduce(operator.mul, (compiler.number(factor.node) for factor in factors))
 

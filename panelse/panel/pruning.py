@@ -10,7 +10,7 @@ from panelse.effects.separation import find_separated
 from panelse.engine.batch import Batch, Dimension, Floats, Mask
 from panelse.engine.rows import Rows
 
-SINGLETON = "a group of an effect to itself (singletons)"
+SINGLETON = "a group of an effect to itself (singletons, which --keep-singletons keeps)"
 ALL_ZERO = "an outcome of zero throughout its group of an effect"
 NO_VARIATION = "an outcome that never varies in its group of an effect"
 SEPARATED = "an outcome of zero that the effects together predict perfectly (separation)"

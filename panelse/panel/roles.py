@@ -56,7 +56,7 @@ def parse_dimensions(texts: Iterable[str]) -> tuple[Dimension, ...]:
     if len(dimensions) > limits.CLUSTER_DIMENSIONS:
         raise UsageError(
             f"{len(dimensions)} cluster dimensions are too many: "
-            f"the limit is {limits.CLUSTER_DIMENSIONS}."
+            f"the limit is {limits.CLUSTER_DIMENSIONS}. Leave out those that nest in another."
         )
     return dimensions
 
@@ -69,6 +69,7 @@ def is_named_as_time(name: str) -> bool:
 
 
 def find_panel(sampling: Sampling, table: Table, names: Names) -> Panel:
+    """Unless they are given, time is the one cluster that looks like it, and entity the other."""
     for name in (*names.lets, *names.sets):
         if table.has(name):
             flag = "--let" if name in names.lets else "--set"
@@ -94,7 +95,7 @@ def find_panel(sampling: Sampling, table: Table, names: Names) -> Panel:
     if time and len(time) > 1:
         raise UsageError("--time takes one column. Combine year and month first, as in 200112.")
     if time and entity and columns(time) == columns(entity):
-        raise UsageError("--entity and --time name the same column.")
+        raise UsageError("--entity and --time name the same column. Change one.")
     if time is None:
         single = [c for c in clusters.values() if len(c) == 1 and c != entity]
         timely = [cluster for cluster in single if looks_like_time(cluster[0])]

@@ -4,13 +4,11 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import polars as pl
-
 from panelse.common.wording import listed
 from panelse.engine.moments import Moments
 from panelse.engine.rows import Rows
 from panelse.errors import DataError
-from panelse.files.identifiers import as_text
+from panelse.files.identifiers import texts_of
 from panelse.formula.tree import Formula
 from panelse.options import Options
 from panelse.panel.census import Census
@@ -52,7 +50,7 @@ def select_rows(census: Census, formula: Formula, options: Options) -> Selection
         left = _without(rows, dummies, predictors)
         if not left.size:
             raise DataError(
-                f"Separation: {names} predicts {design.outcome} perfectly in every row."
+                f"Separation: {names} predicts {design.outcome} perfectly in every row. Drop it."
             )
         dropped[f"{names}, which predicts {design.outcome} perfectly"] += rows.size - left.size
         rows = left
@@ -62,7 +60,7 @@ def _expand(formula: Formula, census: Census, rows: Rows) -> tuple[Design, Dummi
     labels = {}
     for factor in (f for term in all_terms(formula) for f in term if f.categorical):
         values = census.labels[key_of(factor)].gather(rows.levels[key_of(factor)].origin)
-        labels[factor] = pl.select(as_text(pl.lit(values), values.dtype)).to_series().to_list()
+        labels[factor] = texts_of(values).to_list()
     return expand(formula, labels)
 
 

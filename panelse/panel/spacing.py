@@ -10,7 +10,8 @@ from panelse.panel.roles import Panel
 _WATCHED = 500  # entities
 
 
-def spacing_advice(rows: Rows, panel: Panel, unit: str) -> list[Note]:
+def spacing_advice(rows: Rows, panel: Panel, unit: str, is_given: bool) -> list[Note]:
+    """`is_given` says whether the unit comes from --time-step."""
     assert panel.periods is not None
     periods = rows.periods(panel.periods)
     gaps, what = np.diff(periods), "the data typically come"
@@ -22,6 +23,8 @@ def spacing_advice(rows: Rows, panel: Panel, unit: str) -> list[Note]:
     cure = "For fiscal year-ends, pass --time-step year."
     if unit == "period":
         cure = "Pass --time-step, or if these are day numbers, store them as dates."
+    if is_given:
+        cure = "If that is not meant, lengthen --time-step."
     return [Note(f"One lag is one {unit}, but {what} every {spacing} of them. {cure}")]
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-import polars as pl
 
 from panelse.common import limits
 from panelse.common.wording import Note
@@ -13,7 +12,7 @@ from panelse.effects.slopes import Slopes, with_slopes
 from panelse.engine.batch import Batch, Dimension, Floats, Ints, dimension_name
 from panelse.engine.moments import Moments
 from panelse.errors import DataError, within
-from panelse.files.identifiers import as_text
+from panelse.files.identifiers import texts_of
 from panelse.options import Options
 from panelse.panel.calendar import Calendar
 from panelse.panel.census import Census
@@ -40,6 +39,7 @@ class Usable:
     origin: Origin
 
     def sample(self) -> Sample:
+        """Without the rows that cannot bear on the estimates, and with the dummies made."""
         chosen = select_rows(self.census, self.plan.formula, self.options)
         _check_scale(chosen.moments, chosen.design.names)
         slopes = tuple(Slopes.of(chosen.rows, *item) for item in self.plan.slopes.items())
@@ -47,7 +47,9 @@ class Usable:
         rows = with_slopes(chosen.rows, slopes)
         notes = [*self.notes, *_losses(chosen.dropped, rows.size)]
         if self.calendar:
-            notes += [*self.calendar.notes, *spacing_advice(rows, self.panel, self.calendar.unit)]
+            is_given = self.options.sampling.time_step is not None
+            notes += self.calendar.notes
+            notes += spacing_advice(rows, self.panel, self.calendar.unit, is_given)
         return Sample(
             rows=rows,
             design=replace(chosen.design, slopes=slopes, counts_pairwise=is_pairwise),
@@ -88,11 +90,8 @@ class Usable:
                 "Pick two with --where, or make two with --let."
             )
         columns = self.origin.level_labels(self.census.rows, by)
-        texts = pl.select(
-            (f"{it.name}=" + as_text(pl.lit(it), it.dtype)).alias(str(place))
-            for place, it in enumerate(columns)
-        )
-        return [", ".join(parts) for parts in texts.iter_rows()]
+        texts = ([f"{column.name}={text}" for text in texts_of(column)] for column in columns)
+        return [", ".join(parts) for parts in zip(*texts, strict=True)]
 
 
 def _rows_of(by: Dimension, code: int, batch: Batch) -> Ints:

@@ -74,7 +74,9 @@ class FitReport(Report):
         if method not in columns:
             raise UsageError(f"{quoted(method)} was not run. {suggestion(method, columns)}")
         if (covariance := columns[method].covariance) is None:
-            raise UsageError(f"{method} works term by term, and has no covariance matrix.")
+            raise UsageError(
+                f"{method} works term by term, and has no covariance matrix. See tidy()."
+            )
         return covariance.copy()
 
 

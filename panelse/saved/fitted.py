@@ -15,6 +15,7 @@ from panelse.saved.writing import save_rows
 
 
 def save_fit(to: Destination, sampler: Sampler, context: Context) -> list[Note]:
+    """A row with a level that the sample lacks gets no fitted value."""
     sample, fit, design = context.sample, context.fit, context.sample.design
     predictor, tables = fit.predictor(design), _by_effect(context)
     factors = {

@@ -1,6 +1,7 @@
 """The input's own columns, in a form that the next command reads alike without any flag."""
 
 from collections.abc import Collection
+from typing import NamedTuple
 
 import polars as pl
 
@@ -13,10 +14,14 @@ from panelse.files.table import Scanned, field
 from panelse.panel.building import Sampler
 
 
-def input_columns(
-    sampler: Sampler, labelled: Collection[int], flat: bool
-) -> tuple[pl.LazyFrame, list[str], list[Note]]:
-    """The columns and their names. `labelled` were used as written, and `flat` is for CSV."""
+class Inputs(NamedTuple):
+    frame: pl.LazyFrame
+    names: list[str]  # as the user knows them
+    notes: list[Note]
+
+
+def input_columns(sampler: Sampler, labelled: Collection[int], flat: bool) -> Inputs:
+    """`labelled` were used as written, and `flat` is for CSV."""
     table, na = sampler.table, sampler.setup.options.reading.na
     names = [name.strip() for name in table.names]
     readable = [at for at in range(len(names)) if at not in table.unreadable]
@@ -46,7 +51,7 @@ def input_columns(
     if left_out := [quoted(name) for at, name in enumerate(names) if at not in values]:
         text = "named twice, or with values that cannot be read or written"
         notes.append(Note(f"--save left out {listed(left_out)}: {text}."))
-    return frame, [names[at] for at in values], notes
+    return Inputs(frame, [names[at] for at in values], notes)
 
 
 def _is_bulky(dtype: pl.DataType) -> bool:
@@ -56,6 +61,7 @@ def _is_bulky(dtype: pl.DataType) -> bool:
 def _from_text(
     sampler: Sampler, scanned: Scanned, position: int, head: pl.Series, is_label: bool
 ) -> pl.Expr | None:
+    """A text column as dates, numbers or labels. None if it could be misread as written."""
     table, reading = sampler.table, sampler.setup.options.reading
     columns = Columns(table, reading, sampler.scratch, sampler.runner.distinct)
     text, kind = numbers.trimmed(pl.col(field(position))), evident_kind(head)

@@ -16,7 +16,9 @@ def read_document(path: Path) -> dict[str, object]:
         with path.open("rb") as file:
             content = file.read(_MOST_BYTES + 1)
     except FileNotFoundError as error:
-        raise DataError(f"There is no file {quoted(path, 200)}.") from error
+        raise DataError(
+            f"There is no file {quoted(path, 200)}. Check its name and folder."
+        ) from error
     except OSError as error:
         raise DataError(f"{label} cannot be opened: {error.strerror}.") from error
     if len(content) > _MOST_BYTES:

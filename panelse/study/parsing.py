@@ -125,6 +125,7 @@ class _Reader:
     def _columns(
         self, columns: Sequence[Mapping[str, object]], keys: Keywords, display: Display, place: str
     ) -> tuple[list[Job], Display]:
+        """The columns' jobs, and the table's display with their headings and labels."""
         jobs, headings, labels = [], [], dict(display.label)
         for number, given in enumerate(columns, start=1):
             with at(own_place := f"{place}, column {number}"):
@@ -162,7 +163,7 @@ class _Reader:
 
     def _path(self, name: str) -> Path:
         if name == "-":
-            raise UsageError("A study's files have names: '-' is not one.")
+            raise UsageError("A study cannot use '-' for a pipe. Name a file.")
         home = name.startswith("~/") and os.path.expanduser(name)  # noqa: PTH111
         return self.folder / (home or name)
 
@@ -186,7 +187,9 @@ def _check_cells(jobs: Sequence[Job], display: Display) -> None:
     for name, cells in (given | {"heading": display.heading}).items():
         if len(cells) not in (1, count) and (cells or name != "heading"):
             cells_given, columns = counted(len(cells), "cell"), counted(count, "column")
-            raise UsageError(f"{name} has {cells_given}, but the table has {columns}.")
+            raise UsageError(
+                f"{name} has {cells_given}, but the table has {columns}. Give one each."
+            )
 
 
 def _with_panels(tables: Sequence[StudyTable]) -> Iterator[StudyTable]:

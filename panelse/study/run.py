@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from panelse.commands.fit import Estimates, Regressions, check_tests, tabulate
 from panelse.commands.shared.session import Session
@@ -25,12 +26,18 @@ from panelse.study.results import StudyResults
 Outcome = Estimates | Contents
 
 
+class _Waiting(NamedTuple):
+    job: Job
+    sampler: Sampler
+    work: Callable[[], Outcome]
+
+
 @dataclass
 class _Source:
     """An open file, and the work that waits for its rows."""
 
     columns: Columns
-    waiting: list[tuple[Job, Sampler, Callable[[], Outcome]]] = field(default_factory=list)
+    waiting: list[_Waiting] = field(default_factory=list)
 
 
 def run_study(study: Study) -> StudyResults:
@@ -88,7 +95,9 @@ def _plan(study: Study, session: Session) -> list[_Source]:
                     sources[key] = _Source(session.open(job.file, setup))
                 with blaming(sources[key].columns.table.label):
                     sampler = session.sampler(sources[key].columns, setup)
-                    sources[key].waiting.append((job, sampler, _planned(job, table, sampler)))
+                    sources[key].waiting.append(
+                        _Waiting(job, sampler, _planned(job, table, sampler))
+                    )
     return list(sources.values())
 
 
@@ -101,7 +110,7 @@ def _planned(job: Job, table: StudyTable, sampler: Sampler) -> Callable[[], Outc
 def _work_out(sources: Sequence[_Source]) -> Iterator[tuple[str, Outcome]]:
     for source in sources:
         with blaming(source.columns.table.label):
-            source.waiting[0][1].load_columns()  # a fault in the file is no one table's
+            source.waiting[0].sampler.load_columns()  # a fault in the file is no one table's
             for job, _, work in track(source.waiting, "Making tables", len(source.waiting)):
                 with at(job.place):
                     outcome = work()
@@ -115,8 +124,8 @@ def _tabulate(table: StudyTable, outcomes: Sequence[Outcome]) -> Contents:
     for before, outcome in enumerate(outcomes):
         if isinstance(outcome, Contents):
             return outcome
-        models += [replace(model, number=before + model.number) for model in outcome[0]]
-        notes += outcome[1]
+        models += [replace(model, number=before + model.number) for model in outcome.models]
+        notes += outcome.notes
     works = [job.work for job in table.jobs if isinstance(job.work, Regressions)]
     hypotheses = [hypothesis for work in works for hypothesis in work.hypotheses]
     check_tests([it for it in hypotheses if it.text not in table.inherited_tests], models)

@@ -7,7 +7,8 @@ import pytest
 import panelse
 from panelse.commands.shared.dependence import white_test
 from panelse.engine.batch import Batch
-from panelse.engine.rows import Levels, Rows
+from panelse.engine.levels import Levels
+from panelse.engine.rows import Rows
 from tests import brute_force as brute
 from tests.helpers import close, make_panel, matrix
 

@@ -6,7 +6,8 @@ import pytest
 from scipy import stats
 
 import panelse
-from panelse.commands import replicate, trials
+from panelse.commands import replicate
+from panelse.commands.shared import trials
 from panelse.commands.shared.scenarios import make_scenario
 from panelse.options.commands import Simulating
 from tests.helpers import SAMPLE, close, figures, make_panel

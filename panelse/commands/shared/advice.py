@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from panelse.commands.shared.dependence import Clustering, Persistence
-from panelse.common.wording import listed
+from panelse.common.wording import listed, remedy
 from panelse.engine.batch import Mask, dimension_name
-from panelse.methods.shared.applying import FEW_CLUSTERS
+from panelse.methods.shared.cautions import FEW_CLUSTERS
+from panelse.options import Inference
 from panelse.panel.roles import Panel
 
 _SIZE = 0.01  # of White's test, shared among the terms
@@ -38,8 +39,9 @@ def advise(
     clusterings: Sequence[Clustering],
     persistence: Persistence | None,
     panel: Panel,
-    lags: int,
+    inference: Inference,
 ) -> Advice:
+    """The rules are those of docs/simulations.md."""
     names = np.array(terms)
     needed = [found for found in clusterings if _matters(found).any()]
     if not needed:  # two dimensions that overlap each add little to the other
@@ -66,14 +68,12 @@ def advise(
                 "rejects too often if shocks last a fifth of the sample."
             )
         else:
-            method = f"dk:{max(lags, 1)}"
+            method = f"dk:{max(inference.default_lags, 1)}"
             reasons.append("Lags reject too often. For block-jackknife, pass --entity COLUMN.")
     elif few := [found for found in needed if len(found.sizes) < FEW_CLUSTERS]:
         counts = listed(f"{len(found.sizes)} {dimension_name(found.dimension)}" for found in few)
-        reasons.append(
-            f"With only {counts} clusters its tests reject too often: confirm them with "
-            f"jackknife:{columns} or wild:{columns}."
-        )
+        cure = remedy(["jackknife", "wild"], inference.asked)
+        reasons.append(f"With only {counts} clusters its tests reject too often. {cure}")
     return Advice(method, reasons)
 
 

@@ -13,7 +13,7 @@ from panelse.engine.blocks import Block, inclusion_exclusion
 from panelse.engine.moments import Moments
 from panelse.engine.rows import Rows
 from panelse.estimation.concentration import effective_clusters, row_shares
-from panelse.files.identifiers import as_text
+from panelse.files.identifiers import texts_of
 from panelse.methods.lagged import consecutive
 from panelse.methods.shared.context import Context
 
@@ -46,6 +46,8 @@ class Persistence:
 
 
 class Dependence:
+    """Measures of one fitted model, for its slopes or, if it has none, its intercept."""
+
     def __init__(self, context: Context, dimensions: Sequence[Dimension]) -> None:
         self.context, self.dimensions = context, dimensions
         fit, design = context.fit, context.sample.design
@@ -67,6 +69,7 @@ class Dependence:
         return np.diagonal(self.bread @ meat @ self.bread.T)
 
     def clustering(self, dimension: Dimension) -> Clustering:
+        """Moulton's factor is 1 + ρ_x·ρ_e·(mean size − 1), with ρ a correlation within clusters."""
         sizes = self.context.rows.levels[dimension].counts
         correlation = _within_correlation(self.regressors, dimension)
         residual = float(_within_correlation(self.residuals, dimension)[0])
@@ -97,10 +100,10 @@ class Dependence:
         origin = self.context.sample.origin
         assert origin is not None
         columns = origin.level_labels(self.context.rows, dimension)
-        texts = (as_text(pl.lit(column), column.dtype) for column in columns)
-        return pl.select(pl.concat_str(texts, separator="^")).to_series()
+        return pl.select(pl.concat_str(map(texts_of, columns), separator="^")).to_series()
 
     def persistence(self, time: Dimension, entity: Dimension | None) -> Persistence:
+        """The scores' autocorrelation at lag l is P(l)/2 ÷ M(t), taken for each term."""
         periods = self.context.rows.periods(time)
         lags = range(1, max(1, min(_LAGS, len(periods) // 3)) + 1)
 

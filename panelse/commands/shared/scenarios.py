@@ -8,7 +8,8 @@ import numpy as np
 
 from panelse.common.wording import quoted, suggestion
 from panelse.engine.batch import Batch, Dimension, Floats, Ints
-from panelse.engine.rows import Levels, Rows
+from panelse.engine.levels import Levels
+from panelse.engine.rows import Rows
 from panelse.errors import UsageError
 from panelse.options.commands import Share, Simulating
 from panelse.panel.design import Design

@@ -6,7 +6,6 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -143,5 +142,5 @@ class Tally:
             untested=int(np.isnan(p_values).sum()),
         )
 
-    def values(self) -> list[Any]:
+    def values(self) -> list[float]:
         return [self.rejection_rate, self.mc_error, self.true_se, self.mean_se]

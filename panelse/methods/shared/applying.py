@@ -1,19 +1,14 @@
 """Runs methods on a fitted model, so that they share their passes over the rows."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 
-from panelse.common.wording import Note, listed
-from panelse.engine.batch import dimension_name
+from panelse.common.wording import Note
 from panelse.errors import NotApplicableError
 from panelse.methods.shared.column import Column
 from panelse.methods.shared.context import Context
 from panelse.methods.shared.method import Method
-
-# Thompson (2011), section 5: what double-clustering and its lags need to hold their size.
-FEW_CLUSTERS = 25
-FEW_PERIODS = 50
 
 
 @contextmanager
@@ -24,7 +19,7 @@ def excusing(method: Method, notes: list[Note]) -> Iterator[None]:
     except NotApplicableError as refusal:
         if not method.optional:
             raise
-        notes.append(Note(str(refusal)))
+        notes.append(Note(refusal.reason))  # its cure is for one who asked for it
 
 
 def run_methods(
@@ -44,32 +39,3 @@ def run_methods(
         with excusing(method, notes):
             columns[asked] = context.shared(method.label, partial(method.infer, context))
     return columns, notes
-
-
-def advice(context: Context, methods: Sequence[Method]) -> list[Note]:
-    """Where the sample is too small for the methods to be trusted."""
-    notes = []
-    ran = {method.name for method in methods}
-    analytic = [method for method in methods if not (method.resamples or method.name == "cr2")]
-    clusters = dict.fromkeys(cluster for method in analytic for cluster in method.clusters)
-    few = [cluster for cluster in clusters if context.count(cluster) < FEW_CLUSTERS]
-    if few:
-        counts = listed(f"{context.count(cluster)} {dimension_name(cluster)}" for cluster in few)
-        cures = ["jackknife", "wild" if context.fit.is_ols else "bootstrap"]
-        notes.append(Note(f"Only {counts} clusters: tests reject too often. {remedy(cures, ran)}"))
-    lagged = [
-        method.on_calendar(context)
-        for method in analytic
-        if method.uses_periods and method.lags != 0
-    ]
-    if lagged and (count := context.count(lagged[0].dimensions[-1])) <= FEW_PERIODS:
-        cure = remedy(["block-jackknife"], ran)
-        notes.append(Note(f"Lags with only {count} periods reject too often. {cure}"))
-    return notes
-
-
-def remedy(cures: Sequence[str], ran: Collection[str]) -> str:
-    """Points to a better method: one that is in the table already, or else one to ask for."""
-    if shown := [name for name in cures if name in ran]:
-        return f"Go by {listed(shown, last='or')}."
-    return f"See --se {listed(cures, last='or')}."

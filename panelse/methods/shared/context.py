@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -25,7 +25,7 @@ class Context:
     def __init__(self, sample: Sample, fit: Fit, modelling: Modelling, inference: Inference):
         self.sample, self.fit, self.modelling, self.inference = sample, fit, modelling, inference
         self.rows, self.n = sample.rows, sample.rows.size
-        self._shared: dict[Hashable, Any] = {}
+        self._shared: dict[Hashable, object] = {}
 
     @staticmethod
     def fitting(sample: Sample, modelling: Modelling, inference: Inference) -> "Context":
@@ -34,8 +34,7 @@ class Context:
     def shared(self, key: Hashable, compute: Callable[[], T]) -> T:
         if key not in self._shared:
             self._shared[key] = compute()
-        value: T = self._shared[key]
-        return value
+        return cast(T, self._shared[key])
 
     @cached_property
     def blocks(self) -> Blocks:

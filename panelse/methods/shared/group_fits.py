@@ -29,6 +29,7 @@ class GroupFits:
 
 
 def fit_groups(context: Context, dimension: Dimension) -> GroupFits:
+    """Least squares comes from the groups' moments, all at once. Other models are refitted."""
     rows, design, fit = context.rows, context.sample.design, context.fit
     crossed = [tuple(dict.fromkeys(effect + dimension)) for effect in design.effects]
     for effect in crossed:

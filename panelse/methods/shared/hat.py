@@ -121,6 +121,7 @@ def plan_hat(context: Context, with_effects: bool) -> HatPlan | None:
 def _make(
     context: Context, effects: list[Dimension], slopes: list[Dimension], plan: Elimination | None
 ) -> tuple[Hat, Callable[[Rows], Rows]]:
+    """U's columns are the other effects', then any slopes', and then X·L, with L·L' = (X'X)⁻¹."""
     fit, rows = context.fit, context.rows
     root = np.linalg.cholesky(fit.inverse_information)
     widen = partial(with_dummies, written=slopes, absorbed=effects)

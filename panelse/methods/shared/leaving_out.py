@@ -48,6 +48,7 @@ def plan_leaving_out(
 
 
 def _cheapest(method: Resampling, context: Context, grouping: Grouping) -> Callable[[], LeftOut]:
+    """By leverage, or else by solving each cluster's equations again, or else by refits."""
     order = sorted(grouping, key=lambda dimension: (-context.count(dimension), dimension))
     if context.fit.is_ols and (leverage := Leverage.of(context, order)):
         return partial(leverage.fold, _by_leverage)

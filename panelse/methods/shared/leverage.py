@@ -138,6 +138,7 @@ def _alike(batch: Batch, order: Sequence[Dimension], hat: Hat) -> Iterator[tuple
 
 
 def _at_own_size(batch: Batch, size: int, hat: Hat) -> Spectrum:
+    """I − P_gg − U_g·U_g' for some clusters of `size` rows, as clusters × m × m."""
     factor = hat.factor(batch).reshape(-1, size, hat.width + 1)
     u, residual = factor[:, :, :-1], factor[:, :, -1]
     system = np.eye(size) - u @ u.transpose(0, 2, 1)
@@ -156,6 +157,7 @@ def _at_own_size(batch: Batch, size: int, hat: Hat) -> Spectrum:
 
 
 def _by_sums(batch: Batch, size: int, hat: Hat) -> Spectrum:
+    """U'U on the rows that are left without each of some clusters, as clusters × r × r."""
     count = len(batch) // size
     cuts = np.array([0])
     if count == 1:  # a very large cluster goes in pieces, each with whole groups of P

@@ -1,13 +1,13 @@
 """What every method has in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
 
-from panelse.common.wording import Note, listed, lost_errors
+from panelse.common.wording import Note, listed, lost_errors, remedy
 from panelse.engine.batch import Dimension, Floats, dimension_name
 from panelse.engine.blocks import Block
 from panelse.errors import NotApplicableError, UsageError
@@ -18,6 +18,8 @@ from panelse.methods.shared.variance import repair, standard_errors
 
 @dataclass(frozen=True)
 class Method(ABC):
+    """One way to get standard errors. A subclass says what it needs, and implements `infer`."""
+
     name: ClassVar[str]
     about: ClassVar[str]
     robust_to: ClassVar[str]  # of "firm", "time" and "persistent"
@@ -78,7 +80,8 @@ class Method(ABC):
             if context.count(dimension) < 2:
                 raise self.refusal(
                     f"{dimension_name(dimension)} has one value in the rows used, and clustering "
-                    "needs at least two."
+                    "needs at least two.",
+                    "Cluster on another column, or widen --where.",
                 )
         return self
 
@@ -97,8 +100,8 @@ class Method(ABC):
     @abstractmethod
     def infer(self, context: Context) -> Column: ...
 
-    def refusal(self, reason: str) -> NotApplicableError:
-        return NotApplicableError(f"{self.label} cannot run: {reason}")
+    def refusal(self, reason: str, cure: str) -> NotApplicableError:
+        return NotApplicableError(f"{self.label} cannot run: {reason}", cure)
 
     def df(self, context: Context) -> int:
         counts = [context.count(cluster) for cluster in self.clusters]
@@ -121,11 +124,8 @@ class Method(ABC):
             covariance = fixed
             notes = [*notes, Note(f"{self.label} is repaired (†): negative eigenvalues set to 0.")]
         floor = np.maximum(rounding, 1e-20 * context.classical.diagonal())
-        std_error, negative, zero = standard_errors(covariance.diagonal(), floor)
-        for terms, what in ((negative, _NEGATIVE), (zero, _ZERO)):
-            if terms.any():
-                names = context.terms_at(terms)
-                notes = [*notes, lost_errors(f"{self.label} gives {listed(names)} {what}", names)]
+        std_error = standard_errors(covariance.diagonal(), floor)
+        notes = [*notes, *self._lacking(context, covariance.diagonal(), floor)]
         return Column(
             method=self.label,
             heading=self.heading,
@@ -141,6 +141,19 @@ class Method(ABC):
             notes=tuple(notes),
         )
 
+    def _lacking(self, context: Context, variances: Floats, floor: Floats) -> Iterator[Note]:
+        asked = context.inference.asked
+        asked |= {"dka"} if "all" in asked else set()
+        if negative := context.terms_at(variances < -floor):
+            text = f"{self.label} gives {listed(negative)} a negative variance."
+            text += f" {remedy(['dka', 'jackknife'], asked)}"
+            if context.inference.psd != "repair" and self.name != "wild":
+                text += " Or pass --psd repair."
+            yield lost_errors(text, negative)
+        if zero := context.terms_at(np.abs(variances) <= floor):
+            text = "no variance: the model fits each cluster's sum exactly. Hide it with --drop."
+            yield lost_errors(f"{self.label} gives {listed(zero)} {text}", zero)
+
 
 def _repaired(context: Context, covariance: Floats) -> Floats | None:
     if context.inference.like != "reghdfe":
@@ -155,7 +168,3 @@ def _repaired(context: Context, covariance: Floats) -> Floats | None:
     repaired = covariance.copy()
     repaired[: fit.slopes, : fit.slopes] = part / units
     return repaired
-
-
-_NEGATIVE = "a negative variance. Try dka, jackknife or --psd repair."
-_ZERO = "no variance: the model fits each cluster's sum exactly."

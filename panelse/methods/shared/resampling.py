@@ -58,7 +58,9 @@ class Resampling(Method):
 
     def settled(self, context: Context) -> Self:
         if context.rows.distributed:
-            raise self.refusal("it does not run on a Dask cluster. Drop --workers or --scheduler.")
+            raise self.refusal(
+                "it does not run on a Dask cluster.", "Drop --workers or --scheduler."
+            )
         return super().settled(context)
 
     def reps(self, context: Context) -> int:
@@ -86,11 +88,12 @@ class Resampling(Method):
         if others and (stack.nuisance > _DUMMIES or draws * stack.width**3 / 6 > _ARITHMETIC / 10):
             raise self.refusal(
                 f"the effects of {listed(map(dimension_name, others))} are not nested in "
-                f"{dimension_name(intersection(grouping))}, and have too many levels to re-estimate in "
-                "each draw. Resample one dimension that holds the largest, or use cluster."
+                f"{dimension_name(intersection(grouping))}, and have too many levels to "
+                "re-estimate in each draw.",
+                "Resample one dimension that holds the largest, or use cluster.",
             )
         if draws * stack.width**3 / 6 > _ARITHMETIC:
-            raise self.refusal("there are too many regressors to re-estimate. Use cluster.")
+            raise self.refusal("there are too many regressors to re-estimate.", "Use cluster.")
 
         def make() -> Resolvable:
             rows = with_dummies(context.equations, others, nested)
@@ -101,7 +104,9 @@ class Resampling(Method):
 
     def check_refits(self, context: Context, draws: int) -> None:
         if draws * context.n > _REFITTED_ROWS:
-            raise self.refusal(f"{draws:,} refits of {context.n:,} rows are too many. Use cluster.")
+            raise self.refusal(
+                f"{draws:,} refits of {context.n:,} rows are too many.", "Use cluster."
+            )
 
     def refits(
         self, context: Context, dimension: Dimension, draws: int, copies: Callable[[int], Ints]

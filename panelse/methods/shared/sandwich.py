@@ -15,6 +15,8 @@ Meat = list[tuple[float, Block]]
 
 
 class Sandwich(Method):
+    """V = B·[Σ sign·c(g)·block]·B'. A subclass names the blocks of its meat."""
+
     @abstractmethod
     def meat(self, context: Context) -> Meat:
         """The blocks with their signs. Each is multiplied by c(its grouping) besides."""
@@ -29,7 +31,7 @@ class Sandwich(Method):
             return 1.0
         groups = context.blocks.count(grouping)
         if groups < 2:
-            raise self.refusal("all rows lie in one cell.")
+            raise self.refusal("all rows lie in one cell.", "Cluster on other columns.")
         if ssc == "min" and self.clusters:
             groups = min(map(context.count, self.clusters))
         if context.fit.likelihood and context.inference.like != "fixest":

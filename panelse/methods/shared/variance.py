@@ -2,16 +2,12 @@
 
 import numpy as np
 
-from panelse.engine.batch import Floats, Mask
+from panelse.engine.batch import Floats
 
 
-def standard_errors(variances: Floats, floor: Floats | float) -> tuple[Floats, Mask, Mask]:
-    """Roots, NaN where there is none, and which variances are negative and which are zero."""
-    return (
-        np.sqrt(np.where(variances > floor, variances, np.nan)),
-        variances < -floor,
-        np.abs(variances) <= floor,
-    )
+def standard_errors(variances: Floats, floor: Floats | float) -> Floats:
+    """NaN where a variance is negative, or no more than the `floor` of rounding."""
+    return np.sqrt(np.where(variances > floor, variances, np.nan))
 
 
 def least_eigenvalue(matrix: Floats) -> float:

@@ -29,7 +29,7 @@ class Wald:
 
 
 def wald(column: Column, matrix: Floats, values: Floats) -> Wald:
-    """Tests matrix·b = values."""
+    """Tests R·b = r, by W = (R·b − r)'(R·V·R')⁻¹(R·b − r). R is `matrix`, and r `values`."""
     count, involved = len(values), matrix.any(axis=0)
     statistic = np.nan
     if column.covariance is not None and np.isfinite(column.std_error[involved]).all():

@@ -29,6 +29,7 @@ class Cells:
 
 
 def sum_cells(rows: Rows, cell: Dimension, clusters: Sequence[Dimension], bread: Floats) -> Cells:
+    """One pass. `bread` turns a row's regressors into its influence q on each term."""
     size, count = len(rows.levels[cell]), len(bread)
 
     def sums(batch: Batch) -> tuple[Pile[GroupSums], ...]:
@@ -53,6 +54,10 @@ class TermAlgebra:
     shared: Floats | None  # A'A from groups that span drawn clusters
 
     def polynomials(self, weights: Floats, squares: Floats) -> Floats:
+        """n0, n1, v0, v1 and v2 of `_Draws`, by draw. The weights v are draws × clusters.
+
+        The variance is ‖A·v − P·shift·v‖², multiplied out.
+        """
         found = weights @ self.linear
         numerators, (shift0, shift1, cross0, cross1) = found[:, :2], np.split(found[:, 2:], 4, 1)
         shift, cross = (shift0, shift1), (cross0, cross1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,15 @@ class Equations:
     instruments: int = 0
 
 
-Response = Callable[[Floats], tuple[Floats, Floats, Floats]]
+class Mean(NamedTuple):
+    """The outcome's mean in each row, and its derivatives in the linear index."""
+
+    value: Floats
+    first: Floats
+    second: Floats
+
+
+Response = Callable[[Floats], Mean]
 
 
 @dataclass(frozen=True)
@@ -64,8 +73,7 @@ class Fit:
     first_stages: Mapping[str, tuple["Fit", list[int]]] = field(default_factory=dict)
     effects: Mapping[Dimension, Floats] = field(default_factory=dict)  # by level
     mean: Callable[[Floats], Floats] = np.asarray  # of the outcome, given the linear index
-    # The mean and its first two derivatives, in the models that have marginal effects.
-    response: Response | None = None
+    response: Response | None = None  # in the models that have marginal effects
     statistics: Mapping[str, float] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
 

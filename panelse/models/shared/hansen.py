@@ -35,7 +35,10 @@ class SecondStep:
 
 
 def second_step(problem: Problem, moments: Transform, modelling: Modelling) -> SecondStep:
-    """W inverts the meat of `moments`, which are w·z·e at the first step's residuals."""
+    """W inverts the meat of `moments`, which are w·z·e at the first step's residuals.
+
+    Hansen's J = g'·W·g, with g = Z'e at the second step's estimate.
+    """
     assert problem.instruments is not None
     clusters, is_clustered = problem.sample.panel.clusters, modelling.gmm_weights == "cluster"
     if is_clustered and not clusters:
@@ -43,7 +46,9 @@ def second_step(problem: Problem, moments: Transform, modelling: Modelling) -> S
     parts = inclusion_exclusion(clusters) if is_clustered else [(1.0, Block(ROWS))]
     blocks = Blocks(problem.rows.map(moments))
     blocks.compute(block for _, block in parts)
-    weighting = _weighting(np.sum([sign * blocks[block] for sign, block in parts], axis=0))
+    weighting = _weighting(
+        np.sum([sign * blocks[block] for sign, block in parts], axis=0), is_clustered
+    )
 
     sketch = problem.sketch
     z = sketch.artificial(problem.instruments)
@@ -57,11 +62,12 @@ def second_step(problem: Problem, moments: Transform, modelling: Modelling) -> S
     )
 
 
-def _weighting(meat: Floats) -> Floats:
+def _weighting(meat: Floats, is_clustered: bool) -> Floats:
     scale = np.sqrt(np.abs(np.diag(meat)))
     if not scale.all() or np.linalg.eigvalsh(meat / np.outer(scale, scale))[0] < 1e-12:
+        cure = "--gmm-weights robust" if is_clustered else "fewer instruments"
         raise DataError(
             "The GMM weight matrix cannot be inverted: there are too few clusters or rows for so "
-            "many instruments. Use --gmm-weights robust, or two-stage least squares (--model ols)."
+            f"many instruments. Use {cure}, or two-stage least squares (--model ols)."
         )
     return invert(meat)

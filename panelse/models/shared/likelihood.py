@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,11 +14,19 @@ from panelse.engine.products import gram
 from panelse.engine.rows import Rows
 from panelse.errors import DataError
 from panelse.models.shared.basis import Basis, invert
-from panelse.models.shared.fit import Fit
-from panelse.models.shared.newton import NoMaximumError, Point, maximise
+from panelse.models.shared.fit import Fit, Mean
+from panelse.models.shared.newton import Maximum, NoMaximumError, Point, maximise
 from panelse.models.shared.problem import Problem, set_up
 from panelse.panel.design import INTERCEPT
 from panelse.panel.sample import Sample
+
+
+class ByRow(NamedTuple):
+    """Each row's log-likelihood, its derivative in an index, and minus the second derivative."""
+
+    loglik: Floats
+    slope: Floats
+    curvature: Floats
 
 
 @dataclass(frozen=True)
@@ -33,12 +42,10 @@ class Derivatives:
         return Derivatives(self.loglik + other.loglik, self.scores + other.scores, information)
 
     @staticmethod
-    def of_index(
-        batch: Batch, x: Floats, loglik: Floats, slope: Floats, curvature: Floats
-    ) -> "Derivatives":
-        """For a likelihood that depends on the parameters only through the index x'θ."""
-        total = float(batch.weighted(loglik).sum())
-        return Derivatives(total, x * batch.weighted(slope), gram(x, batch.weighted(curvature)))
+    def of_index(batch: Batch, x: Floats, rows: ByRow) -> "Derivatives":
+        """For a likelihood of the index x'θ alone: scores w·slope·x, and Σ w·curvature·x·x'."""
+        slope, curvature = batch.weighted(rows.slope), batch.weighted(rows.curvature)
+        return Derivatives(float(batch.weighted(rows.loglik).sum()), x * slope, gram(x, curvature))
 
 
 class Likelihood(ABC):
@@ -47,6 +54,7 @@ class Likelihood(ABC):
     statistics: dict[str, float]
     own_terms: Sequence[str] = ()
     curvature = 1.0  # of a typical row, in the linear index
+    starts_at_null = False  # whether `start` allows for an offset already
 
     @abstractmethod
     def start(self, count: int, constant: bool) -> Floats:
@@ -75,12 +83,11 @@ class SingleIndex(Likelihood):
         self.intercept, self.statistics = intercept, {}  # that which fits the outcome's mean
 
     @abstractmethod
-    def by_row(self, y: Floats, index: Floats) -> tuple[Floats, Floats, Floats]:
-        """The log-likelihood less `constant`, its derivative in the index, and minus the second."""
+    def by_row(self, y: Floats, index: Floats) -> ByRow:
+        """The log-likelihood leaves out `constant`."""
 
     @abstractmethod
-    def response(self, index: Floats) -> tuple[Floats, Floats, Floats]:
-        """The outcome's mean, and its first two derivatives in the index."""
+    def response(self, index: Floats) -> Mean: ...
 
     @abstractmethod
     def guess(self, y: Floats) -> Floats:
@@ -95,10 +102,10 @@ class SingleIndex(Likelihood):
     def derivatives(self, parameters: Floats, batch: Batch) -> Derivatives:
         x, y = batch.values[:-1], batch.values[-1]
         loglik, slope, curvature = self.by_row(y, parameters @ x + batch.offset)
-        return Derivatives.of_index(batch, x, loglik + self.constant(y), slope, curvature)
+        return Derivatives.of_index(batch, x, ByRow(loglik + self.constant(y), slope, curvature))
 
     def mean(self, index: Floats, own: Floats) -> Floats:
-        return self.response(index)[0]
+        return self.response(index).value
 
 
 def likelihood_problem(sample: Sample, model: str, constant: bool | None = None) -> Problem:
@@ -145,7 +152,7 @@ def newton_point(model: Likelihood, rows: Rows, parameters: Floats) -> Point | N
 
 def solve(
     problem: Problem, evaluate: Callable[[Floats], Point | None], start: Floats, curvature: float
-) -> tuple[Floats, Point, Point]:
+) -> Maximum:
     """`maximise`, with a failure blamed on the regressors that were running away."""
     try:
         return maximise(evaluate, start, curvature * problem.rows.size)
@@ -167,6 +174,16 @@ def solve(
         ) from None
 
 
+def without_slopes(rows: Rows, constant: bool) -> Rows:
+    """The outcome alone, below a row of ones if there is a constant."""
+
+    def bare(batch: Batch) -> Batch:
+        outcome = batch.values[-1:]
+        return batch.holding(np.vstack([np.ones_like(outcome), outcome]) if constant else outcome)
+
+    return rows.map(bare)
+
+
 def null_start(
     problem: Problem, model: Likelihood, rows: Rows, count: int, constant: bool
 ) -> Floats:
@@ -175,14 +192,12 @@ def null_start(
     if not len(rest := start[count - constant :]):
         return start
     offset = rows.fold(lambda batch: float(np.sum(batch.offset))) / rows.size
-    bare = rows.map(
-        lambda b: b.holding(np.vstack([np.ones((int(constant), len(b))), b.values[-1]]))
-    )
+    bare = without_slopes(rows, constant)
     rest = model.shifted(rest, int(constant), offset)
     try:
         rest = maximise(
             lambda at: newton_point(model, bare, at), rest, model.curvature * rows.size
-        )[0]
+        ).parameters
     except NoMaximumError:
         raise DataError(
             f"The model for {problem.sample.design.outcome} did not converge with its offset. "
@@ -192,6 +207,7 @@ def null_start(
 
 
 def fit_likelihood(problem: Problem, model: Likelihood, basis: Basis | None = None) -> Fit:
+    """Maximises in the working basis. The bread is the inverse of minus the Hessian."""
     basis = problem.regressors if basis is None else basis
 
     def working(batch: Batch) -> Batch:
@@ -201,7 +217,7 @@ def fit_likelihood(problem: Problem, model: Likelihood, basis: Basis | None = No
 
     rows = with_unit_weights(problem.sample).map(working).settled()
     start = model.start(len(basis), basis.constant)
-    if problem.sample.design.has_offset:
+    if problem.sample.design.has_offset and not model.starts_at_null:
         start = null_start(problem, model, rows, len(basis), basis.constant)
     parameters, point, null = solve(
         problem, lambda at: newton_point(model, rows, at), start, model.curvature

@@ -45,6 +45,7 @@ def fit_by_group(rows: Rows, group: Dimension, intercept: bool, least: int) -> M
 def fit_by_window(
     rows: Rows, group: Dimension, time: Dimension, length: int, intercept: bool, least: int
 ) -> ManyFits:
+    """A window holds `length` calendar periods of one group, and needs `least` rows."""
     periods = rows.periods(time) - rows.periods(time)[0]
     length = min(length, int(periods[-1]) + 1)
 

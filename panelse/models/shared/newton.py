@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from panelse.engine.batch import Floats
 
@@ -21,16 +22,20 @@ class Point:
     absorbed: float = 0.0  # the curvature along the effects' part of the step
 
 
+class Maximum(NamedTuple):
+    parameters: Floats
+    point: Point
+    start: Point
+
+
 class NoMaximumError(Exception):
     def __init__(self, direction: Floats, separated: bool) -> None:
         self.direction = direction  # in which the leading parameters were moving
         self.separated = separated
 
 
-def maximise(
-    evaluate: Callable[[Floats], Point | None], start: Floats, scale: float
-) -> tuple[Floats, Point, Point]:
-    """The parameters, the point there, and the first point.
+def maximise(evaluate: Callable[[Floats], Point | None], start: Floats, scale: float) -> Maximum:
+    """Steps by information⁻¹·gradient, halved until the likelihood does not fall.
 
     `evaluate` gives None where the likelihood or its curvature has no use. `scale` is the total
     curvature of the rows in the linear index, so that the tests are free of units.
@@ -44,7 +49,7 @@ def maximise(
         step, leading = point.step, point.step[:count]
         distance = float(leading @ first.information @ leading)
         if ((distance + point.absorbed) / scale) ** 0.5 < _CONVERGED:
-            return parameters + step, point, first
+            return Maximum(parameters + step, point, first)
         # Under separation the steps stay long while the likelihood flattens out along them.
         curvature = float(leading @ point.information @ leading)
         if curvature < _FLAT * distance:

@@ -41,10 +41,12 @@ class Problem:
 
     def terms(self, basis: Basis) -> tuple[str, ...]:
         names = self.sample.design.names
-        return (*(names[i] for i in basis.variables), *[INTERCEPT] * basis.constant)
+        slopes = tuple(names[i] for i in basis.variables)
+        return (*slopes, INTERCEPT) if basis.constant else slopes
 
 
 def set_up(sample: Sample, constant: bool | None = None) -> Problem:
+    """`constant` says whether the model has one, where that is not the formula's own choice."""
     design = sample.design
     effects, rows, moments = Effects({}), sample.rows, sample.moments
     if design.effects:
@@ -61,7 +63,11 @@ def set_up(sample: Sample, constant: bool | None = None) -> Problem:
     lost = sorted(set(wanted) - {*regressors, *(instruments or ())})
     notes = _dropped(lost, sketch, design)
     if not regressors and not constant:
-        raise DataError(" ".join(["No regressor is left.", *(note.text for note in notes)]))
+        raise DataError(
+            " ".join(
+                ["No regressor is left.", *(note.text for note in notes), "Add one that varies."]
+            )
+        )
     slopes = len(instruments or regressors) + constant
     own_slopes, spare = sum(each.count for each in design.slopes), rows.size - slopes
     absorbed = Absorbed.of(sample.rows, design.effects, own_slopes, spare, design.counts_pairwise)

@@ -18,6 +18,7 @@ from panelse.engine.rows import Rows
 from panelse.models.shared.basis import invert
 from panelse.models.shared.fit import Fit
 from panelse.models.shared.likelihood import (
+    ByRow,
     SingleIndex,
     goodness,
     null_start,
@@ -32,6 +33,7 @@ _LEAST_CURVATURE = 1e-250
 
 
 def fit_with_effects(problem: Problem, model: SingleIndex) -> Fit:
+    """The score is w·s times x demeaned with the weights h, by Frisch, Waugh and Lovell."""
     steps, basis = _Steps(problem, model), problem.regressors
     flat = steps.flat()
     parameters, point, _ = solve(problem, steps.evaluate, steps.start(flat), model.curvature)
@@ -131,7 +133,7 @@ class _Steps:
 
         def total(batch: Batch) -> float:
             with np.errstate(all="ignore"):
-                return float(batch.weighted(by_row(batch.values[-1], index(batch))[0]).sum())
+                return float(batch.weighted(by_row(batch.values[-1], index(batch)).loglik).sum())
 
         return self.rows.fold(total) + self.constant
 
@@ -160,7 +162,6 @@ class _Steps:
         return Point(loglik, products[:-1, :-1], step, working.keys_only().fold(squared_move))
 
 
-def _derivatives(
-    by_row: Callable[[Floats, Floats], tuple[Floats, ...]], index: Index, batch: Batch
-) -> Batch:
-    return batch.holding(batch.weighted(np.array(by_row(batch.values[-1], index(batch))[1:])))
+def _derivatives(by_row: Callable[[Floats, Floats], ByRow], index: Index, batch: Batch) -> Batch:
+    found = by_row(batch.values[-1], index(batch))
+    return batch.holding(batch.weighted(np.array([found.slope, found.curvature])))

@@ -24,6 +24,7 @@ def method_grids(models: Sequence[ModelResult], view: View) -> list[Grid]:
 
 
 def method_grid(model: ModelResult, view: View) -> Grid:
+    """Each estimate stands before the methods that share it: pooled, and then Fama–MacBeth's."""
     places = view.shown(model.terms)
     titles = [("", "Regressor")]
     rows: list[list[Cell]] = [[view.name(model.terms[place])] for place in places]

@@ -1,14 +1,14 @@
 """The journal table's rows of Yes and No: hidden controls, hidden dummies and absorbed effects."""
 
-import re
 from collections.abc import Iterator, Sequence
 
 from panelse.estimation.results import ModelResult
 from panelse.formula.tree import term_name
-from panelse.report.tables.view import View, factors_in, named, stem_of
+from panelse.report.tables.view import View, factors_in, named, stem_of, variable_in
 
 
 def indicator_rows(models: Sequence[ModelResult], view: View) -> Iterator[list[str]]:
+    """Dummies that belong to a hidden --set get no row of their own."""
     variables = list(dict.fromkeys(name for model in models for name in model.variables))
     shown, covered = set(view.as_kept(variables)), set()
     for name in view.sets:
@@ -38,8 +38,7 @@ def _has_set(model: ModelResult, name: str, view: View) -> str:
 
 def _variables_of(stem: str, view: View) -> str:
     """year for C(year), and size × ind for size:C(ind)."""
-    bare = (re.sub(r"^C\((.*?)(, *ref *=.*)?\)$", r"\1", part) for part in factors_in(stem))
-    return " × ".join(map(view.name, bare))
+    return " × ".join(view.name(variable_in(factor)) for factor in factors_in(stem))
 
 
 def _yes_or_no(holds: bool) -> str:

@@ -22,6 +22,11 @@ def stem_of(term: str) -> str:
     return re.sub(r"\[.*?\](?=:|$)", "", term)
 
 
+def variable_in(factor: str) -> str:
+    """ind for C(ind, ref=2). Any other factor is its own variable."""
+    return re.sub(r"^C\((.*?)(, *ref *=.*)?\)$", r"\1", factor)
+
+
 def factors_in(term: str) -> list[str]:
     return re.findall(r"(?:`[^`]*`|\[[^]]*\]|[^:])+", term)
 
@@ -102,8 +107,8 @@ class View:
             if key := find_term(term, labels):
                 return labels[key]
         # A dummy takes the label of its variable.
-        level = re.fullmatch(r"C\((.*?)(?:, *ref *=[^)]*)?\)\[([^]]*)\]", term)
-        if level and ":" not in level[1] and (label := self.label(level[1])):
+        level = re.fullmatch(r"(C\([^:]*\))\[([^]]*)\]", term)
+        if level and (label := self.label(variable_in(level[1]))):
             return f"{label} = {level[2]}"
         return None
 

@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from panelse.errors import UsageError, import_extra
 from panelse.estimation.results import ModelResult
 from panelse.methods.shared.column import Column
 from panelse.report.tables.by_model import shown_terms
-from panelse.report.tables.view import View
+from panelse.report.tables.view import View, variable_in
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -94,11 +94,17 @@ def _name_rows(panel: "Axes", names: Sequence[str]) -> None:
     panel.set_ylim(len(names) - 0.5, -0.5)
 
 
-def _lines(models: Sequence[ModelResult]) -> list[tuple[str, ModelResult, Column]]:
+class _Series(NamedTuple):
+    name: str
+    model: ModelResult
+    column: Column
+
+
+def _lines(models: Sequence[ModelResult]) -> list[_Series]:
     lines = []
     for number, model in enumerate(models, start=1):
         lead = f"({number}) {model.heading}".strip() + " " if len(models) > 1 else ""
-        lines += [(lead + it.phrase, model, it) for it in model.distinct_columns.values()]
+        lines += [_Series(lead + it.phrase, model, it) for it in model.distinct_columns.values()]
     return lines
 
 
@@ -164,8 +170,7 @@ def draw_event_study(figure: "Figure", models: Sequence[ModelResult], view: View
     if len(times) <= 25:
         panel.set_xticks(times, [f"{time:g}".replace("-", "−") for time in times])
     outcomes = ", ".join(dict.fromkeys(view.name(model.outcome) for model in models))
-    axis = re.sub(r"^C\((.*?)(, *ref *=.*)?\)$", r"\1", levels[0].factor)
-    panel.set_xlabel(_text(view.name(axis), 80))
+    panel.set_xlabel(_text(view.name(variable_in(levels[0].factor)), 80))
     panel.set_ylabel(_text(f"{outcomes}: estimates and {view.level * 100:g}% intervals", 50))
     figure.suptitle(_text(_formulas(models), 90))
     figure.legend(loc="outside lower center", ncols=2, frameon=False)

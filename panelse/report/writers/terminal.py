@@ -101,6 +101,7 @@ def _excess(widths: Sequence[int], width: int) -> int:
 
 
 def _block(grid: Grid, width: int) -> list[Line]:
+    """A grid that fits the width, with its head and rules."""
     texts, widths = _measure(grid, width)
     gap = _GAP if 1 + sum(widths) + _GAP * (len(widths) - 1) <= width else 2
 

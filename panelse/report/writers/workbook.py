@@ -113,7 +113,9 @@ class _Sheet:
     def _text(self, text: str, columns: range, style: Style) -> None:
         """Always as a string, and so never a formula or a link."""
         if len(text := printable(text)) > _LONGEST_TEXT:
-            raise DataError(f"An Excel cell holds up to {_LONGEST_TEXT:,} characters.")
+            raise DataError(
+                f"An Excel cell holds up to {_LONGEST_TEXT:,} characters. Cut the text."
+            )
         cell_format = self._merged(columns, {"text_wrap": True, **style})
         if text.startswith("<r>"):  # XlsxWriter would pass this on as XML
             self.sheet.write_rich_string(self.row, columns[0], *text.partition("r"), cell_format)

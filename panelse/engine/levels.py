@@ -1,0 +1,40 @@
+"""What is known of a dimension's groups, and how their rows are counted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from panelse.engine.batch import Ints, Mask, present
+from panelse.engine.sums import GroupSums
+
+
+@dataclass(frozen=True)
+class Levels:
+    """What is known of one dimension's groups, by code."""
+
+    counts: Ints  # rows
+    split: Mask  # whether the rows lie in more than one slice
+    origin: Ints  # the code that the group had before any rows were dropped
+    periods: Ints | None = None  # the calendar period, rising with the code; time only
+    is_slope: bool = False  # the groups are an effect's, with a slope each on what is carried
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    @staticmethod
+    def of(codes: Ints, periods: Ints | None = None) -> "Levels":
+        """For the dense codes of a sample that is one batch."""
+        counts = np.bincount(codes)
+        return Levels(counts, np.zeros(len(counts), dtype=bool), np.arange(len(counts)), periods)
+
+
+def tally(codes: Ints) -> GroupSums:
+    """Each group's rows in one slice, and a 1 for being in it at all."""
+    low = int(codes.min())
+    if int(codes.max()) - low < len(codes):
+        counts = np.bincount(codes - low if low else codes)
+        groups, counts = np.flatnonzero(counts) + low, counts[counts > 0]
+    else:
+        groups, places = present(codes)
+        counts = np.bincount(places)
+    return GroupSums(groups, np.array([counts, np.ones(len(counts))]))
