@@ -15,6 +15,7 @@ from statistics import quantiles
 import numpy as np
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 import panelse
 from panelse.methods.catalogue import METHODS
@@ -62,6 +63,7 @@ def project_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("docs").symlink_to(ROOT / "docs")
     shutil.copytree(ROOT / "sample_data", "sample_data")  # the sample study writes beside itself
+    shutil.copy("sample_data/funda.csv.gz", ".")
     made_up_extract().write_csv("compustat.csv")
     returns = pl.when(pl.col("z") > 2).then(pl.lit("C")).otherwise(pl.col("y").cast(pl.String))
     crsp = make_panel().select(
@@ -70,32 +72,60 @@ def project_folder(tmp_path, monkeypatch):
     crsp.write_csv("crsp.csv.gz", compression="gzip")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_what_a_page_shows_works(page, project_folder, cli):
-    for line in "".join(blocks(page, "sh")).splitlines():
+def run_shown(lines, cli):
+    """Runs a block of shell commands, and gives what the last one printed."""
+    ran = None
+    for line in lines.replace("\\\n", "").splitlines():
         program, *words = shlex.split(line.rpartition("&& ")[2])
         if program.endswith("panelse"):
-            few = ["--reps", "3"] * (words[0] in ("simulate", "replicate", "placebo"))
+            assert ran is None or ran.code == 0, ran.err
+            few = ["--reps", "3"] if words[0] in ("simulate", "replicate", "placebo") else []
             ran = cli(*words, *few)
-            assert ran.code == 0, (line, ran.err)
         elif words[:1] == ["docs/industry_panel.py"]:
             subprocess.run([sys.executable, *words], check=True)
-    for code in blocks(page, "python"):
-        exec(code, {})
-    for source in blocks(page, "toml"):
-        Path("sample_data/shown.toml").write_text(source, "utf-8")
-        assert cli("run", "sample_data/shown.toml").code == 0
-    for link in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
-        assert (page.parent / link).exists(), link
+    return ran
 
 
-def test_the_readme_shows_the_real_output_and_the_command_that_ci_runs(project_folder, cli):
-    first, second = (block.strip() for block in blocks(ROOT / "README.md", "sh")[:2])
-    assert (
-        cli(*shlex.split(first.rpartition("&& ")[2])[1:]).out
-        == blocks(ROOT / "README.md", "text")[0]
-    )
-    assert second in (ROOT / ".ci" / "run").read_text()
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_what_a_page_shows_works(page, project_folder, cli):
+    """A block of text right below a command is its output, with ⋮ for lines left out."""
+    source = page.read_text("utf-8")
+    pattern = r"```(\w+)\n(.*?)```(?:\n\n```text\n(.*?)```)?"
+    for language, code, shown in re.findall(pattern, source, re.DOTALL):
+        if language == "python":
+            exec(code, {})
+        elif language == "toml":
+            path = Path("study.toml" if code.startswith("# study.toml") else "sample_data/it.toml")
+            path.write_text(code, "utf-8")
+            assert cli("run", path).code == 0
+        elif language == "sh" and (ran := run_shown(code, cli)):
+            assert bool(ran.code) == shown.startswith("panelse: "), (code, ran.err)
+            expected = ".*".join(map(re.escape, shown.split("⋮\n")))
+            assert not shown or re.fullmatch(expected, ran.out + ran.err, re.DOTALL), code
+    for link, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", source):
+        target = page.parent / link if link else page
+        assert target.exists(), link
+        headings = re.findall("^#+ (.*)", target.read_text("utf-8"), re.MULTILINE) if anchor else []
+        assert not anchor or anchor in (
+            re.sub(r"[^\w -]", "", it).lower().replace(" ", "-") for it in headings
+        )
+
+
+def test_each_command_for_people_from_stata_and_r_runs(tmp_path, monkeypatch, cli):
+    monkeypatch.chdir(tmp_path)
+    make_panel().to_pandas().to_stata("data.dta", write_index=False)
+    page = (ROOT / "docs" / "stata-and-r.md").read_text("utf-8")
+    rows = [line for line in page.splitlines() if line.startswith("|") and "`" in line]
+    assert len(rows) > 30
+    for row in rows:
+        command, *words = shlex.split(row.split("`")[-2].replace("\\|", "|"))
+        ran = cli(command, "data.dta", *words)
+        assert ran.code == 0, (row, ran.err)
+
+
+def test_the_readme_shows_real_output_and_the_command_that_ci_runs():
+    assert "```\n\n```text\nroa ~" in (ROOT / "README.md").read_text("utf-8")
+    assert blocks(ROOT / "README.md", "sh")[1].strip() in (ROOT / ".ci" / "run").read_text()
 
 
 def test_the_architecture_pages_method_plugs_in(monkeypatch):
@@ -150,6 +180,12 @@ def test_the_sample_comes_from_its_generator():
 def test_so_do_the_files_of_the_examples(name):
     generated = runpy.run_path(str(SAMPLE.with_name("generate_examples.py")))[name]()
     close(pl.read_parquet(SAMPLE.with_stem(name)).to_numpy(), generated.to_numpy())
+
+
+def test_and_so_does_the_tutorials_download():
+    generated = runpy.run_path(str(SAMPLE.with_name("generate_download.py")))["download"]()
+    stored = pl.read_csv(SAMPLE.with_name("funda.csv.gz"), schema=generated.schema)
+    assert_frame_equal(stored, generated, abs_tol=2e-3)
 
 
 LAYERS = "version errors common options engine effects files formula panel models methods"

@@ -122,6 +122,11 @@ def test_table_sets_results_side_by_side_and_says_how_they_differ():
         panelse.table(panelse.describe(DATA))
 
 
+def test_a_clusters_label_reaches_the_legend():
+    result = panelse.fit(DATA, "y ~ x", label={"firm": "company"}, **JOURNAL)
+    assert "(clustered by company)" in result.to_text()
+
+
 def test_latex_rows_read_as_their_numbers():
     result = panelse.fit(DATA, "y ~ x", stars=True, title="R&D: 5%", **JOURNAL)
     source, estimate = result.to_latex(), result.tidy()[0, "estimate"]

@@ -58,8 +58,9 @@ class _Journal:
         self.columns = [column for entry in entries for column in entry.columns.values()]
         self.phrases: dict[str, str] = {}
         for asked, column in (item for entry in entries for item in entry.columns.items()):
-            is_alike = self.phrases.get(asked) in (None, column.phrase)  # :auto's lags may differ
-            self.phrases[asked] = column.phrase if is_alike else asked
+            phrase = view.phrase(column.phrase)
+            is_alike = self.phrases.get(asked) in (None, phrase)  # :auto's lags may differ
+            self.phrases[asked] = phrase if is_alike else asked
         self.has_one_each = len(self.columns) == len(entries)
 
     def _lines(self) -> Iterator[tuple[str, list[str | None]]]:
@@ -111,7 +112,7 @@ class _Journal:
             yield ["Estimator", *estimators]
         yield from indicator_rows(self.models, self.view)
         if self._errors_differ:
-            yield ["Standard errors", *(entry.first.phrase for entry in self.entries)]
+            yield ["Standard errors", *(self.view.phrase(it.phrase) for it in self.columns)]
         yield from ([name, *cells] for name, cells in own_rows(self.models, self.view).items())
         for stat in chosen_stats(self.view):
             each = [dict(figures(stat, it.model, it.first, self.view)) for it in self.entries]
@@ -140,7 +141,7 @@ class _Journal:
         legend = caption if show in ("t", "p") else caption.capitalize()
         legend += " in brackets" if show == "ci" else " in parentheses"
         if self.has_one_each and not self._errors_differ:
-            legend += f" ({self.columns[0].phrase})"
+            legend += f" ({self.view.phrase(self.columns[0].phrase)})"
         # What holds for some columns only names them.
         holders: dict[str, list[str]] = defaultdict(list)
         for entry in self.entries:

@@ -89,7 +89,9 @@ def _difference_grid(summary: Summary, view: View, footer: Sequence[str]) -> Gri
         )
     means = [("Mean", view.group_name(group or "")) for group in summary.descriptions]
     headings = [("", "Variable"), *means, ("", "Difference"), ("", "t-statistic")]
-    own = [f"t-statistics: {it.phrase}." for it in summary.differences.values() if it][:1]
+    own = [f"t-statistics: {view.phrase(it.phrase)}." for it in summary.differences.values() if it][
+        :1
+    ]
     if view.display.stars:
         own.append(STARS_LEGEND)
     return Grid("", headings, [rows], [*footer, *own], panel="Difference of means")

@@ -128,6 +128,11 @@ class View:
             return label
         return f"{label} = {value}" if sign and (label := self.label(name)) else group
 
+    def phrase(self, phrase: str) -> str:
+        """A method's, as in "clustered by gvkey", with the labels of its columns."""
+        method, by, columns = phrase.partition(" by ")
+        return method + by + re.sub(r"[^\s,]+", lambda it: self.label(it[0]) or it[0], columns)
+
     def caption(self, columns: Sequence[Column]) -> str:
         normal = all(c.df is None and not c.own_p_value for c in columns)
         return {
