@@ -77,6 +77,7 @@ def summary(
     model: ModelName = "ols",
     # Errors
     cluster: Texts = (),
+    se: Texts = (),
     ssc: Correction | None = None,
     like: Package | None = None,
     # Table

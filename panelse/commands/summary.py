@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from panelse.commands.shared.session import open_sampler
+from panelse.commands.shared.session import needs_of, open_sampler
 from panelse.common.wording import Note
 from panelse.errors import DataError, UsageError, within
 from panelse.estimation.descriptive import (
@@ -15,9 +15,10 @@ from panelse.estimation.descriptive import (
 from panelse.estimation.estimating import refuse_losses
 from panelse.formula.parser import is_formula, parse_formula, parse_terms
 from panelse.formula.tree import Factor, Formula, Number, Term, term_name
+from panelse.methods.catalogue import Request, choose_methods, parse_methods, usual_method
+from panelse.methods.shared.method import Method
 from panelse.options import Display, Modelling, Options
 from panelse.panel.building import Sampler
-from panelse.panel.planning import Needs
 from panelse.panel.sample import Sample
 from panelse.panel.setup import Setup
 from panelse.panel.usable import Usable
@@ -40,6 +41,7 @@ class Summaries:
     formulas: Sequence[Formula]  # one for each sample
     model: str | None  # the formula, if one was given
     correlations: bool
+    requests: Sequence[Request]  # of --se, whose columns the rows must have
 
     @staticmethod
     def of(text: str, correlations: bool, options: Options) -> "Summaries":
@@ -48,21 +50,26 @@ class Summaries:
         if is_formula(text):
             setup = Setup.of(options)
             formula = parse_formula(text, setup.names)
-            return Summaries(setup, [formula], formula.text, correlations)
+            return Summaries(setup, [formula], formula.text, correlations, parse_methods(options))
         setup = Setup.of(replace(options, modelling=Modelling()))
         if not (terms := parse_terms(text, setup.names)):
             raise UsageError('Give some terms to describe, such as "roa + log(at)".')
         lists: list[Sequence[Term]] = [terms] if correlations else [(term,) for term in terms]
         if setup.by:
             lists.insert(0, ())  # it has every group, and so sets their order
-        return Summaries(setup, list(map(_as_formula, lists)), None, correlations)
+        requests = parse_methods(options) if options.splitting.difference else []
+        return Summaries(setup, list(map(_as_formula, lists)), None, correlations, requests)
 
     def plan(self, sampler: Sampler, adapt: Adapter | None = None) -> Callable[[], Findings]:
         """Tells the sampler what is needed, and returns the work that is left to do."""
         options = self.setup.options
         if not (self.model or options.splitting.difference):  # no row goes for want of a cluster
             sampler = replace(sampler, panel=replace(sampler.panel, clusters=()))
-        usables = sampler.plan(self.formulas, Needs())
+        methods: list[Method] = []
+        if self.requests:
+            methods, _ = choose_methods(self.requests, sampler.panel, options.inference)
+        usables = sampler.plan(self.formulas, needs_of(methods))
+        method = usual_method(sampler.panel, methods)
 
         def run() -> Findings:
             summary = Summary(self.model)
@@ -72,7 +79,7 @@ class Summaries:
                 with within(None if self.model else usable.plan.formula.text):
                     samples = list(usable.subsamples(self.setup.by))
                     notes += self._notes(usable, samples)
-                    notes += self._describe(usable, samples, summary)
+                    notes += self._describe(usable, samples, method, summary)
                 names += [name for sample in samples for name in _variables(sample)]
             display = adapt(names) if adapt else options.display
             view = View.of(display, [sampler.setup])
@@ -93,7 +100,10 @@ class Summaries:
                     is_shared = all(note in other.notes for other in samples)
                     yield note if is_shared else replace(note, text=f"{note.text} [{sample.group}]")
 
-    def _describe(self, usable: Usable, samples: Sequence[Sample], summary: Summary) -> list[Note]:
+    def _describe(
+        self, usable: Usable, samples: Sequence[Sample], method: Method, summary: Summary
+    ) -> list[Note]:
+        """Adds to `summary`, and returns the notes on its differences."""
         options, notes = self.setup.options, []
         groups = [
             {name: variable_of(sample, name, options.modelling) for name in _variables(sample)}
@@ -108,8 +118,9 @@ class Summaries:
         if options.splitting.difference:
             first, second = groups
             for name in (name for name in first if name in second):
+                whole, both = usable.census.rows, [first[name], second[name]]
                 summary.differences[name], advice = difference_of_means(
-                    usable.census.rows, [first[name], second[name]], usable.panel, options.inference
+                    whole, both, method, options.inference
                 )
                 notes += advice
         return notes

@@ -12,12 +12,11 @@ from panelse.engine.batch import Batch, Floats
 from panelse.engine.moments import Moments
 from panelse.engine.rows import Rows
 from panelse.errors import DataError
-from panelse.methods.cluster import Cluster
-from panelse.methods.independent import White
 from panelse.methods.shared.applying import run_methods
 from panelse.methods.shared.cautions import cautions
 from panelse.methods.shared.column import Column
 from panelse.methods.shared.context import Context
+from panelse.methods.shared.method import Method
 from panelse.options import Inference, Modelling
 from panelse.panel.design import Design
 from panelse.panel.roles import Panel
@@ -76,16 +75,15 @@ def correlate(variables: dict[str, Rows]) -> Correlations:
 
 
 def difference_of_means(
-    whole: Rows, groups: Sequence[Rows], panel: Panel, inference: Inference
+    whole: Rows, groups: Sequence[Rows], method: Method, inference: Inference
 ) -> tuple[Column | None, list[Note]]:
     """The slope on a dummy for the second group. None if nothing varies within the groups."""
     parts = [rows.map(partial(_with_dummy, side)) for side, rows in enumerate(groups)]
-    sample = Sample.of(whole.joining(parts), Design.plain(["difference", "y"]), panel)
+    sample = Sample.of(whole.joining(parts), Design.plain(["difference", "y"]), Panel())
     try:
         context = Context.fitting(sample, Modelling(), inference)
     except DataError:
         return None, []
-    method = Cluster(panel.clusters) if panel.clusters else White()
     (column,) = run_methods(context, [method])[0].values()
     return column.only([0]), cautions(context, [method])
 

@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from panelse.methods.cluster import Cluster
+from panelse.methods.catalogue import usual_method
 from panelse.methods.fama_macbeth import FamaMacBeth
-from panelse.methods.independent import White
 from panelse.methods.shared.applying import run_methods
 from panelse.methods.shared.context import Context
 from panelse.methods.shared.method import Method
@@ -19,11 +18,9 @@ def first_stage_statistics(
 ) -> tuple[dict[str, float], dict[str, dict[str, float]]]:
     """The excluded instruments' F for each endogenous regressor, and that under each method.
 
-    The first is under --cluster, or else under the widest clustering in --se.
+    The first is under the `usual_method`.
     """
-    clusterings = [method.clusters for method in methods]
-    clusters = context.sample.panel.clusters or max(clusterings, key=len, default=())
-    usual = Cluster(clusters) if clusters else White()
+    usual = usual_method(context.sample.panel, methods)
     pooled = [replace(m, optional=True) for m in methods if not isinstance(m, FamaMacBeth)]
     by_method: dict[str, dict[str, float]] = {m.label: {} for m in [usual, *methods]}
     for name, (fit, excluded) in context.fit.first_stages.items():

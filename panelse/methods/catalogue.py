@@ -133,6 +133,12 @@ def bind(request: Request, panel: Panel, inference: Inference) -> Method:
     return family(in_roles(roles), lags if family.argument and not request.auto else None)
 
 
+def usual_method(panel: Panel, methods: Sequence[Method]) -> Method:
+    """For a figure under one method: --cluster, or the widest clustering in --se, or White."""
+    clusters = panel.clusters or max((method.clusters for method in methods), key=len, default=())
+    return Cluster(clusters) if clusters else independent.White()
+
+
 def _clusterings(clusters: Sequence[Dimension], panel: Panel) -> list[Method]:
     """Each alone and then all together. Of two, time comes first, as in Thompson's Table 2."""
     alone = sorted(clusters, key=lambda c: c != panel.time) if len(clusters) == 2 else clusters

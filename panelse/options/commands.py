@@ -88,7 +88,7 @@ _SAMPLE = [*Sampling.declared(), *Reading.declared()]
 _MODEL = [*Modelling.declared("model", "left", "right", "gmm_weights"), *Inference.declared("like")]
 _TRIALS = [it for it in Inference.declared() if it.name not in ("test", "like")]
 _THREADS = Execution.declared("threads")
-(_BY,) = Splitting.declared("by")
+(_BY,), (_SE,) = Splitting.declared("by"), Inference.declared("se")
 
 TAKES: dict[str, list[Option]] = {
     "fit": [
@@ -104,6 +104,7 @@ TAKES: dict[str, list[Option]] = {
         *_SAMPLE,
         *Splitting.declared(),
         *Modelling.declared("model"),
+        replace(_SE, help="The regression's methods, whose columns its rows must have."),
         *Inference.declared("ssc", "like"),
         *Summarising.declared(),
         *Display.declared("stars", "digits", "label", "keep", "drop"),

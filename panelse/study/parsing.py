@@ -1,10 +1,10 @@
 """From a study file to its tables. All of it is checked here, before any data are read."""
 
-import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import groupby
 from pathlib import Path
 from string import ascii_uppercase
 
@@ -77,7 +77,8 @@ def parse_study(path: Path, flags: Keywords, document: Mapping[str, object]) -> 
     label = printable(str(path))
     with at(label):
         top = _keys(document, {}, Depth.TOP)
-        execution = pick(Execution, {**top, **flags})
+        overruled = {"workers": None} if "scheduler" in flags else {}
+        execution = pick(Execution, {**top, **overruled, **flags})
         if not (given := parts_of(document, "table", "[[table]]")):
             raise UsageError("It has no table. Start each with a line [[table]].")
     reader = _Reader(path.parent, top, flags)
@@ -164,8 +165,7 @@ class _Reader:
     def _path(self, name: str) -> Path:
         if name == "-":
             raise UsageError("A study cannot use '-' for a pipe. Name a file.")
-        home = name.startswith("~/") and os.path.expanduser(name)  # noqa: PTH111
-        return self.folder / (home or name)
+        return Path(name).expanduser() if name.startswith("~/") else self.folder / name
 
 
 def _for_command(command: str, keys: Keywords, own: Keywords) -> dict[str, object]:
@@ -194,16 +194,15 @@ def _check_cells(jobs: Sequence[Job], display: Display) -> None:
 
 def _with_panels(tables: Sequence[StudyTable]) -> Iterator[StudyTable]:
     """Neighbours with one title and a panel name each make one table, lettered from A."""
-    letter, before = 0, None
-    for table in tables:
-        if name := str(table.own.get("panel") or ""):
-            continues = bool(
-                before and before.panel and before.display.title == table.display.title
-            )
-            letter = letter + 1 if continues else 0
-            if re.fullmatch("[A-Z]([.:] .*)?", name):
-                name = f"Panel {name}"
-            elif not name.startswith("Panel "):
-                name = f"Panel {ascii_uppercase[letter % 26]}: {name}"
-            table = replace(table, panel=name, continues=continues)
-        yield (before := table)
+    for _, neighbours in groupby(tables, lambda it: (bool(it.own.get("panel")), it.display.title)):
+        for place, table in enumerate(neighbours):
+            if name := table.own.get("panel"):
+                table = replace(table, panel=_lettered(str(name), place), continues=place > 0)
+            yield table
+
+
+def _lettered(name: str, place: int) -> str:
+    """Unless the name has a letter of its own."""
+    if re.fullmatch("[A-Z]([.:] .*)?", name):
+        return f"Panel {name}"
+    return name if name.startswith("Panel ") else f"Panel {ascii_uppercase[place % 26]}: {name}"

@@ -47,16 +47,12 @@ def run_study(study: Study) -> StudyResults:
     results = {}
     for table in study.tables:
         with at(table.place):
-            results[table.number] = (
-                table,
-                _tabulate(table, [outcomes[it.place] for it in table.jobs]),
-            )
-    write_whole(
-        {
-            path: render(StudyResults([results[it.number] for it in tables]), format)
-            for (path, format), tables in outputs.items()
-        }
-    )
+            own = [outcomes[job.place] for job in table.jobs]
+            results[table.number] = table, _tabulate(table, own)
+    files = {}
+    for (path, format), tables in outputs.items():
+        files[path] = render(StudyResults([results[table.number] for table in tables]), format)
+    write_whole(files)
     return StudyResults(list(results.values()))
 
 
@@ -93,11 +89,10 @@ def _plan(study: Study, session: Session) -> list[_Source]:
                 key = job.file.resolve(), setup.options.reading, setup.filter
                 if key not in sources:
                     sources[key] = _Source(session.open(job.file, setup))
-                with blaming(sources[key].columns.table.label):
-                    sampler = session.sampler(sources[key].columns, setup)
-                    sources[key].waiting.append(
-                        _Waiting(job, sampler, _planned(job, table, sampler))
-                    )
+                source = sources[key]
+                with blaming(source.columns.table.label):
+                    sampler = session.sampler(source.columns, setup)
+                    source.waiting.append(_Waiting(job, sampler, _planned(job, table, sampler)))
     return list(sources.values())
 
 

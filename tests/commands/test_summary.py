@@ -45,6 +45,17 @@ def test_a_formula_is_described_on_its_estimation_sample(formula, options, tmp_p
     close(first.select(FIGURES).to_numpy()[0], described(used[formula.split()[0]]))
 
 
+def test_a_cluster_that_only_se_names_counts_too():
+    data = DATA.with_columns(state=pl.when(pl.col("z") > -1).then("firm"))
+    (n,) = set(panelse.fit(data, "y ~ z", se="cluster:state").tidy()["n_obs"])
+    assert set(panelse.summary(data, "y ~ z", se="cluster:state").tidy()["n"]) == {n}
+    by_se, by_cluster = (
+        panelse.summary(data, "y", by="big", difference=True, **options).tidy()
+        for options in ({"se": "cluster:state"}, {"cluster": "state"})
+    )
+    assert n < data.height and by_se.equals(by_cluster)
+
+
 def test_weights_bear_on_the_mean_and_spread_alone():
     found = panelse.summary(DATA, "z", weights="w").tidy()
     weights = DATA["w"].to_numpy()

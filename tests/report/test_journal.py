@@ -122,6 +122,14 @@ def test_table_sets_results_side_by_side_and_says_how_they_differ():
         panelse.table(panelse.describe(DATA))
 
 
+def test_a_comma_parts_headings_unless_it_is_prose():
+    assert (
+        "(2) Late" in panelse.fit(DATA, ["y ~ x"] * 2, heading="All,Late", **JOURNAL).to_markdown()
+    )
+    split = panelse.fit(DATA, "y ~ x", by="flag", heading="Small, young", **JOURNAL)
+    assert "(2) Small, young, flag=1" in split.to_markdown()
+
+
 def test_a_clusters_label_reaches_the_legend():
     result = panelse.fit(DATA, "y ~ x", label={"firm": "company"}, **JOURNAL)
     assert "(clustered by company)" in result.to_text()

@@ -120,7 +120,7 @@ COLUMN = '[[table]]\nformula = "y ~ x"\n[[table]]\n[[table.column]]\nformula = "
         ('scheduler = "tcp://127.0.0.1:1"\n' + COLUMN, "opens no connection"),
         ("version = 2\n" + COLUMN, "Upgrade panelse"),
         ('[table]\nformula = "y ~ x"', "two brackets"),
-        ('[[table]]\nsummary = "x"\nse = "white"', "table 1: A summary has no use for se"),
+        ('[[table]]\nsummary = "x"\nshow = "se"', "table 1: A summary has no use for show"),
         ('[[table]]\ntitle = "Empty"', "table 1: It needs a formula"),
         ("[[table]]\nformula = y ~ x", "not valid TOML.*line 3"),
         ("", "no table"),

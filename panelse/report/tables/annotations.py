@@ -22,7 +22,8 @@ def own_rows(models: Sequence[ModelResult], view: View) -> dict[str, list[str]]:
 def headings(models: Sequence[ModelResult], view: View) -> list[str]:
     """For each column its --heading, its group of --by, or both."""
     given, groups = view.display.heading, [view.group_name(model.heading) for model in models]
-    if len(given) == 1 and len(models) > 1:  # only then can a comma part two headings
+    # One text may list several, as in All,Early. In prose a space follows the comma.
+    if len(given) == 1 and len(models) > 1 and (models[-1].number > 1 or ", " not in given[0]):
         given = split_list(given)
     if not given:
         return groups
