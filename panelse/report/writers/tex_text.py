@@ -1,5 +1,6 @@
 """Any text as LaTeX that pdflatex prints as it stands."""
 
+import re
 import unicodedata
 
 from panelse.common.wording import printable
@@ -49,9 +50,9 @@ _GREEK_CAPITALS = "ΓΔΘΛΞΠΣΥΦΨΩ"
 
 
 def escape(text: str) -> str:
-    text = (
-        unicodedata.normalize("NFC", printable(text)).replace(" >= ", " ≥ ").replace(" <= ", " ≤ ")
-    )
+    text = unicodedata.normalize("NFC", printable(text))
+    text = text.replace(" >= ", " ≥ ").replace(" <= ", " ≤ ")
+    text = re.sub(r"(?<![^\s(])'(?=\w)", "‘", text)  # TeX's ' only closes a quotation
     pieces = map(_character, text)
     # Two hyphens would join into a dash, and after \\ a leading [ or * would be its argument.
     escaped = "".join(piece + "{}" if piece == "-" and "--" in text else piece for piece in pieces)
