@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
@@ -15,6 +15,9 @@ from panelse.common.wording import quoted
 from panelse.files.numbers import is_text
 from panelse.files.table import Table, field
 from panelse.files.typed import typed_table
+
+if TYPE_CHECKING:
+    import pyarrow
 
 _FAILURES = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
 _PATH = "\0path"  # no column's name
@@ -134,7 +137,7 @@ def _scan(parts: Sequence[_Part], names: Sequence[str], scratch: Scratch) -> pl.
 def _schema_by_pyarrow(path: Path, kind: str) -> dict[str, pl.DataType | None]:
     import pyarrow
 
-    def dtype(column: Any) -> pl.DataType | None:
+    def dtype(column: "pyarrow.Field") -> pl.DataType | None:
         if pyarrow.types.is_nested(column.type) or schema.names.count(column.name) > 1:
             return None
         try:
@@ -155,7 +158,9 @@ def _batches_by_pyarrow(part: _Part, names: Sequence[str]) -> Iterator[pl.DataFr
         yield _to_polars(pyarrow.table(batch.select(names)))
 
 
-def _read_by_pyarrow(path: Path, kind: str, names: Sequence[str]) -> tuple[Any, Iterator[Any]]:
+def _read_by_pyarrow(
+    path: Path, kind: str, names: Sequence[str]
+) -> tuple["pyarrow.Schema", Iterator["pyarrow.RecordBatch"]]:
     """The file's schema, and record batches that hold at least the named columns."""
     import pyarrow.parquet
 
@@ -172,7 +177,7 @@ def _read_by_pyarrow(path: Path, kind: str, names: Sequence[str]) -> tuple[Any, 
         raise pl.exceptions.ComputeError(str(error)) from error
 
 
-def _to_polars(table: Any) -> pl.DataFrame:
+def _to_polars(table: "pyarrow.Table") -> pl.DataFrame:
     """Times go as their zone's clock shows them, since polars knows no zone such as +05:45."""
     import pyarrow.compute
 

@@ -7,7 +7,8 @@ from pathlib import PurePath
 
 from panelse.common.wording import listed
 from panelse.errors import UsageError
-from panelse.options import Keywords
+from panelse.methods.catalogue import METHODS
+from panelse.options import Inference, Keywords, pick
 
 _ADD_UP = ("let", "set", "label")
 _MAY_HOLD_NAMES = (
@@ -15,6 +16,7 @@ _MAY_HOLD_NAMES = (
     *("cluster", "entity", "time", "se", "keep", "drop"),
 )
 _NAME = re.compile(r"""`([^`]+)`|'[^']*'|"[^"]*"|([^\W\d][\w.\u0300-\u036f]*+)(?!\s*\()""")
+_SHIFT = re.compile(r"\b(lag|lead|diff)\b")
 _WITHOUT_SHEETS = (".parquet", ".pq", ".arrow", ".feather", ".ipc", ".dta", ".sas7bdat", "")
 
 
@@ -26,20 +28,42 @@ def inherit(outer: Keywords, inner: Keywords) -> dict[str, object]:
 
 def without_idle(keys: Keywords, own: Keywords) -> dict[str, object]:
     """Without the inherited keys that have no use here, and the names that nothing uses."""
-    model = keys.get("model") or "ols"
-    has_instruments = any(text.count("~") > 1 for text in texts(keys, "formula"))
-    has_use = {
-        "left": model == "tobit",
-        "right": model == "tobit",
-        "margins": model in ("logit", "probit", "poisson"),
-        "first_stage": has_instruments,
-        "gmm_weights": has_instruments,
-        "difference": bool(keys.get("by")) and not keys.get("correlations"),
-        "sheet": PurePath(str(keys.get("file"))).suffix.lower() not in _WITHOUT_SHEETS,
-    }
-    kept = {key: value for key, value in keys.items() if key in own or has_use.get(key, True)}
     used = {name for key in _MAY_HOLD_NAMES for text in texts(keys, key) for name in _names(text)}
-    return kept | definitions(keys, used)
+    keys = {**keys, **definitions(keys, used)}
+    idle = _idle_keys(keys)
+    return {key: value for key, value in keys.items() if key in own or key not in idle}
+
+
+def _idle_keys(keys: Keywords) -> set[str]:
+    idle, model = set(), keys.get("model") or "ols"
+    if model != "tobit":
+        idle |= {"left", "right"}
+    if model not in ("logit", "probit", "poisson"):
+        idle.add("margins")
+    if not any(text.count("~") > 1 for text in texts(keys, "formula")):  # no instruments
+        idle |= {"first_stage", "gmm_weights"}
+    if not keys.get("by") or keys.get("correlations"):
+        idle.add("difference")
+    if PurePath(str(keys.get("file"))).suffix.lower() in _WITHOUT_SHEETS:
+        idle.add("sheet")
+
+    # What follows lets a table use a file that lacks the panel's columns.
+    written = [keys.get(key) for key in ("formula", "summary", "where", "let", "set")]
+    if _SHIFT.search(str(written)):
+        return idle
+    is_list = not keys.get("formula") and "~" not in str(keys.get("summary"))
+    if is_list and (not keys.get("difference") or "difference" in idle):
+        idle |= {"cluster", "se", "entity", "time", "time_step"}
+    elif not (keys.get("time_step") or _needs_roles(keys)):
+        idle |= {"entity", "time"}
+    return idle
+
+
+def _needs_roles(keys: Keywords) -> bool:
+    """Whether some method has to know the entity or time. The default for two clusters does."""
+    if not (asked := pick(Inference, {"se": keys.get("se")}).asked):
+        return bool(keys.get("cluster"))
+    return any(name not in METHODS or METHODS[name].roles for name in asked)
 
 
 def definitions(keys: Keywords, used: Iterable[str] | None = None) -> dict[str, dict[str, object]]:

@@ -14,7 +14,11 @@ from panelse.options import Inference, Modelling
 
 DRAWS = 5_000
 INFERENCE = Inference(se=("block-jackknife",))
-CELLS = [("thompson-a", 0), ("thompson-b", 0), *(("thompson-c", rho) for rho in (0.5, 0.7, 0.9))]
+CELLS = [
+    *((design, periods, 0) for design in ("thompson-a", "thompson-b") for periods in (25, 50)),
+    ("thompson-c", 25, 0.5),
+    *(("thompson-c", 50, rho) for rho in (0.5, 0.7, 0.9)),
+]
 
 
 def measure(scenario):
@@ -31,6 +35,6 @@ def measure(scenario):
 
 
 if __name__ == "__main__":
-    for design, rho in CELLS:
-        rate, width = measure(Scenario(design, firms=50, periods=50, rho=rho))
-        print(f"| {design} | {rho or ''} | {rate:.3f} | {width:.2f} |", flush=True)
+    for design, periods, rho in CELLS:
+        rate, width = measure(Scenario(design, firms=50, periods=periods, rho=rho))
+        print(f"| {design} | {periods} | {rho or ''} | {rate:.3f} | {width:.2f} |", flush=True)

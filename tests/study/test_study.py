@@ -91,6 +91,16 @@ def test_what_a_table_does_not_use_is_not_evaluated(study):
     close(result.tidy()["estimate"].to_numpy(), panelse.fit(PANEL, "y ~ x").tidy()["estimate"])
 
 
+def test_another_file_need_not_have_the_panels_columns(study, folder):
+    OTHER.drop("firm", "year").write_csv(folder / "flat.csv")
+    top = 'file = "flat.csv"\ncluster = "firm"\nentity = "firm"\ntime = "year"\nse = "cluster"\n'
+    tables = '[[table]]\nsummary = "x"\n[[table]]\nformula = "y ~ x"\ncluster = "ind"\n'
+    found = panelse.run(study(top + tables)).tidy()["std_error"].to_numpy()
+    close(found, panelse.fit(OTHER, "y ~ x", se="cluster:ind").tidy()["std_error"])
+    with pytest.raises(panelse.DataError, match=r"table 1: .* no column 'firm'"):
+        panelse.run(study(top + '[[table]]\nsummary = "lag(x)"'))
+
+
 def test_empty_text_unsets_an_inherited_key(study):
     source = f'{TOP}weights = "w"\nwhere = "x > 0"\n[[table]]\nformula = "y ~ x"\n'
     result = panelse.run(study(source + 'weights = ""\nwhere = ""'))
