@@ -15,6 +15,7 @@ from panelse.estimation.estimating import estimate
 from panelse.estimation.hypotheses import run_tests
 from panelse.estimation.results import DIFFERENCE, ModelResult
 from panelse.formula.restrictions import Hypothesis
+from panelse.methods.fama_macbeth import FamaMacBeth
 from panelse.methods.shared.column import Column
 from panelse.methods.shared.context import Context
 from panelse.methods.shared.method import Method
@@ -50,6 +51,7 @@ def estimate_difference(
     designs = [without_dropped(it.sample.design, it.fit) for it in contexts]
     sample, crossed = stack(whole, designs, [it.sample for it in contexts], first.setup.by)
     context = Context.fitting(sample, contexts[0].modelling, contexts[0].inference)
+    _check_periods(context, methods)
     stacked = estimate(context, first.formula, first.setup, methods)
 
     unlike = _unlike(contexts) | {
@@ -86,6 +88,18 @@ def estimate_difference(
             replace(it, term=renamed[it.term]) for it in stacked.concentrated if it.term in renamed
         ],
     )
+
+
+def _check_periods(context: Context, methods: Sequence[Method]) -> None:
+    """Groups such as early and late never meet in a period, which Fama–MacBeth needs them to."""
+    for method in methods:
+        if not isinstance(method, FamaMacBeth) or method.optional:
+            continue
+        if len(method.on_calendar(context).fits(context).groups) < 2:
+            raise method.refusal(
+                f"fewer than two groups of {method.columns} hold enough rows of both sides.",
+                "Use --se cluster, or leave out --difference.",
+            )
 
 
 def _unlike(contexts: Sequence[Context]) -> set[str]:

@@ -122,6 +122,10 @@ def test_fama_macbeth_says_when_its_difference_is_over_fewer_periods():
     [
         ({"difference": True}, "--by"),
         ({"by": "region", "difference": True}, "have 4 of region"),
+        (
+            {"by": "late", "let": "late = year > 1996", "difference": True, "se": "fm", **PANEL},
+            "both sides",
+        ),
         ({"by": "x"}, "panelse groups"),
         ({"by": "big", "difference": True, "model": "tobit"}, "share σ"),
         ({"by": "big", "save": "rows.csv"}, "panelse groups"),

@@ -135,6 +135,15 @@ def test_a_clusters_label_reaches_the_legend():
     assert "(clustered by company)" in result.to_text()
 
 
+@pytest.mark.parametrize(("years", "floats"), [(21, 1), (44, 3)])
+def test_a_long_float_shrinks_to_its_page_or_continues(years, floats):
+    where = f"year < {1964 + years}"
+    result = panelse.fit(SAMPLE, "roa ~ C(year)", where=where, title="Long", **JOURNAL)
+    source = result.to_latex()
+    assert source.count(r"\begin{table}") == floats and source.count(r"\caption") == 1
+    assert all(f"({t:.3f})".replace("-", "$-$") in source for t in result.tidy()["statistic"])
+
+
 def test_latex_rows_read_as_their_numbers():
     result = panelse.fit(DATA, "y ~ x", stars=True, title="R&D: 5%", **JOURNAL)
     source, estimate = result.to_latex(), result.tidy()[0, "estimate"]

@@ -16,7 +16,7 @@ _LAST_RESORT = 9  # for a grid that has to be split anyway
 _NAMES = (36, 26, 20)  # characters, past which a row's name goes on to another line
 _HEADING = 14
 _LEADING = 1.24  # of the type's size
-_PAGE = 560.0  # points: what a page has room for below a caption
+_PAGE = 620.0  # points: what 9 inches leave below a caption
 _WIDTHS = dict.fromkeys(".,:;'()[]il ", 0.32) | dict.fromkeys("-%mw×<", 0.8)
 
 
@@ -109,10 +109,15 @@ def set_on_page(grid: Grid, exhibit: Exhibit) -> list[Setting]:
 
 
 def _set(grid: Grid, largest: int) -> list[Setting]:
-    for size in _SIZES[_SIZES.index(largest) :]:
-        for name_length in _NAMES if size == _SIZES[-1] else _NAMES[:-1]:
-            if (setting := Setting(grid, size, name_length)).fits:
-                return [setting]
+    """A long grid takes smaller type too, if that keeps it on one page."""
+    candidates = [
+        Setting(grid, size, name_length)
+        for size in _SIZES[_SIZES.index(largest) :]
+        for name_length in (_NAMES if size == _SIZES[-1] else _NAMES[:-1])
+    ]
+    if fitting := [setting for setting in candidates if setting.fits]:
+        on_one_page = (it for it in fitting if it.height <= _PAGE and it.size >= _LAST_RESORT)
+        return [next(on_one_page, fitting[0])]
     blocks = grid.split(lambda block: Setting(block, _LAST_RESORT, _NAMES[1]).fits)
     return [Setting(block, _LAST_RESORT, _NAMES[1]) for block in blocks]
 
