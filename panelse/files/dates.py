@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from datetime import datetime, timedelta, timezone
+from functools import cache
 from itertools import pairwise
 
 import polars as pl
@@ -25,24 +26,21 @@ _CLOCK = re.compile(
 )
 _YEAR = r"(?P<year>\d{4})"
 _SHORT_YEAR = r"(?P<year>\d{4}|\d\d)"
-_SPELLINGS = [
-    re.compile(pattern, re.IGNORECASE | re.ASCII)
-    for pattern in (
-        rf"{_YEAR}[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
-        rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)?",
-        rf"{_YEAR}(?:[-/]|[- ]?m)(?P<month>\d\d?)",
-        rf"{_YEAR}[-/: ]?q(?P<quarter>[1-4])",
-        rf"q(?P<quarter>[1-4])[-/ ]?{_YEAR}",
-        rf"{_YEAR}-?[hs](?P<half>[12])",
-        rf"{_YEAR}(?P<style>[- ]?w)(?P<week>\d\d?)(?:-(?P<weekday>[1-7]))?",
-        rf"(?P<one>\d\d?)[-/.](?P<two>\d\d?)[-/.]{_SHORT_YEAR}",
-        rf"(?P<month>\d\d?)[-/]{_YEAR}",
-        rf"(?P<day>\d\d?)[-/. ]*(?P<name>[a-z]{{3,9}})[-/., ]*{_SHORT_YEAR}",
-        rf"(?P<name>[a-z]{{3,9}})\.? (?P<day>\d\d?),? {_YEAR}",
-        rf"(?P<name>[a-z]{{3,9}})[-/. ]*{_SHORT_YEAR}",
-        rf"{_YEAR}[-/ ]?(?P<name>[a-z]{{3,9}})(?:[-/ ](?P<day>\d\d?))?",
-    )
-]
+_SPELLINGS = (
+    rf"{_YEAR}[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
+    rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)?",
+    rf"{_YEAR}(?:[-/]|[- ]?m)(?P<month>\d\d?)",
+    rf"{_YEAR}[-/: ]?q(?P<quarter>[1-4])",
+    rf"q(?P<quarter>[1-4])[-/ ]?{_YEAR}",
+    rf"{_YEAR}-?[hs](?P<half>[12])",
+    rf"{_YEAR}(?P<style>[- ]?w)(?P<week>\d\d?)(?:-(?P<weekday>[1-7]))?",
+    rf"(?P<one>\d\d?)[-/.](?P<two>\d\d?)[-/.]{_SHORT_YEAR}",
+    rf"(?P<month>\d\d?)[-/]{_YEAR}",
+    rf"(?P<day>\d\d?)[-/. ]*(?P<name>[a-z]{{3,9}})[-/., ]*{_SHORT_YEAR}",
+    rf"(?P<name>[a-z]{{3,9}})\.? (?P<day>\d\d?),? {_YEAR}",
+    rf"(?P<name>[a-z]{{3,9}})[-/. ]*{_SHORT_YEAR}",
+    rf"{_YEAR}[-/ ]?(?P<name>[a-z]{{3,9}})(?:[-/ ](?P<day>\d\d?))?",
+)
 PACKED = {
     "yyyyq": re.compile(rf"{_YEAR}(?P<quarter>[1-4])"),
     "yyyymm": re.compile(rf"{_YEAR}(?P<month>0[1-9]|1[0-2])"),
@@ -148,12 +146,18 @@ def _unpack(text: str, name: str, date_format: str) -> dict[str, str]:
     return match.groupdict()
 
 
+@cache
+def _spellings() -> list[re.Pattern[str]]:
+    """Compiled late, since most runs read no dates."""
+    return [re.compile(pattern, re.IGNORECASE | re.ASCII) for pattern in _SPELLINGS]
+
+
 def _split(text: str) -> dict[str, str] | None:
     if len(text) > 60:
         return None
     clock = _CLOCK.search(text)
     day = text[: clock.start()].rstrip(", ") if clock else text
-    for spelling in _SPELLINGS:
+    for spelling in _spellings():
         if match := spelling.fullmatch(day):
             found = {key: value for key, value in match.groupdict().items() if value}
             return found | ({"clock": clock[0]} if clock else {})
