@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from panelse.commands.shared.foresight import Foreseen, check_hypotheses, check_patterns
 from panelse.commands.shared.session import needs_of, open_sampler
 from panelse.common.wording import Note
 from panelse.errors import UsageError, within
@@ -11,7 +12,7 @@ from panelse.estimation.difference import check_difference, estimate_difference
 from panelse.estimation.estimating import estimate_all, refuse_losses
 from panelse.estimation.results import DIFFERENCE, ModelResult
 from panelse.formula.parser import parse_formula
-from panelse.formula.restrictions import Hypothesis, parse_hypothesis
+from panelse.formula.restrictions import Hypothesis, not_a_term, parse_hypothesis
 from panelse.formula.tree import Formula
 from panelse.methods.catalogue import Request, choose_methods, parse_methods
 from panelse.methods.shared.context import Context
@@ -52,6 +53,10 @@ class Regressions:
             check_difference(options.modelling)
         hypotheses = [parse_hypothesis(text) for text in options.inference.test]
         return Regressions(setup, formulas, parse_methods(options), hypotheses)
+
+    @property
+    def foreseen(self) -> list[Foreseen]:
+        return [Foreseen.of_model(it, self.setup.options.modelling) for it in self.formulas]
 
     @property
     def may_add_columns(self) -> bool:
@@ -107,6 +112,8 @@ def fit_formulas(
         raise UsageError("--save takes one formula.")
     if to and options.splitting.by:
         raise UsageError("--save takes one model. To save each group's fit, use: panelse groups")
+    check_hypotheses(regressions.foreseen, regressions.hypotheses)
+    check_patterns(regressions.foreseen, View.of(options.display, [regressions.setup]))
     with Drafts():
         with open_sampler(data, regressions.setup) as sampler:
             models, notes = regressions.plan(sampler, to)()
@@ -115,9 +122,11 @@ def fit_formulas(
 
 
 def check_tests(hypotheses: Sequence[Hypothesis], models: Sequence[ModelResult]) -> None:
+    """What the formulas could not show: a term was dropped, or the data lack its level."""
     for hypothesis in hypotheses:
         if not any(hypothesis.text in model.tests for model in models):
-            raise hypothesis.refuse(models[-1].terms)
+            terms = models[-1].terms
+            raise not_a_term(hypothesis.unknown(terms)[0], terms)
 
 
 def tabulate(models: Sequence[ModelResult], display: Display, notes: Sequence[Note]) -> Fitted:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from panelse.commands.shared.foresight import Foreseen, check_patterns
 from panelse.commands.shared.session import needs_of, open_sampler
 from panelse.common.wording import Note
 from panelse.errors import DataError, UsageError, within
@@ -19,6 +20,7 @@ from panelse.methods.catalogue import Request, choose_methods, parse_methods, us
 from panelse.methods.shared.method import Method
 from panelse.options import Display, Modelling, Options
 from panelse.panel.building import Sampler
+from panelse.panel.design import all_terms
 from panelse.panel.sample import Sample
 from panelse.panel.setup import Setup
 from panelse.panel.usable import Usable
@@ -59,6 +61,11 @@ class Summaries:
             lists.insert(0, ())  # it has every group, and so sets their order
         requests = parse_methods(options) if options.splitting.difference else []
         return Summaries(setup, list(map(_as_formula, lists)), None, correlations, requests)
+
+    @property
+    def foreseen(self) -> list[Foreseen]:
+        terms = [term for it in self.formulas for term in all_terms(it) if term != (_STAND_IN,)]
+        return [Foreseen.of_terms(terms)]
 
     def plan(self, sampler: Sampler, adapt: Adapter | None = None) -> Callable[[], Findings]:
         """Tells the sampler what is needed, and returns the work that is left to do."""
@@ -128,6 +135,7 @@ class Summaries:
 
 def summarise(data: object, text: str, correlations: bool, options: Options) -> Findings:
     summaries = Summaries.of(text, correlations, options)
+    check_patterns(summaries.foreseen, View.of(options.display, [summaries.setup]))
     with open_sampler(data, summaries.setup) as sampler:
         return summaries.plan(sampler)()
 

@@ -46,12 +46,11 @@ class Hypothesis:
                 )
         return rows[kept, :-1], rows[kept, -1]
 
-    def refuse(self, terms: Sequence[str]) -> UsageError:
-        name = self.unknown(terms)[0]
-        return UsageError(
-            f"--test names {quoted(name)}, which is not an estimated term. "
-            f"{suggestion(name, terms)}"
-        )
+
+def not_a_term(name: str, terms: Sequence[str]) -> UsageError:
+    return UsageError(
+        f"--test names {quoted(name)}, which is not an estimated term. {suggestion(name, terms)}"
+    )
 
 
 def parse_hypothesis(text: str) -> Hypothesis:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import groupby
 from pathlib import Path
@@ -10,64 +9,16 @@ from string import ascii_uppercase
 
 from panelse.commands.fit import Regressions
 from panelse.commands.summary import Summaries
-from panelse.common.wording import counted, printable
-from panelse.errors import PanelseError, UsageError, within
+from panelse.common.wording import printable
+from panelse.errors import UsageError
 from panelse.formula.parser import parse_names
 from panelse.options import Display, Execution, Keywords, Options, Sampling, pick
 from panelse.options.commands import TAKES
 from panelse.report.formats import format_of
+from panelse.study.checks import check_table, notes_on_idle_names
 from panelse.study.inheriting import definitions, inherit, texts, without_idle
 from panelse.study.keys import OPTIONS, Depth, checked_keys, parts_of
-
-
-@dataclass(frozen=True)
-class Job:
-    """What is worked out from one file: a column, or a whole table without columns."""
-
-    place: str
-    file: Path
-    work: Regressions | Summaries
-
-
-@dataclass(frozen=True)
-class StudyTable:
-    number: int
-    place: str
-    jobs: Sequence[Job]
-    display: Display
-    own: Keywords  # the keys that it did not inherit from the top
-    inherited_tests: Sequence[str]  # which apply only where their terms are
-    outputs: Mapping[Path, str]  # each with its format
-    panel: str | None = None  # as it is printed
-    continues: bool = False  # the table before it, as a further panel
-
-
-@dataclass(frozen=True)
-class Study:
-    path: Path
-    tables: Sequence[StudyTable]
-    execution: Execution
-
-    def sent_to(self, outputs: Mapping[Path, str]) -> "Study":
-        """With these outputs for every table, in place of its own."""
-        return replace(self, tables=[replace(table, outputs=outputs) for table in self.tables])
-
-
-@contextmanager
-def at(place: str) -> Iterator[None]:
-    """An error gives its place in the study, and names options as its keys do."""
-
-    def as_key(flag: re.Match[str]) -> str:
-        key = flag[1].replace("-", "_")
-        return key if key in OPTIONS else flag[0]
-
-    try:
-        with within(place):
-            yield
-    except PanelseError as error:
-        message, *excerpt = str(error).split("\n")  # an excerpt keeps its caret in line
-        error.args = ("\n".join([re.sub(r"(?<![\w-])--([a-z-]+)", as_key, message), *excerpt]),)
-        raise
+from panelse.study.tables import Job, Study, StudyTable, at
 
 
 def parse_study(path: Path, flags: Keywords, document: Mapping[str, object]) -> Study:
@@ -83,7 +34,9 @@ def parse_study(path: Path, flags: Keywords, document: Mapping[str, object]) -> 
             raise UsageError("It has no table. Start each with a line [[table]].")
     reader = _Reader(path.parent, top, flags)
     tables = [reader.table(it, n, f"{label}, table {n}") for n, it in enumerate(given, start=1)]
-    return Study(path, list(_with_panels(tables)), execution)
+    with at(label):
+        notes = list(notes_on_idle_names(top, tables))
+    return Study(path, list(_with_panels(tables)), execution, notes)
 
 
 def _keys(given: Mapping[str, object], outer: Keywords, depth: Depth) -> dict[str, object]:
@@ -102,6 +55,7 @@ class _Reader:
     flags: Keywords
 
     def table(self, given: Mapping[str, object], number: int, place: str) -> StudyTable:
+        """A summary, formulas of its own, or columns, each with the keys that it inherits."""
         with at(place):
             own = _keys(given, self.top, Depth.TABLE)
             keys, columns = inherit(self.top, own), parts_of(given, "column", "[[table.column]]")
@@ -118,10 +72,11 @@ class _Reader:
                 jobs = [self._job(keys, own, place, is_summary)]
         if columns:
             jobs, display = self._columns(columns, keys, display, place)
-        with at(place):
-            _check_cells(jobs, display)
         tests = [] if "test" in own else [text.strip() for text in texts(self.top, "test")]
-        return StudyTable(number, place, jobs, display, own, tests, outputs)
+        table = StudyTable(number, place, jobs, display, own, tests, outputs)
+        with at(place):
+            check_table(table)
+        return table
 
     def _columns(
         self, columns: Sequence[Mapping[str, object]], keys: Keywords, display: Display, place: str
@@ -175,21 +130,6 @@ def _for_command(command: str, keys: Keywords, own: Keywords) -> dict[str, objec
     if mistaken := next((key for key in own if key in foreign and own[key] is not None), None):
         raise UsageError(f"{kind.capitalize()} has no use for {mistaken}. Remove it.")
     return {key: value for key, value in keys.items() if key not in foreign}
-
-
-def _check_cells(jobs: Sequence[Job], display: Display) -> None:
-    """Where the number of columns is known without the data."""
-    works = [job.work for job in jobs if isinstance(job.work, Regressions)]
-    if not works or any(work.may_add_columns for work in works):
-        return
-    count = sum(len(work.formulas) for work in works)
-    given = {f"row {name!r}": cells for name, cells in display.row.items()}
-    for name, cells in (given | {"heading": display.heading}).items():
-        if len(cells) not in (1, count) and (cells or name != "heading"):
-            cells_given, columns = counted(len(cells), "cell"), counted(count, "column")
-            raise UsageError(
-                f"{name} has {cells_given}, but the table has {columns}. Give one each."
-            )
 
 
 def _with_panels(tables: Sequence[StudyTable]) -> Iterator[StudyTable]:

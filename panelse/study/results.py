@@ -9,16 +9,18 @@ from panelse.report.contents import Contents
 from panelse.report.fitted import TIDY, Fitted, tidy_rows
 from panelse.report.tables.grid import Exhibit, Grid, joined
 from panelse.report.writers.machine import Records
-from panelse.study.parsing import StudyTable
+from panelse.study.tables import StudyTable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
 
 
 class StudyResults(Contents):
-    def __init__(self, tables: Sequence[tuple[StudyTable, Contents]]) -> None:
+    def __init__(
+        self, tables: Sequence[tuple[StudyTable, Contents]], notes: Sequence[str] = ()
+    ) -> None:
         self.tables = tables
-        self.notes = list(self._notes())
+        self.notes = [*notes, *self._notes()]
 
     def _notes(self) -> Iterator[str]:
         for note in dict.fromkeys(note for _, found in self.tables for note in found.notes):
@@ -27,6 +29,7 @@ class StudyResults(Contents):
             yield note if is_general else f"In [[table]] {', '.join(about)}: {note}"
 
     def exhibits(self) -> Sequence[Exhibit]:
+        """The panels of one table are joined, unless one between them went to another file."""
         exhibits: list[Exhibit] = []
         panels: list[Grid] = []
         before = 0

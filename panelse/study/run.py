@@ -14,14 +14,12 @@ from panelse.common.wording import quoted
 from panelse.errors import UsageError
 from panelse.files.columns import Columns
 from panelse.files.table import blaming
-from panelse.options import Display
 from panelse.panel.building import Sampler
 from panelse.report.contents import Contents
 from panelse.report.drafts import check_writable, refuse_overwriting, write_whole
 from panelse.report.formats import IMAGES, render
-from panelse.report.tables.view import View
-from panelse.study.parsing import Job, Study, StudyTable, at
 from panelse.study.results import StudyResults
+from panelse.study.tables import Job, Study, StudyTable, at
 
 Outcome = Estimates | Contents
 
@@ -53,7 +51,7 @@ def run_study(study: Study) -> StudyResults:
     for (path, format), tables in outputs.items():
         files[path] = render(StudyResults([results[table.number] for table in tables]), format)
     write_whole(files)
-    return StudyResults(list(results.values()))
+    return StudyResults(list(results.values()), study.notes)
 
 
 def _outputs(study: Study) -> dict[tuple[Path, str], list[StudyTable]]:
@@ -99,7 +97,7 @@ def _plan(study: Study, session: Session) -> list[_Source]:
 def _planned(job: Job, table: StudyTable, sampler: Sampler) -> Callable[[], Outcome]:
     if isinstance(job.work, Regressions):
         return job.work.plan(sampler)
-    return job.work.plan(sampler, lambda names: _usable_display(table, names))
+    return job.work.plan(sampler, table.display_for)
 
 
 def _work_out(sources: Sequence[_Source]) -> Iterator[tuple[str, Outcome]]:
@@ -121,19 +119,6 @@ def _tabulate(table: StudyTable, outcomes: Sequence[Outcome]) -> Contents:
             return outcome
         models += [replace(model, number=before + model.number) for model in outcome.models]
         notes += outcome.notes
-    works = [job.work for job in table.jobs if isinstance(job.work, Regressions)]
-    hypotheses = [hypothesis for work in works for hypothesis in work.hypotheses]
-    check_tests([it for it in hypotheses if it.text not in table.inherited_tests], models)
+    check_tests(table.own_hypotheses, models)
     variables = [name for model in models for name in model.variables]
-    return tabulate(models, _usable_display(table, variables), notes)
-
-
-def _usable_display(table: StudyTable, variables: Sequence[str]) -> Display:
-    """An inherited keep or drop counts only as far as it names the table's own terms."""
-    display = table.display
-    view = View.of(display, [job.work.setup for job in table.jobs])
-
-    def usable(key: str, patterns: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(it for it in patterns if key in table.own or view.matching(it, variables))
-
-    return replace(display, keep=usable("keep", display.keep), drop=usable("drop", display.drop))
+    return tabulate(models, table.display_for(variables), notes)

@@ -91,6 +91,14 @@ def test_what_a_table_does_not_use_is_not_evaluated(study):
     close(result.tidy()["estimate"].to_numpy(), panelse.fit(PANEL, "y ~ x").tidy()["estimate"])
 
 
+@pytest.mark.parametrize("key", ['keep = "{}"', 'drop = ["x", "{}"]', 'test = "{} = 1"'])
+def test_a_name_at_the_top_that_no_table_has_gets_a_note(key, study):
+    tables = '\n[[table]]\nformula = "y ~ x"\n[[table]]\nformula = "y ~ x + endog"'
+    assert not panelse.run(study(TOP + key.format("endog") + tables)).notes
+    (note,) = panelse.run(study(TOP + key.format("endg") + tables)).notes
+    assert "'endg', which no table has. Did you mean 'endog'?" in note
+
+
 def test_another_file_need_not_have_the_panels_columns(study, folder):
     OTHER.drop("firm", "year").write_csv(folder / "flat.csv")
     top = 'file = "flat.csv"\ncluster = "firm"\nentity = "firm"\ntime = "year"\nse = "cluster"\n'
@@ -125,6 +133,9 @@ COLUMN = '[[table]]\nformula = "y ~ x"\n[[table]]\n[[table.column]]\nformula = "
         ('let = { a = "b", b = "a" }\n' + COLUMN, "defined by one another"),
         ('let = { a = "__import__(1)" }\n' + COLUMN, "study.toml: There is no function"),
         ('row = { A = ["1", "2"] }\n' + COLUMN, "table 1: row 'A' has 2 cells"),
+        (COLUMN + 'test = "xx = 0"', "table 2: test names 'xx'.*'x'"),
+        ('[[table]]\nformula = "y ~ x + C(ind)"\nkeep = "xx"', "table 1: keep 'xx' matches no"),
+        ('[[table]]\nsummary = "x + z"\ndrop = "y"', "table 1: drop 'y' matches no"),
         ('output = "paper.rtf"\n' + COLUMN, "table 1: The format of"),
         ('output = "paper.png"\n' + COLUMN, "table 2: The plot"),
         ('scheduler = "tcp://127.0.0.1:1"\n' + COLUMN, "opens no connection"),
@@ -155,7 +166,7 @@ def test_an_output_never_replaces_an_input(output, study, folder):
 
 @pytest.mark.parametrize(
     "fault",
-    ['where = "x > 99"', 'keep = "zz"', f'note = "{"x" * 40_000}"'],
+    ['where = "x > 99"', 'formula = "y ~ C(ind)"\nkeep = "C(ind)[7]"', f'note = "{"x" * 40_000}"'],
     ids=["rows", "keep", "note"],
 )
 def test_a_failed_run_leaves_every_output_as_it_was(fault, study, folder, cli):

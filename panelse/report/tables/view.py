@@ -52,6 +52,10 @@ def matching(pattern: str, terms: Sequence[str]) -> list[str]:
     return [term for term in terms if fnmatchcase(term, re.sub(r"[\[?]", r"[\g<0>]", pattern))]
 
 
+def no_match(flag: str, pattern: str, terms: Sequence[str]) -> UsageError:
+    return UsageError(f"{flag} {quoted(pattern)} matches no term. {suggestion(pattern, terms)}")
+
+
 def by_estimate(model: ModelResult) -> dict[str | None, dict[str, Column]]:
     """Columns that share an estimate: the pooled one (None), then each Fama–MacBeth dimension."""
     groups: dict[str | None, dict[str, Column]] = {None: {}}
@@ -82,13 +86,16 @@ class View:
             return matching(pattern, terms)
         return [term for member in self.sets[pattern] for term in named(member, terms)]
 
+    def patterns(self) -> list[tuple[str, str]]:
+        """Each item of --keep and --drop, after its flag."""
+        flags = {"--keep": self.display.keep, "--drop": self.display.drop}
+        return [(flag, pattern) for flag, patterns in flags.items() for pattern in patterns]
+
     def check(self, variables: Iterable[str]) -> None:
         known = list(dict.fromkeys(variables))
-        for flag, patterns in (("--keep", self.display.keep), ("--drop", self.display.drop)):
-            for pattern in patterns:
-                if not self.matching(pattern, known):
-                    hint = suggestion(pattern, known)
-                    raise UsageError(f"{flag} {quoted(pattern)} matches no term. {hint}")
+        for flag, pattern in self.patterns():
+            if not self.matching(pattern, known):
+                raise no_match(flag, pattern, known)
 
     def shown(self, terms: Sequence[str]) -> list[int]:
         """The places of the terms to show, in the model's order."""

@@ -1,0 +1,67 @@
+"""Catches a mistyped --keep, --drop or --test from the formulas alone, before data are read."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from panelse.formula.restrictions import Hypothesis, not_a_term
+from panelse.formula.tree import Formula, Term, term_name
+from panelse.options import Modelling
+from panelse.panel.design import INTERCEPT
+from panelse.report.tables.view import View, no_match
+
+
+@dataclass(frozen=True)
+class Foreseen:
+    """What a formula's terms can be called. Only the data name a C()'s dummies, and the cuts."""
+
+    names: Sequence[str]
+    has_levels: bool
+
+    @staticmethod
+    def of_terms(terms: Sequence[Term]) -> "Foreseen":
+        has_levels = any(factor.categorical for term in terms for factor in term)
+        return Foreseen(list(map(term_name, terms)), has_levels)
+
+    @staticmethod
+    def of_model(formula: Formula, modelling: Modelling) -> "Foreseen":
+        terms = [*formula.exogenous, *formula.endogenous, *formula.instruments]
+        if modelling.margins:  # a product's factors have a margin each
+            terms += [(factor,) for term in terms for factor in term]
+        written = Foreseen.of_terms(terms)
+        names = list(written.names)
+        if formula.intercept:
+            names.append(INTERCEPT)
+        if modelling.model == "tobit":
+            names.append("log_sigma")
+        has_cuts = modelling.model == "ologit"
+        return Foreseen(list(dict.fromkeys(names)), written.has_levels or has_cuts)
+
+    def may_show(self, pattern: str, view: View) -> bool:
+        return self._may_be_level(pattern) or bool(view.matching(pattern, self.names))
+
+    def lacks(self, hypothesis: Hypothesis) -> list[str]:
+        """The names in it that cannot be terms."""
+        return [name for name in hypothesis.unknown(self.names) if not self._may_be_level(name)]
+
+    def _may_be_level(self, name: str) -> bool:
+        """As C(ind)[3] and cut2 are, or a pattern that may cover them."""
+        return self.has_levels and re.search(r"[\[*]|cut", name, re.IGNORECASE) is not None
+
+
+def check_patterns(formulas: Sequence[Foreseen], view: View) -> None:
+    for flag, pattern in view.patterns():
+        if not any(formula.may_show(pattern, view) for formula in formulas):
+            raise no_match(flag, pattern, all_names(formulas))
+
+
+def check_hypotheses(formulas: Sequence[Foreseen], hypotheses: Iterable[Hypothesis]) -> None:
+    """Some one formula must have all the terms of each."""
+    for hypothesis in hypotheses:
+        nearest = min(formulas, key=lambda formula: len(formula.lacks(hypothesis)))
+        if lacking := nearest.lacks(hypothesis):
+            raise not_a_term(lacking[0], nearest.names)
+
+
+def all_names(formulas: Sequence[Foreseen]) -> list[str]:
+    return list(dict.fromkeys(name for formula in formulas for name in formula.names))
