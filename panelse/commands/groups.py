@@ -92,7 +92,8 @@ def _fit(sample: Sample, partition: Partition, count: int) -> tuple[ManyFits, in
     if count > limits.GROUP_TERMS or fits_at_most * count > limits.GROUP_NUMBERS:
         raise DataError(
             f"groups takes up to {limits.GROUP_TERMS} terms and {limits.GROUP_NUMBERS:,} "
-            f"coefficients in all, not {count:,} terms in each of {fits_at_most:,} fits."
+            f"coefficients in all, not {count:,} terms in each of {fits_at_most:,} fits. "
+            "Use fewer terms, or run parts of the file with --filter."
         )
     if partition.window and sample.panel.periods:
         rows = rows if partition.by else _as_one_group(rows)
@@ -138,7 +139,8 @@ def _notes(
         notes.append(Note(text, loss=True))
     lacking = zip(terms, np.isnan(fits.coefficients).sum(axis=1), strict=True)
     if each := [f"{term} in {count:,}" for term, count in lacking if count]:
-        notes.append(Note(f"Constant or collinear, and so left empty: {listed(each)}.", loss=True))
+        text = f"Constant or collinear, and so left empty: {listed(each)}."
+        notes.append(Note(f"{text} Remove such a term, or use larger groups.", loss=True))
     return notes
 
 

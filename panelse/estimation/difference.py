@@ -67,8 +67,11 @@ def estimate_difference(
     renamed = {crossed[term]: term for term in terms}
     notes = [*_own_notes(stacked.notes, renamed), *untested]
     if lost := tuple(dict.fromkeys(t for model in models for t in model.terms if t not in terms)):
-        reason = "one group lacks it, or measures it from another base"
-        notes.append(Note(f"No difference for {listed(lost)}: {reason}.", loss=True, terms=lost))
+        text = (
+            f"No difference for {listed(lost)}: one group lacks it, or measures it from another "
+            "base. Give its C() a ref= that both groups have, or hide it with --drop."
+        )
+        notes.append(Note(text, loss=True, terms=lost))
     notes += _averaged_otherwise(models, terms, columns)
     return replace(
         stacked,
@@ -142,7 +145,8 @@ def _averaged_otherwise(
             if not np.allclose(column.estimate, second - first, 1e-6, 0, equal_nan=True):
                 text = (
                     f"Fama–MacBeth's difference averages the {column.groups.dimension} groups that "
-                    "estimate both sides, and so is not the difference of the two columns."
+                    "estimate both sides, and so is not the difference of the two columns. "
+                    "To make it so, keep only those groups with --where."
                 )
                 return [Note(text)]
     return []

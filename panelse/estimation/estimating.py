@@ -146,10 +146,15 @@ def _margin_notes(formula: Formula) -> Iterator[Note]:
             users[name][factor.written] = None
     for name, factors in users.items():
         if len(factors) > 1:
-            text = "so the margin of each holds the others fixed, which a change in it would not."
-            yield Note(f"{listed(factors)} are all made of {name}, {text}")
+            yield Note(
+                f"{listed(factors)} are made of {name}, so the margin of each holds the others "
+                "fixed, which a change in it would not. Report the coefficients, without --margins."
+            )
     if formula.effects:
-        yield Note("The margins' errors hold the absorbed effects fixed.")
+        yield Note(
+            "The margins' errors hold the absorbed effects fixed. To count the effects' own "
+            "errors, write them as C()."
+        )
 
 
 def _levels(design: Design, terms: Sequence[str]) -> dict[str, Level]:

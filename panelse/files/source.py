@@ -49,7 +49,9 @@ def _opening(name: str, label: str) -> Iterator[None]:
             f"The folder {label} is empty. Name a file, or a folder of Parquet."
         ) from error
     except (PermissionError, NotADirectoryError) as error:
-        raise DataError(f"{label} cannot be opened: {error.strerror}.") from error
+        raise DataError(
+            f"{label} cannot be opened: {error.strerror}. Check its path and permissions."
+        ) from error
 
 
 @contextmanager

@@ -49,7 +49,8 @@ class Tokens:
     def __init__(self, text: str) -> None:
         if len(text) >= limits.FORMULA_LENGTH:
             raise UsageError(
-                f"A formula must be shorter than {limits.FORMULA_LENGTH:,} characters."
+                f"A formula must be shorter than {limits.FORMULA_LENGTH:,} characters. "
+                "Write dummies as C(x), and runs of lags as lag(x, 1:12)."
             )
         self.text = text
         self.depth = 0

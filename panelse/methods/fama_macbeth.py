@@ -112,7 +112,8 @@ class FamaMacBeth(Method):
         if undefined := context.terms_at(np.isnan(column.statistic) & (counts > 0)):
             text = (
                 f"{self.label} has no statistic for {listed(undefined)}: too few groups, "
-                "no variation among them, or a group that is fitted exactly."
+                "no variation among them, or a group that is fitted exactly. "
+                "panelse groups shows each one's fit."
             )
             notes.append(lost_errors(text, undefined))
         return tuple(notes)

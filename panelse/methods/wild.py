@@ -8,7 +8,7 @@ import numpy as np
 
 from panelse.common.limits import TABLE_NUMBERS
 from panelse.common.progress import track
-from panelse.common.wording import Note
+from panelse.common.wording import Note, remedy
 from panelse.engine.batch import Floats, Mask
 from panelse.engine.blocks import Block
 from panelse.methods.cluster import Cluster
@@ -98,10 +98,10 @@ class Wild(Resampling):
 
         pairs = zip(terms, column.statistic, strict=True)
         failed = max(int(np.sum(term.variances(t) <= 0)) for term, t in pairs)
-        notes = list(column.notes)
+        notes, asked = list(column.notes), context.inference.asked
         if failed:
             text = f"up to {failed:,} of {draws:,} draws had a negative variance, and are left out."
-            notes.append(Note(f"{self.label}: {text}"))
+            notes.append(Note(f"{self.label}: {text} {remedy(['jackknife'], asked)}"))
         if terms[0].uniform.mean() > alpha:
             is_webb = context.inference.wild_weights == "webb"
             cure = "Try a lower --level." if is_webb else "Try --wild-weights webb."

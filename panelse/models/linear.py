@@ -59,7 +59,9 @@ def fit_linear(sample: Sample, modelling: Modelling) -> Fit:
         try:
             statistics, notes = second_step(problem, plane.moments, modelling).hansen()
         except DataError:
-            statistics, notes = {}, (Note("No Hansen's J: too few clusters or rows for it."),)
+            is_clustered = modelling.gmm_weights == "cluster"
+            cure = "Use --gmm-weights robust." if is_clustered else "Use fewer instruments."
+            statistics, notes = {}, (Note(f"No Hansen's J: too few clusters or rows. {cure}"),)
         fit = replace(fit, statistics=statistics, notes=notes)
     return described(problem, fit, plane)
 
@@ -159,7 +161,8 @@ def _check_order_condition(problem: Problem) -> None:
     design = problem.sample.design
     endogenous = [design.names[i] for i in problem.regressors.variables if i in design.endogenous]
     usable = sum(i in design.instruments for i in problem.instruments.variables)
+    found = f"{counted(usable, 'usable one')} for {listed(endogenous)}"
+    reasons = [note.text for note in problem.notes]
     raise DataError(
-        f"Too few instruments: {counted(usable, 'usable one')} for {listed(endogenous)}. "
-        + " ".join([*(note.text for note in problem.notes), "Each needs one of its own."])
+        " ".join([f"Too few instruments: {found}. Give each one of its own.", *reasons])
     )

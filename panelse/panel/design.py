@@ -165,5 +165,5 @@ def _base(factor: Factor, labels: Sequence[str]) -> int:
             return int(found[0])
     raise DataError(
         f"{factor.written}: the rows used have no level {quoted(factor.reference)}. "
-        f"They have {listed(map(quoted, labels), limit=12)}."
+        f"Give ref= one of {listed(map(quoted, labels), limit=12, last='or')}."
     )

@@ -43,6 +43,7 @@ def filtered(
         table.remarks.notes += columns.notes
         if unknown:
             text = f"Dropped {counted(unknown, 'row')} with a value missing for --filter."
+            text += " To keep such rows, add | missing(COLUMN) to it."
             table.remarks.notes.append(Note(text, loss=True))
         kept = frame.filter(KEPT).select(PLACE, *map(field, positions))
         # Without a copy, finding the nth row that is kept means reading all those before it.

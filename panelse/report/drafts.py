@@ -19,9 +19,12 @@ def check_writable(path: Path) -> None:
     """Fail before the work is done, where it is plain that the result could not be saved."""
     folder = path.resolve().parent
     if path.is_dir():
-        raise DataError(f"Cannot write {quoted(path, 200)}: it is a folder.")
+        raise DataError(f"Cannot write {quoted(path, 200)}: it is a folder. Name a file in it.")
     if not _is_device(path) and not (folder.is_dir() and os.access(folder, os.W_OK)):
-        raise DataError(f"Cannot write {quoted(path, 200)}: its folder is missing or read-only.")
+        raise DataError(
+            f"Cannot write {quoted(path, 200)}: its folder is missing or read-only. "
+            "Make the folder, or choose another."
+        )
 
 
 def refuse_overwriting(path: Path, source: object, flag: str) -> None:
@@ -99,7 +102,10 @@ def _writing(path: Path) -> Iterator[None]:
         raise
     except OSError as error:
         cause = error.strerror or "the disk may be full"
-        raise DataError(f"Cannot write {quoted(path, 200)}: {cause}.") from error
+        raise DataError(
+            f"Cannot write {quoted(path, 200)}: {cause}. "
+            "Check the disk, and that no other program has it open."
+        ) from error
 
 
 def _is_device(path: Path) -> bool:

@@ -51,7 +51,8 @@ def save_fit(to: Destination, sampler: Sampler, context: Context) -> list[Note]:
     ):
         text = (
             "The saved effects are not unique: some levels are not linked through the rows, or "
-            "repeat others. Nor are predictions for combinations that the sample does not link."
+            "repeat others. Nor are predictions for combinations that the sample does not link. "
+            "Use their sum, or absorb fewer effects."
         )
         notes.append(Note(text))
     return notes

@@ -20,7 +20,9 @@ def read_document(path: Path) -> dict[str, object]:
             f"There is no file {quoted(path, 200)}. Check its name and folder."
         ) from error
     except OSError as error:
-        raise DataError(f"{label} cannot be opened: {error.strerror}.") from error
+        raise DataError(
+            f"{label} cannot be opened: {error.strerror}. Check its path and permissions."
+        ) from error
     if len(content) > _MOST_BYTES:
         raise UsageError(f"{label} is too large to be a study file. Is it the data?")
     try:
@@ -31,7 +33,9 @@ def read_document(path: Path) -> dict[str, object]:
     except ValueError as error:
         raise UsageError(f"{label} is not valid TOML. {error}.") from error
     except RecursionError as error:
-        raise UsageError(f"{label} nests its lists or tables too deeply.") from error
+        raise UsageError(
+            f"{label} nests its lists or tables too deeply. Write each table as [[table]]."
+        ) from error
 
     version = document.pop("version", VERSION)
     if type(version) is not int or version < 1:

@@ -52,6 +52,15 @@ def test_filter_acts_before_lags_and_all_else(two_formats, batching):
         panelse.fit(two_formats, "y ~ lag(z)", where="indfmt == 'INDL'", **PANEL)
 
 
+def test_the_advice_for_rows_that_a_filter_cannot_judge_keeps_them():
+    data = make_panel().with_columns(z=pl.when(pl.col("year") != 1994).then("z"))
+    (note,) = panelse.fit(data, "y ~ x", filter="z > 0").notes
+    advice = note[note.index("|") :].removesuffix(" to it.").replace("COLUMN", "z")
+    found = panelse.fit(data, "y ~ x", filter=f"z > 0 {advice}")
+    same_results(found, panelse.fit(data.filter(pl.col("z").fill_null(1) > 0), "y ~ x"))
+    assert found.notes == []
+
+
 @pytest.mark.parametrize(
     "words", [["describe"], ["diagnose", "y ~ x"], ["placebo", "y ~ x", "--reps", "3"]]
 )

@@ -63,11 +63,8 @@ def set_up(sample: Sample, constant: bool | None = None) -> Problem:
     lost = sorted(set(wanted) - {*regressors, *(instruments or ())})
     notes = _dropped(lost, sketch, design)
     if not regressors and not constant:
-        raise DataError(
-            " ".join(
-                ["No regressor is left.", *(note.text for note in notes), "Add one that varies."]
-            )
-        )
+        reasons = [note.text for note in notes]
+        raise DataError(" ".join(["No regressor is left. Add one that varies.", *reasons]))
     slopes = len(instruments or regressors) + constant
     own_slopes, spare = sum(each.count for each in design.slopes), rows.size - slopes
     absorbed = Absorbed.of(sample.rows, design.effects, own_slopes, spare, design.counts_pairwise)
@@ -96,11 +93,14 @@ def set_up(sample: Sample, constant: bool | None = None) -> Problem:
 def _dropped(lost: list[int], sketch: Sketch, design: Design) -> list[Note]:
     absorbed = [i for i in lost if design.effects and not sketch.independent([i])]
     collinear = [i for i in lost if i not in absorbed]
-    return [
-        Note(f"Dropped as {why}: {listed((design.names[i] for i in found), limit=20)}.", loss=True)
-        for why, found in (("absorbed by the effects", absorbed), ("collinear", collinear))
-        if found
-    ]
+    notes = []
+    if names := listed((design.names[i] for i in absorbed), limit=20):
+        cure = "To estimate such a term, absorb fewer effects."
+        notes.append(Note(f"Dropped as absorbed by the effects: {names}. {cure}", loss=True))
+    if names := listed((design.names[i] for i in collinear), limit=20):
+        cure = "Such a term is constant or follows from earlier ones: reorder or remove it."
+        notes.append(Note(f"Dropped as collinear: {names}. {cure}", loss=True))
+    return notes
 
 
 def _confounded(
