@@ -53,7 +53,7 @@ def table(
 
 def summary(
     data: Data,
-    terms: str,
+    terms: Texts,
     *,
     # Data
     entity: str | None = None,
@@ -97,7 +97,8 @@ def summary(
 ) -> Report:
     """Summarise some terms, each on its own rows, or a formula's variables on its sample.
 
-    Each keyword is a flag of `panelse summary --help`.
+    `terms` is a list, terms joined by `+`, or a formula. Each keyword is a flag of
+    `panelse summary --help`.
 
     >>> found = summary("sample_data/profitability.parquet", "roa + log(pb)").tidy()
     >>> found.select("variable", "n").rows()
@@ -106,7 +107,8 @@ def summary(
     options = Options.of("summary", given_in(locals(), "data", "terms"))
     from panelse.commands.summary import summarise
 
-    return Report(summarise(data, terms, correlations, options))
+    text = terms if isinstance(terms, str) else " + ".join(terms)
+    return Report(summarise(data, text, correlations, options))
 
 
 def run(

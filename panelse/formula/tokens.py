@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from panelse.common import limits
 from panelse.common.spellings import SIGNS
-from panelse.common.wording import printable
+from panelse.common.wording import printable, quoted
 from panelse.errors import UsageError
 
 _TOKEN = re.compile(
@@ -47,6 +47,8 @@ class Tokens:
     """A cursor over the tokens of one formula or condition."""
 
     def __init__(self, text: str) -> None:
+        if not isinstance(text, str):
+            raise UsageError(f'Give one formula as text, such as "y ~ x", not {quoted(text)}.')
         if len(text) >= limits.FORMULA_LENGTH:
             raise UsageError(
                 f"A formula must be shorter than {limits.FORMULA_LENGTH:,} characters. "

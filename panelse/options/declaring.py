@@ -96,6 +96,7 @@ def _by_name(own: tuple[Field[object], ...]) -> dict[str, Option]:
 
 
 def checked(declared: Option, value: object) -> object:
+    """The value as the code expects it: a tuple of texts, or one of the choices or in bounds."""
     if declared.form is Form.NAMED and isinstance(value, Mapping):
         return value
     if declared.form is not Form.ONE:
@@ -115,6 +116,15 @@ def checked(declared: Option, value: object) -> object:
                 f"not {quoted(value)}."
             )
         return int(value)
+    return _of_its_type(declared, value)
+
+
+def _of_its_type(declared: Option, value: object) -> object:
+    """Python checks no types, and would take margins="no" for true."""
+    if declared.type is bool and isinstance(value, str) and value.lower() not in ("yes", "true"):
+        raise UsageError(f"{declared.name} takes True or False, not the text {quoted(value)}.")
+    if declared.type == str | None and isinstance(value, list | tuple | Mapping) and value:
+        raise UsageError(f"{declared.name} takes one text, not a {type(value).__name__}.")
     return value
 
 

@@ -82,3 +82,19 @@ def test_keywords_that_the_first_release_let_pass_still_do():
     assert "firm: 434 values" in described.to_text()
     with pytest.raises(panelse.UsageError, match="no option 'by' for diagnose"):
         panelse.diagnose(SAMPLE, "roa ~ pb", cluster="firm", by="year")
+
+
+@pytest.mark.parametrize(("kind", "wrong"), [(bool, "no"), (str | None, ["firm", "year"])])
+def test_a_value_of_another_type_is_refused_by_name(kind, wrong):
+    names = [it.name for it in TAKES["fit"] if it.type == kind and it.name != "prefix"]
+    assert len(names) > 5
+    for name in names:
+        with pytest.raises(panelse.UsageError, match=f"{name} takes"):
+            panelse.fit(SAMPLE, "roa ~ pb", **{name: wrong})
+
+
+def test_terms_may_be_a_list_but_a_formula_is_text():
+    listed, joined = (panelse.summary(SAMPLE, it) for it in (["roa", "log(pb)"], "roa + log(pb)"))
+    assert listed.tidy().equals(joined.tidy())
+    with pytest.raises(panelse.UsageError, match="one formula"):
+        panelse.diagnose(SAMPLE, ["roa ~ pb"], cluster="firm")
