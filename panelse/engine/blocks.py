@@ -24,6 +24,7 @@ from panelse.engine.rows import Rows
 from panelse.engine.sums import GroupSums, Pile
 
 ROWS: Grouping = frozenset()
+_Shape = dict[Dimension, int]  # of a table of cells: how many groups each dimension has
 
 _TABLE_CELLS = 1 << 18  # an intersection up to this size is summed in one table
 _BITMAP_CELLS = 1 << 27
@@ -81,65 +82,56 @@ class Blocks:
         return self._tables[frozenset([dimension])]
 
     def compute(self, blocks: Iterable[Block]) -> None:
-        """A block of few groups comes from a table of sums, and one of many from the rows."""
+        """Each block comes in the cheapest of three ways.
+
+        One of few groups comes from a table of their sums. One of many cells, such as firm-years,
+        comes from batches that hold whole firms. But most panels have one row in each cell, and
+        the block is then that of the rows. Where whole firms would take a shuffle, it pays to
+        find that out first.
+        """
         wanted = [block for block in dict.fromkeys(blocks) if block not in self._matrices]
         tabled = [block for block in wanted if self._fits_table(block)]
-        cells = [block for block in wanted if block.by and block not in tabled]
-        lagged = {block.by for block in cells if block.kernel}
-        # Most panels have one row in each firm-year, whose block is then that of the rows. Where
-        # summing cells means shuffling the rows, it pays to find that out first.
-        likely_rows = [b for b in cells if b.by not in lagged and self._is_scattered(b.by)]
+        of_cells = [block for block in wanted if block.by and block not in tabled]
+        lagged = {block.by for block in of_cells if block.kernel}
+        likely_rows = [b for b in of_cells if b.by not in lagged and self._is_scattered(b.by)]
         marks = {b.by: bitmap for b in likely_rows if (bitmap := self._bitmap(b.by)) is not None}
-        self._pass_over(
-            tables={block.by for block in tabled} - self._tables.keys(),
-            need_rows=bool(likely_rows or Block(ROWS) in wanted),
-            cells=[block for block in cells if block not in likely_rows],
-            marks=marks,
+        tables = {block.by for block in tabled} - self._tables.keys()
+        need_rows = bool(likely_rows or Block(ROWS) in wanted) and Block(ROWS) not in self._matrices
+        by_slice = _SliceSums(
+            need_rows=need_rows,
+            tables={by: self._shape(by) for by in tables},
+            marks={by: (self._shape(by), bitmap) for by, bitmap in marks.items()},
+            in_loop=self._rows.in_loop,
         )
+        self._pass_over([block for block in of_cells if block not in likely_rows], by_slice)
+
         for block in likely_rows:
             if self._count_groups(block.by, marks.get(block.by)) == self._rows.size:
                 self._matrices[block] = self._matrices[Block(ROWS)]
                 self._counts[block.by] = self._rows.size
-        if repeated := [block for block in likely_rows if block not in self._matrices]:
-            self._pass_over(set(), False, repeated, {})
+        self._pass_over([block for block in likely_rows if block not in self._matrices])
         for block in tabled:
             periods = self._rows.levels[self._order(block.by)[-1]].periods
             self._matrices[block] = _products(self._tables[block.by], periods, block.kernel)
 
-    def _pass_over(
-        self,
-        tables: set[Grouping],
-        need_rows: bool,
-        cells: list[Block],
-        marks: dict[Grouping, Mask],
-    ) -> None:
-        """One pass for each dimension that leads some cells. The first does all the rest too."""
-        need_rows = need_rows and Block(ROWS) not in self._matrices
-        shapes = {by: self._shape(by) for by in [*tables, *marks]}
-        in_loop = self._rows.in_loop
-
-        def by_slice(batch: Batch) -> tuple[Floats | None, dict[Grouping, Pile[GroupSums]]]:
-            for by, bitmap in marks.items():
-                bitmap[_cell_codes(batch, shapes[by])] = True
-            codes = {by: _cell_codes(batch, shapes[by]) for by in tables}
-            sums = {by: Pile(GroupSums.of(codes[by], batch.values, in_loop)) for by in tables}
-            return gram(batch.values) if need_rows else None, sums
-
+    def _pass_over(self, of_cells: list[Block], by_slice: "_SliceSums | None" = None) -> None:
+        """One pass for each dimension that leads some cells. `by_slice` rides with the first."""
         by_leader: dict[Dimension, list[Block]] = defaultdict(list)
-        for block in cells:
+        for block in of_cells:
             by_leader[self._order(block.by)[0]].append(block)
         totals = None
         for leader, blocks in by_leader.items():
             orders = {block.by: self._order(block.by) for block in blocks}
             periods = {by: self._rows.levels[order[-1]].periods for by, order in orders.items()}
-            job = _CellProducts(blocks, orders, periods, in_loop)
-            if totals is None:
+            job = _CellProducts(blocks, orders, periods, self._rows.in_loop)
+            if by_slice and totals is None:
                 found, totals = self._rows.fold_both(leader, job, by_slice)
             else:
                 found = self._rows.fold_whole(leader, job)
-            self._matrices |= found[0]
-            self._counts |= found[1]
-        if totals is None and not (tables or need_rows or marks):
+            matrices, counts = found
+            self._matrices |= matrices
+            self._counts |= counts
+        if by_slice is None or by_slice.is_idle:
             return
         row_products, piles = totals or self._rows.fold(by_slice)
         if row_products is not None:
@@ -148,7 +140,7 @@ class Blocks:
             merged = pile.merged()  # every code of a single dimension has rows
             self._tables[by], self._counts[by] = merged.sums, len(merged)
 
-    def _shape(self, grouping: Grouping) -> dict[Dimension, int]:
+    def _shape(self, grouping: Grouping) -> _Shape:
         return {dimension: len(self._rows.levels[dimension]) for dimension in self._order(grouping)}
 
     def _order(self, grouping: Grouping) -> list[Dimension]:
@@ -190,12 +182,35 @@ def _products(sums: Floats, periods: Ints | None, kernel: Sequence[float]) -> Fl
     return gram(sums) + lagged_products(sums, periods, kernel)
 
 
-def _cell_codes(batch: Batch, shape: dict[Dimension, int]) -> Ints:
+def _cell_codes(batch: Batch, shape: _Shape) -> Ints:
     (first, _), *others = shape.items()
     codes = batch.keys[first]
     for dimension, size in others:
         codes = codes * size + batch.keys[dimension]
     return codes
+
+
+@dataclass(frozen=True)
+class _SliceSums:
+    """What any slice can give, whole groups or not: Σ u·u' over its rows, and sums for tables."""
+
+    need_rows: bool
+    tables: dict[Grouping, _Shape]
+    marks: dict[Grouping, tuple[_Shape, Mask]]  # set for each cell that is met
+    in_loop: bool
+
+    @property
+    def is_idle(self) -> bool:
+        return not (self.need_rows or self.tables or self.marks)
+
+    def __call__(self, batch: Batch) -> tuple[Floats | None, dict[Grouping, Pile[GroupSums]]]:
+        for shape, bitmap in self.marks.values():
+            bitmap[_cell_codes(batch, shape)] = True
+        sums = {
+            by: Pile(GroupSums.of(_cell_codes(batch, shape), batch.values, self.in_loop))
+            for by, shape in self.tables.items()
+        }
+        return gram(batch.values) if self.need_rows else None, sums
 
 
 @dataclass(frozen=True)
@@ -208,6 +223,7 @@ class _CellProducts:
     in_loop: bool
 
     def __call__(self, batch: Batch) -> tuple[dict[Block, Floats], dict[Grouping, int]]:
+        """Sums each cell's rows. Gives this batch's part of each block, and its count of cells."""
         matrices, counts = {}, {}
         for by, order in self.orders.items():
             cells, starts = runs(batch, order)
