@@ -26,6 +26,7 @@ def progress_bar(enabled: bool) -> Iterator[None]:
 
 
 def _show(finished: threading.Event) -> None:
+    """Draws the loop that is running, once the command has taken a second."""
     if finished.wait(1.0):
         return
     from rich.console import Console

@@ -56,6 +56,7 @@ def _app(names: Iterable[str]) -> typer.Typer:
 
 
 def main(words: Sequence[str]) -> int:
+    """Runs one command and gives its exit code. No failure ends in a traceback."""
     command = words[0] if words and words[0] in COMMANDS else None
     if command:
         words = [command, *spread_lists(words[1:], command)]
@@ -81,6 +82,7 @@ def main(words: Sequence[str]) -> int:
 
 
 def _explain(error: BaseException, command: str | None) -> tuple[str, int]:
+    """The message, and the exit code."""
     if isinstance(error, PanelseError):
         return str(error), error.exit_code
     if isinstance(error, typer.TyperException):

@@ -42,6 +42,7 @@ def deliver(job: Callable[..., "Report"], flags: Keywords, source: str | None = 
 
 
 def deliver_study(path: Path, flags: Keywords) -> None:
+    """The study may set the threads, so it is read before polars is imported."""
     from panelse.study.document import read_document
 
     delivery, keywords = _parted(flags)

@@ -19,6 +19,7 @@ from panelse.panel.stray import allow_for_strays
 from panelse.report.contents import Contents, Findings
 from panelse.report.tables.cells import Cell, count
 from panelse.report.tables.grid import Grid
+from panelse.report.writers.machine import Records
 
 TIDY = ["column", "type", "missing", "unreadable", "min", "max"]
 
@@ -54,7 +55,7 @@ def describe_data(data: object, options: Options) -> Contents:
     records = [[p.name, p.type, p.missing, p.unreadable, p.low, p.high] for p in profiles]
     facts = {"n_rows": scanned.height, "panel": names | vars(shape) if shape else None}
     notes = list(dict.fromkeys([*(note.text for note in sampler.columns.notes), *notes]))
-    return Findings(grids, (TIDY, records), facts, notes)
+    return Findings(grids, Records(TIDY, records), facts, notes)
 
 
 def _roles(

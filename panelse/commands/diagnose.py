@@ -1,7 +1,8 @@
 """The report of `diagnose`: the dependence in a user's own model, and what to do about it."""
 
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,17 +15,21 @@ from panelse.common.wording import listed
 from panelse.engine.batch import dimension_name
 from panelse.errors import DataError, UsageError
 from panelse.estimation.estimating import estimate, refuse_losses
+from panelse.estimation.results import ModelResult
 from panelse.formula.parser import parse_formula
+from panelse.formula.tree import Formula
 from panelse.methods.catalogue import METHODS, choose_methods, parse_methods
 from panelse.methods.cluster import Cluster
 from panelse.methods.shared.context import Context
 from panelse.options import Options
+from panelse.panel.roles import Panel
 from panelse.panel.setup import Setup
 from panelse.report.contents import Contents, Findings
 from panelse.report.tables.by_method import method_grid
 from panelse.report.tables.cells import Cell, figure, probability
 from panelse.report.tables.grid import Grid
 from panelse.report.tables.view import View
+from panelse.report.writers.machine import Records
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
@@ -34,48 +39,62 @@ _BY_TERM = ("correlation", "moulton", "inflation", "p_value", "effective_cluster
 _COMPARED = ("white", "nw", "cluster", "thompson", "block-jackknife", "fm", "fm-nw", "z2", "fm-i")
 
 
+@dataclass(frozen=True)
+class _Diagnosis:
+    model: ModelResult
+    panel: Panel
+    terms: Sequence[str]  # those that the figures are of
+    clusterings: Sequence[Clustering]
+    persistence: Persistence | None  # if there is a time column
+
+
 def diagnose_model(data: object, formula: str, options: Options) -> Contents:
-    """The model's own table, then each dimension's figures, persistence, and the advice."""
     setup = Setup.of(options)
-    parsed, inference = parse_formula(formula, setup.names), options.inference
+    found = _measure(data, parse_formula(formula, setup.names), setup)
+    view = View.of(options.display, [setup])
+    view.check(found.model.variables)
+    if options.execution.strict:
+        refuse_losses(found.model.notes, view.as_kept(found.model.terms))
+    return _report(found, view, options)
+
+
+def _measure(data: object, formula: Formula, setup: Setup) -> _Diagnosis:
+    """Fits the model, and looks at its scores by the clusters or else by entity and time."""
+    options = setup.options
     requests = parse_methods(options)
     with open_sampler(data, setup) as sampler:
         panel = sampler.panel
-        dimensions = panel.clusters or tuple(filter(None, [panel.entity, panel.time]))
-        if not dimensions:
-            raise UsageError("diagnose needs dimensions to look at. Pass --cluster firm year.")
-        methods, _ = choose_methods(requests, panel, inference)
         roles = tuple(filter(None, [panel.entity, panel.time]))
+        if not (dimensions := panel.clusters or roles):
+            raise UsageError("diagnose needs dimensions to look at. Pass --cluster firm year.")
+        methods, _ = choose_methods(requests, panel, options.inference)
         needs = needs_of(methods, (*dimensions, *roles), periods=panel.time is not None)
-        sample = sampler.sample(parsed, needs)
-        context = Context.fitting(sample, options.modelling, inference)
-        model = estimate(context, parsed.text, setup, methods)
-        Cluster(dimensions).settled(context)
+        sample = sampler.sample(formula, needs)
+        context = Context.fitting(sample, options.modelling, options.inference)
+        model = estimate(context, formula.text, setup, methods)
+        Cluster(dimensions).settled(context)  # refuses a dimension with one group
         dependence = Dependence(context, dimensions)
         clusterings = [dependence.clustering(dimension) for dimension in dimensions]
         periods = sample.panel.periods
         persistence = dependence.persistence(periods, panel.entity) if periods else None
+    return _Diagnosis(model, panel, dependence.terms, clusterings, persistence)
 
-    view, terms = View.of(options.display, [setup]), dependence.terms
-    view.check(model.variables)
-    if options.execution.strict:
-        refuse_losses(model.notes, view.as_kept(model.terms))
+
+def _report(found: _Diagnosis, view: View, options: Options) -> Findings:
+    """The model's own table, then each dimension's figures, persistence, and the advice."""
+    terms, persistence = found.terms, found.persistence
     shown = {terms[place]: place for place in view.shown(terms)}
-    advice = advise(terms, clusterings, persistence, panel, inference)
-    model = model.noting_concentration(view.as_kept(model.terms))
+    model = found.model.noting_concentration(view.as_kept(found.model.terms))
     grids = [method_grid(model, view)]
-    for found in clusterings:
-        grids += [_cluster_grid(found, shown), _effective_grid(found, shown)]
-    records = [record for found in clusterings for record in _cluster_records(found, shown)]
-    series, time = {}, dimension_name(panel.time or ())
+    records: list[list[object]] = []
+    for clustering in found.clusterings:
+        grids += [_cluster_grid(clustering, shown), _effective_grid(clustering, shown)]
+        records += _cluster_records(clustering, shown)
     if persistence:
-        series = {term: persistence.scores[place] for term, place in shown.items()}
+        time = dimension_name(found.panel.time or ())
         grids.append(_persistence_grid(time, persistence, shown))
-        records += [
-            [time, term, "score_autocorrelation", lag, value]
-            for term, values in series.items()
-            for lag, value in enumerate(values, start=1)
-        ]
+        records += _persistence_records(time, persistence, shown)
+    advice = advise(terms, found.clusterings, persistence, found.panel, options.inference)
     grids.append(robustness_grid(METHODS[name] for name in _COMPARED))
     grids.append(Grid(f"Advice: report {advice.method}", (), (), advice.reasons))
 
@@ -84,10 +103,12 @@ def diagnose_model(data: object, formula: str, options: Options) -> Contents:
 
         if persistence is None:
             raise DataError("The plot shows autocorrelations, so it needs --time COLUMN.")
-        draw_autocorrelations(canvas, parsed.text, series, 1.96 / persistence.periods**0.5)
+        series = {term: persistence.scores[place] for term, place in shown.items()}
+        draw_autocorrelations(canvas, model.formula, series, _band(persistence))
 
-    facts = {"model": parsed.text, "advice": asdict(advice), "options": options.as_keywords()}
-    return Findings(grids, (TIDY, records), facts, [note.text for note in model.notes], plot)
+    facts = {"model": model.formula, "advice": asdict(advice), "options": options.as_keywords()}
+    notes = [note.text for note in model.notes]
+    return Findings(grids, Records(TIDY, records), facts, notes, plot)
 
 
 def _sizes(found: Clustering) -> dict[str, float]:
@@ -151,6 +172,19 @@ def _cluster_records(found: Clustering, shown: dict[str, int]) -> Iterator[list[
 def _persistence_grid(time: str, found: Persistence, shown: dict[str, int]) -> Grid:
     lags = [("Lag", str(lag)) for lag in range(1, found.scores.shape[1] + 1)]
     rows = [[term, *(figure(value, 2) for value in found.scores[i])] for term, i in shown.items()]
-    footer = f"Without persistence, 95% lie within ±{1.96 / found.periods**0.5:.2f}"
+    footer = f"Without persistence, 95% lie within ±{_band(found):.2f}"
     title = f"Autocorrelation of the scores summed by {time}"
     return Grid(title, [("", "Regressor"), *lags], [rows], [footer])
+
+
+def _persistence_records(
+    time: str, found: Persistence, shown: dict[str, int]
+) -> Iterator[list[object]]:
+    for term, place in shown.items():
+        for lag, value in enumerate(found.scores[place], start=1):
+            yield [time, term, "score_autocorrelation", lag, value]
+
+
+def _band(found: Persistence) -> float:
+    """White noise has 95% of its autocorrelations within ±1.96/√T."""
+    return 1.96 / math.sqrt(found.periods)

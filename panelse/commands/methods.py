@@ -6,6 +6,7 @@ from panelse.methods.catalogue import METHODS
 from panelse.methods.shared.method import Method
 from panelse.report.contents import Contents, Findings
 from panelse.report.tables.grid import Grid
+from panelse.report.writers.machine import Records
 
 _KINDS = ("firm", "time", "persistent")
 _ARGUMENTS = {"": "", "columns": ":COLS", "lag": ":L", "lag or auto": ":L", "blocks": ":Q"}
@@ -36,6 +37,5 @@ def list_methods() -> Contents:
         "CL-i, CL-t, CL-2, N-W, FM-t, FM-NW and Z2-t work as names too.",
     ]
     rows = [[name, method.about, *_robustness(method)] for name, method in METHODS.items()]
-    return Findings(
-        [robustness_grid(METHODS.values(), footer)], (["method", "about", *_KINDS], rows)
-    )
+    records = Records(["method", "about", *_KINDS], rows)
+    return Findings([robustness_grid(METHODS.values(), footer)], records)

@@ -11,7 +11,8 @@ from panelse.commands.shared.scenarios import Random
 from panelse.commands.shared.session import needs_of, open_sampler
 from panelse.commands.shared.trials import Experiment, random_for
 from panelse.commands.simulate import REPS
-from panelse.engine.batch import Floats, Ints, joint_codes, present, run_starts
+from panelse.engine.batch import Dimension, Floats, Ints, joint_codes, present, run_starts
+from panelse.engine.rows import Rows
 from panelse.errors import DataError
 from panelse.estimation.estimating import refuse_losses
 from panelse.formula.parser import parse_formula
@@ -34,6 +35,17 @@ class _Cells:
     periods: Ints
     outcome: Floats  # the mean in each cell
     rho: float
+
+    @staticmethod
+    def of(rows: Rows, entities: Dimension | None, periods: Dimension, rho: float) -> "_Cells":
+        """`rows` are one batch. Without entities, a cell is a period."""
+        batch = rows.read(0)
+        time = batch.keys[periods]
+        entity = batch.keys[entities] if entities else np.zeros_like(time)
+        _, cell = present(joint_codes([time, entity]))
+        _, first = np.unique(cell, return_index=True)
+        outcome = np.bincount(cell, batch.values[-1]) / np.bincount(cell)
+        return _Cells(cell, entity[first], time[first], rows.periods(periods), outcome, rho)
 
     def _ar1(self, random: Random, series: Ints) -> Floats:
         """A stationary AR(1) for each series, which runs on through gaps."""
@@ -73,14 +85,8 @@ class _WithPlacebo:
 
     def __init__(self, sample: Sample, kind: str, rho: float) -> None:
         rows, design, panel = sample.rows.gathered(), sample.design, sample.panel
-        batch = rows.read(0)
         assert panel.periods is not None
-        time, periods = batch.keys[panel.periods], rows.periods(panel.periods)
-        entity = batch.keys[panel.entity] if kind != "time" and panel.entity else time * 0
-        cell = present(joint_codes([time, entity]))[1]
-        first = np.unique(cell, return_index=True)[1]
-        outcome = np.bincount(cell, batch.values[-1]) / np.bincount(cell)
-        self.cells = _Cells(cell, entity[first], time[first], periods, outcome, rho)
+        self.cells = _Cells.of(rows, None if kind == "time" else panel.entity, panel.periods, rho)
         self.rows, self.panel, self.kind = rows, panel, kind
         self.place = place = len(design.exogenous)
         self.rounding = None

@@ -28,6 +28,7 @@ from panelse.options.commands import Simulating
 from panelse.report.contents import Contents, Findings
 from panelse.report.tables.cells import DASH, Cell, Figure, fixed
 from panelse.report.tables.grid import Grid
+from panelse.report.writers.machine import Records
 
 _SIGMAS = 3  # of the difference between two independent simulations
 _NAMES = {"thompson": "Thompson", "petersen": "Petersen", "gow": "Gow, Ormazabal and Taylor"}
@@ -170,10 +171,14 @@ def _report(compared: Sequence[Compared], source: str, options: Options) -> Cont
         ]
         for item in compared
     ]
-    return Findings(grids, (TIDY, records), {"source": source, "options": options.as_keywords()})
+    return Findings(
+        grids, Records(TIDY, records), {"source": source, "options": options.as_keywords()}
+    )
 
 
 def _grids(compared: Sequence[Compared]) -> Iterator[Grid]:
+    """One for each panel of each of the paper's tables, with ours beside the published."""
+
     def text(item: Compared) -> Cell:
         published, mark = f"({item.cell['published']})", "*" if item.differs else ""
         if not math.isfinite(item.value):

@@ -19,6 +19,7 @@ from panelse.options.commands import Simulating
 from panelse.report.contents import Contents, Findings
 from panelse.report.drafts import write_whole
 from panelse.report.tables.grid import Grid
+from panelse.report.writers.machine import Records
 
 REPS = 1_000
 
@@ -72,4 +73,4 @@ def _save_draw(scenario: Scenario, path: str | PathLike[str], options: Options) 
     write_whole({path: content.getvalue()})
     saved = [[str(path), f"{frame.height:,}", ", ".join(frame.columns)]]
     grid = Grid(_title(scenario), [("", "Saved as"), ("", "Rows"), ("", "Columns")], [saved])
-    return Findings([grid], (["file", "n_obs"], [[str(path), frame.height]]))
+    return Findings([grid], Records(["file", "n_obs"], [[str(path), frame.height]]))

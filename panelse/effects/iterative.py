@@ -1,6 +1,8 @@
 """Any effects, by the `within` solver. It holds the codes and a few variables at a time."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,63 +17,73 @@ from panelse.errors import DataError
 
 _TOLERANCE = 1e-11
 _ITERATIONS = 20_000
+_NUMBERS_AT_ONCE = 1 << 23
 
 
 def solve_iteratively(rows: Rows, dimensions: Sequence[Dimension]) -> Effects:
     """min Σw·(v − D·a)² over the effects a, by LSMR, for a few variables v at a time."""
-    names = listed(map(dimension_name, dimensions))
-    if rows.distributed:
-        raise DataError(
-            f"The effects {names} cannot be absorbed on a Dask cluster, which takes no slopes, "
-            f"and no more than {BLOCK_LEVELS:,} linked levels beside the largest effect's. "
-            "Run it on one machine."
-        )
-    import within
+    solver = _Solver(rows, dimensions)
+    at_once = max(2, _NUMBERS_AT_ONCE // rows.size)
+    solutions: list[Floats] = []  # for each variable, every level of every effect
 
-    def gather(pick: Callable[[Batch], NDArray[Any]]) -> NDArray[Any]:
-        return np.concatenate(rows.fold(lambda batch: [pick(batch)]), axis=-1)
+    def next_variables(batch: Batch) -> Floats:
+        return batch.values[len(solutions) : len(solutions) + at_once].copy()
 
-    def term(dimension: Dimension) -> within.Effect:
-        codes = gather(lambda batch: batch.keys[dimension].astype(np.uint32))
-        if not rows.levels[dimension].is_slope:
-            return within.Effect(codes, intercept=True)
-        return within.Effect(codes, False, [gather(lambda batch: batch.carried[dimension])])
-
-    design = list(map(term, dimensions))
-    weights = gather(Batch.row_weights)
-    weights /= weights.mean()
-    options = within.LsmrOptions(tol=_TOLERANCE, maxiter=_ITERATIONS)
-    # The first is the quicker, but weights far apart, as Poisson's are, can break its factors.
-    kinds = within.PreconditionerConfig
-    preconditioners = [kinds.Additive(), kinds.Diagonal()]
-    solver = None
-
-    def solve(values: NDArray[np.float64]) -> Floats:
-        nonlocal solver
-        while preconditioners:
-            try:
-                solver = solver or within.Solver(
-                    design, weights=weights, preconditioner=preconditioners[0]
-                )
-                if all((solved := solver.solve_batch(values.T, options)).converged):
-                    return solved.x.T.copy()
-            except (ValueError, RuntimeError):
-                pass
-            solver = None
-            preconditioners.pop(0)
-        raise DataError(
-            f"The effects {names} did not converge in {_ITERATIONS:,} iterations: their "
-            "groups are too weakly connected. Absorb fewer effects."
-        )
-
-    stride = max(2, (1 << 23) // rows.size)
-    solutions: list[Floats] = []
-    while len(values := gather(lambda b: b.values[len(solutions) :][:stride].copy())):
+    while len(values := _gather(rows, next_variables)):
         means = values.mean(axis=1, keepdims=True)
         values -= means  # the tolerance is relative, and should be to the spread
-        effects = solve(values)
+        effects = solver.solve(values)
         effects[:, : len(rows.levels[dimensions[0]])] += means
         solutions.extend(effects)
     ends = np.cumsum([len(rows.levels[dimension]) for dimension in dimensions])
     tables = np.split(np.array(solutions), ends[:-1], axis=1)
     return Effects(dict(zip(dimensions, tables, strict=True)))
+
+
+class _Solver:
+    """`within`'s solver for these effects, which falls back on a plainer preconditioner."""
+
+    def __init__(self, rows: Rows, dimensions: Sequence[Dimension]) -> None:
+        self._names = listed(map(dimension_name, dimensions))
+        if rows.distributed:
+            raise DataError(
+                f"The effects {self._names} cannot be absorbed on a Dask cluster, which takes no "
+                f"slopes, and no more than {BLOCK_LEVELS:,} linked levels beside the largest "
+                "effect's. Run it on one machine."
+            )
+        import within
+
+        def term(dimension: Dimension) -> within.Effect:
+            codes = _gather(rows, lambda batch: batch.keys[dimension].astype(np.uint32))
+            if not rows.levels[dimension].is_slope:
+                return within.Effect(codes, intercept=True)
+            return within.Effect(codes, False, [_gather(rows, lambda it: it.carried[dimension])])
+
+        weights = _gather(rows, Batch.row_weights)
+        weights /= weights.mean()
+        self._build = partial(within.Solver, list(map(term, dimensions)), weights=weights)
+        self._options = within.LsmrOptions(tol=_TOLERANCE, maxiter=_ITERATIONS)
+        # The first is the quicker, but weights far apart, as Poisson's are, can break its factors.
+        kinds = within.PreconditionerConfig
+        self._preconditioners = [kinds.Additive(), kinds.Diagonal()]
+        self._built: within.Solver | None = None
+
+    def solve(self, values: Floats) -> Floats:
+        """Variables × rows → variables × levels."""
+        while self._preconditioners:
+            with suppress(ValueError, RuntimeError):
+                self._built = self._built or self._build(preconditioner=self._preconditioners[0])
+                solved = self._built.solve_batch(np.asarray(values.T, np.float64), self._options)
+                if all(solved.converged):
+                    return solved.x.T.copy()
+            self._built = None
+            self._preconditioners.pop(0)
+        raise DataError(
+            f"The effects {self._names} did not converge in {_ITERATIONS:,} iterations: their "
+            "groups are too weakly connected. Absorb fewer effects."
+        )
+
+
+def _gather(rows: Rows, pick: Callable[[Batch], NDArray[Any]]) -> NDArray[Any]:
+    """One array for all the rows, from its piece in each batch."""
+    return np.concatenate(rows.fold(lambda batch: [pick(batch)]), axis=-1)

@@ -53,6 +53,8 @@ class DaskRunner:
         count: int,
         spill: bool,
     ) -> T:
+        """Each slice gives its own sums and pieces for buckets, which Dask's group-by unites."""
+
         def read(number: int) -> list[tuple[int, object]]:
             sums, pieces = scatter(number)
             return [(_OWN_SUMS, sums), *pieces.items()]
@@ -84,6 +86,7 @@ def _sum(parts: Iterable[T | None]) -> T | None:
 
 @contextmanager
 def connect(execution: Execution, scratch: Scratch) -> Iterator[DaskRunner]:
+    """Joins --scheduler, or starts --workers on this machine for as long as the block lasts."""
     distributed = import_extra("distributed", "dask", "Running on a cluster")
     with ExitStack() as stack:
         address = execution.scheduler or stack.enter_context(_local_cluster(execution, scratch))

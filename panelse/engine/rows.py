@@ -78,7 +78,7 @@ class Rows:
         """Change the values and, from them, the weights or the rows."""
         return replace(self.map(transform), read_keys=None)
 
-    def settled(self) -> "Rows":
+    def evaluated(self) -> "Rows":
         """If the rows are held, with their transforms carried out once and for all."""
         if not self.is_held:
             return self
@@ -88,7 +88,7 @@ class Rows:
 
     def rekey(self, transform: Transform) -> "Rows":
         read_keys = self.read_keys and _then(self.read_keys, transform)
-        return replace(self, read=_then(self.read, transform), read_keys=read_keys).settled()
+        return replace(self, read=_then(self.read, transform), read_keys=read_keys).evaluated()
 
     def fold(self, job: Callable[[Batch], T]) -> T:
         """One pass: the sum of `job` over the slices that have rows."""
@@ -163,7 +163,9 @@ class Rows:
             return read(own_number)
 
         return (
-            replace(self, read=read_any, slices=len(readers), read_keys=None).settled()._recounted()
+            replace(self, read=read_any, slices=len(readers), read_keys=None)
+            .evaluated()
+            ._recounted()
         )
 
     def choose(self, pick: Callable[[Batch], Ints]) -> "Rows":
@@ -172,7 +174,7 @@ class Rows:
 
     def keep(self, test: Callable[[Batch], Mask]) -> "Rows":
         """The rows that pass a test, which may look at their values."""
-        return self.reweigh(lambda batch: batch.where(test(batch))).settled()._recounted()
+        return self.reweigh(lambda batch: batch.where(test(batch))).evaluated()._recounted()
 
     def _recounted(self) -> "Rows":
         """Count each group's rows anew, and close up the codes of groups that are gone."""

@@ -54,9 +54,8 @@ def estimate_difference(
     _check_periods(context, methods)
     stacked = estimate(context, first.formula, first.setup, methods)
 
-    unlike = _unlike(contexts) | {
-        t for t, name in crossed.items() if name in context.fit.problem.confounded
-    }
+    unlike = _unlike(contexts)
+    unlike |= {term for term, name in crossed.items() if name in context.fit.problem.confounded}
     terms = tuple(term for term in first.terms if term in crossed and term not in unlike)
     if not terms:
         raise DataError("No term means the same in both groups. Give each C() a shared ref=.")
@@ -65,13 +64,7 @@ def estimate_difference(
     tests, untested = run_tests(hypotheses, terms, columns)
 
     renamed = {crossed[term]: term for term in terms}
-    notes = [*_own_notes(stacked.notes, renamed), *untested]
-    if lost := tuple(dict.fromkeys(t for model in models for t in model.terms if t not in terms)):
-        text = (
-            f"No difference for {listed(lost)}: one group lacks it, or measures it from another "
-            "base. Give its C() a ref= that both groups have, or hide it with --drop."
-        )
-        notes.append(Note(text, loss=True, terms=lost))
+    notes = [*_own_notes(stacked.notes, renamed), *untested, *_left_out(models, terms)]
     notes += _averaged_otherwise(models, terms, columns)
     return replace(
         stacked,
@@ -130,6 +123,17 @@ def _own_notes(notes: Sequence[Note], shown: Mapping[str, str]) -> list[Note]:
         for note in notes
         if not note.terms or shown.keys() & set(note.terms)
     ]
+
+
+def _left_out(models: Sequence[ModelResult], compared: Sequence[str]) -> list[Note]:
+    terms = dict.fromkeys(term for model in models for term in model.terms)
+    if not (lost := tuple(term for term in terms if term not in compared)):
+        return []
+    text = (
+        f"No difference for {listed(lost)}: one group lacks it, or measures it from another base. "
+        "Give its C() a ref= that both groups have, or hide it with --drop."
+    )
+    return [Note(text, loss=True, terms=lost)]
 
 
 def _averaged_otherwise(

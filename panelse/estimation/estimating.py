@@ -12,7 +12,7 @@ from panelse.errors import DataError
 from panelse.estimation.concentration import find_concentrated
 from panelse.estimation.hypotheses import run_tests
 from panelse.estimation.instruments import first_stage_statistics
-from panelse.estimation.results import Level, ModelResult
+from panelse.estimation.results import DummyLevel, ModelResult
 from panelse.formula.restrictions import Hypothesis
 from panelse.formula.tree import Formula, columns_in
 from panelse.methods.shared.applying import excusing, run_methods
@@ -71,10 +71,7 @@ def estimate(
     notes = [*sample.notes, *fit.notes, *left_out]
     notes += [note for column in columns.values() for note in column.notes]
     notes += untested + cautions(context, ran)
-    if weak := [name for name, f in first_stage_f.items() if f < _WEAK]:
-        text = f"Weak instruments for {listed(weak)}: its first-stage F is below 10."
-        cure = "Look for stronger ones." if context.modelling.first_stage else "See --first-stage."
-        notes.append(Note(f"{text} {cure}"))
+    notes += _weak_instruments(first_stage_f, context.modelling)
 
     pooled = [it for method in ran if not columns[method.label].groups for it in method.clusters]
 
@@ -111,6 +108,12 @@ def refuse_losses(notes: Iterable[Note], shown: Collection[str] = ()) -> None:
     counting = (note for note in notes if not note.terms or set(note.terms) & set(shown))
     if losses := [note.text for note in counting if note.loss]:
         raise DataError("Stopped by --strict. " + " ".join(losses))
+
+
+def _weak_instruments(first_stage_f: Mapping[str, float], modelling: Modelling) -> Iterator[Note]:
+    if weak := [name for name, f in first_stage_f.items() if f < _WEAK]:
+        cure = "Look for stronger ones." if modelling.first_stage else "See --first-stage."
+        yield Note(f"Weak instruments for {listed(weak)}: its first-stage F is below 10. {cure}")
 
 
 def _as_margins(
@@ -157,7 +160,7 @@ def _margin_notes(formula: Formula) -> Iterator[Note]:
         )
 
 
-def _levels(design: Design, terms: Sequence[str]) -> dict[str, Level]:
+def _levels(design: Design, terms: Sequence[str]) -> dict[str, DummyLevel]:
     """For the terms that hold one level of a C()."""
     found = {}
     for term in terms:
@@ -166,5 +169,5 @@ def _levels(design: Design, terms: Sequence[str]) -> dict[str, Level]:
         if len(levels) == 1 and design.labels:
             (factor, code), stem = levels[0], ":".join(factor for factor, _ in parts)
             labels = design.labels[factor]
-            found[term] = Level(stem, factor, labels[code], labels[design.bases[factor]])
+            found[term] = DummyLevel(stem, factor, labels[code], labels[design.bases[factor]])
     return found

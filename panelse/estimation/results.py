@@ -14,7 +14,7 @@ DIFFERENCE = "difference"
 
 
 @dataclass(frozen=True)
-class Level:
+class DummyLevel:
     """The level of a C() that a term stands for."""
 
     stem: str  # the term without it
@@ -29,7 +29,7 @@ class ModelResult:
     outcome: str
     variables: tuple[str, ...]  # all that the formula made, those dropped too
     terms: tuple[str, ...]
-    levels: Mapping[str, Level]
+    levels: Mapping[str, DummyLevel]
     columns: Mapping[str, Column]  # under each method's label as it was asked for
     tests: Mapping[str, Mapping[str, Wald]]  # hypothesis → method → test
     n_obs: int

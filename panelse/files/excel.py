@@ -58,6 +58,8 @@ def excel_table(path: Path, label: str, reading: Reading, scratch: Scratch) -> T
 
 
 def _sheet_table(cells: pl.DataFrame, label: str, number: str | None, can_pick: bool) -> Table:
+    """Finds the header and the body among a sheet's cells, by the rules for a text file."""
+
     def records() -> Iterator[Record]:
         return enumerate(map(list, cells.iter_rows()), start=1)
 

@@ -36,39 +36,42 @@ def read_labels(
             "Store it as text or numbers."
         )
 
-    text = trimmed(pl.col("written"))
-    as_number = text.cast(pl.Float64, strict=False)
-    listed_code = as_number.is_not_null() & without_codes(as_number, na).is_null()
-    values = (
-        distinct(frame.select(written=stored))
-        .cast(pl.String)
-        .to_frame()
-        .with_columns(
-            padded=text != pl.col("written"),
-            always=is_missing_id(text, na),
-            among_numbers=is_missing(text, na) | listed_code,
-            numeric=text.str.contains(_NUMBER_OR_DATE),
+    written = distinct(frame.select(written=stored)).cast(pl.String)
+    missing, doubtful = _missing_among(written, na)
+    if doubtful:
+        are_words = all(map(marks.is_missing, doubtful))
+        cure = f"--na {','.join([*na, *map(str.strip, doubtful)])}" if are_words else "--where"
+        text = "stood among other text, and so counted as written, not as missing."
+        notes.append(
+            Note(f"In {name}, {listed(map(quoted, doubtful))} {text} {cure} can drop such rows.")
         )
-    )
-    if values.select((pl.col("numeric") | pl.col("among_numbers")).all()).item():
-        missing = values.filter("among_numbers")
-    else:
-        gone = pl.col("always") | (pl.col("among_numbers") & pl.col("numeric"))
-        missing = values.filter(gone)
-        if kept := sorted(values.filter(pl.col("among_numbers") & ~gone)["written"]):
-            words = all(map(marks.is_missing, kept))
-            cure = f"--na {','.join([*na, *map(str.strip, kept)])}" if words else "--where"
-            notes.append(
-                Note(
-                    f"In {name}, {listed(map(quoted, kept))} stood among other text, and so "
-                    f"counted as written, not as missing. {cure} can drop such rows."
-                )
-            )
-    # As an Enum, text is whole numbers underneath, and a missing value falls outside it.
-    names = values.join(missing, on="written", how="anti").select(text.unique().sort()).to_series()
+    values = written.to_frame().with_columns(bare=trimmed(pl.col("written")), missing=missing)
+    names = values.filter(~pl.col("missing"))["bare"].unique().sort()
     notes += _look_alikes(names, name)
-    labels = trimmed(stored) if values["padded"].any() else stored.cast(pl.String)
+    is_padded = (values["bare"] != written).any()
+    # As an Enum, text is whole numbers underneath, and a missing value falls outside it.
+    labels = trimmed(stored) if is_padded else stored.cast(pl.String)
     return labels.cast(pl.Enum(names), strict=False)
+
+
+def _missing_among(written: pl.Series, na: Sequence[str]) -> tuple[pl.Series, list[str]]:
+    """Which of a column's distinct texts are missing, and those that only might be.
+
+    Among numbers and dates every mark of a missing value is one. Among other text, a word such as
+    NA may be a name.
+    """
+    text = trimmed(pl.lit(written))
+    as_number = text.cast(pl.Float64, strict=False)
+    is_code = as_number.is_not_null() & without_codes(as_number, na).is_null()
+    always, is_mark, is_numeric = pl.select(
+        always=is_missing_id(text, na),
+        is_mark=is_missing(text, na) | is_code,
+        is_numeric=text.str.contains(_NUMBER_OR_DATE),
+    ).get_columns()
+    if (is_numeric | is_mark).all():
+        return is_mark, []
+    missing = always | (is_mark & is_numeric)
+    return missing, sorted(written.filter(is_mark & ~missing))
 
 
 def is_missing_id(text: pl.Expr, na: Sequence[str]) -> pl.Expr:

@@ -51,6 +51,7 @@ class Profiler:
         self.decimal: str | None = None  # the decimal mark, if text had to be parsed
 
     def profiles(self) -> list[Profile]:
+        """One for each column in the file's order, those that cannot be read too."""
         positions = list(self._kinds)
         measured: dict[int, dict[str, Any]] = {}
         for start in range(0, len(positions), _COLUMNS_AT_ONCE):

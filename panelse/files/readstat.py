@@ -25,6 +25,7 @@ def _as_polars_error() -> Iterator[None]:
 
 @_as_polars_error()
 def readstat_table(path: Path, kind: str, label: str, scratch: Scratch) -> Table:
+    """A Stata or SAS file. Its columns pass through the corrections for that format."""
     readstat = import_extra("polars_readstat", "stata", "Reading Stata and SAS files")
     if path.suffix != f".{kind}":  # the reader goes by the extension
         path = shutil.copyfile(path, scratch.new_path(f".{kind}"))

@@ -236,6 +236,7 @@ class Compiler:
         return _OPERATORS[node.operator](*(sides[::-1] if swapped else sides))
 
     def _kind_to_compare(self, node: Comparison) -> Kind:
+        """Whether the sides are numbers, dates or text. A literal decides, or else the columns."""
         sides = [unshifted(node.left), unshifted(node.right)]
         names = [side.name for side in sides if isinstance(side, Name)]
         equality = node.operator in ("==", "!=")

@@ -170,6 +170,7 @@ class ExpressionParser:
         return node
 
     def _arguments(self, function: Token, first: Node) -> Node:
+        """The call, once the arguments after its `first` have been read."""
         tokens, name = self.tokens, function.text
         if name in ELEMENTWISE:
             return Apply(name, first)

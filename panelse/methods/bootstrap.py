@@ -27,6 +27,7 @@ class Bootstrap(Resampling):
     about = "redraws whole clusters"
 
     def infer(self, context: Context) -> Column:
+        """Each intersection has draws of its own. A term counts those that estimate it."""
         parts, lacking = [], []
         for stream, (sign, block) in enumerate(inclusion_exclusion(self.dimensions)):
             changes = self._draw(context, block.by, self.generator(context, stream))

@@ -65,6 +65,7 @@ class Request:
 
 
 def parse_method(text: str) -> Request:
+    """`name` or `name:argument`, where the argument is columns, a lag or a number of blocks."""
     name, colon, argument = (part.strip() for part in text.partition(":"))
     name = _ALIASES.get(name.lower(), name.lower())
     known = [*METHODS, *_CLUSTER_ROLES, "all"]

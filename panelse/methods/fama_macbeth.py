@@ -55,6 +55,7 @@ class FamaMacBeth(Method):
         return gram(deviations)
 
     def infer(self, context: Context) -> Column:
+        """Averages the estimates, terms × groups. Subclasses change `products` or `adjusted`."""
         fits = self.fits(context)
         estimate, deviations, counts = _averaged(fits.coefficients)
         divisors = np.where(counts > 1, counts * (counts - 1), np.nan)

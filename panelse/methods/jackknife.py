@@ -104,6 +104,7 @@ class BlockJackknife(Jackknife):
         return replace(self, time_blocks=self.time_blocks or default_blocks(periods))
 
     def infer(self, context: Context) -> Column:
+        """The period of rank r, from 0, lies in block ⌊r·q/T⌋. Variances go term by term."""
         *entity, time = self.dimensions
         q, periods = self.time_blocks or 0, context.count(time)
         block = (f"{q} blocks of {dimension_name(time)}",)

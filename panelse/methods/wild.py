@@ -81,6 +81,7 @@ class Wild(Resampling):
         return Cluster(self.dimensions).blocks(context)
 
     def infer(self, context: Context) -> Column:
+        """The clustered error and t-statistic, with the draws' own p-values and interval."""
         # The draws' variances are not repaired, so neither is the one that they are set against.
         unrepaired = replace(context.inference, psd="blank")
         plain = Context(context.sample, context.fit, context.modelling, unrepaired)

@@ -77,6 +77,7 @@ class Probit(Binary):
 
 
 def fit_binary(sample: Sample, modelling: Modelling) -> Fit:
+    """Starts from the intercept that fits the share of ones, F⁻¹(ȳ)."""
     name, outcome = modelling.model, sample.design.outcome
     problem = likelihood_problem(sample, name)
     expected = f"--model {name} needs 0 or 1. Make it so with I({outcome} > 0)"

@@ -1,25 +1,37 @@
-"""The table of models. A model's file is imported only when it runs, since SciPy is slow to."""
+"""The list of models. A likelihood is imported only when it runs, since SciPy is slow to."""
 
-import importlib
+from collections.abc import Callable
 
+from panelse.models.gmm import fit_gmm
+from panelse.models.linear import fit_linear
 from panelse.models.shared.fit import Fit
 from panelse.options import Modelling, ModelName
 from panelse.panel.sample import Sample
 
-_MODELS: dict[ModelName, tuple[str, str]] = {
-    "ols": ("linear", "fit_linear"),
-    "gmm": ("gmm", "fit_gmm"),
-    "logit": ("binary", "fit_binary"),
-    "probit": ("binary", "fit_binary"),
-    "poisson": ("poisson", "fit_poisson"),
-    "ologit": ("ordered", "fit_ordered"),
-    "tobit": ("tobit", "fit_tobit"),
-}
-
 
 def fit_model(sample: Sample, modelling: Modelling) -> Fit:
-    module, function = _MODELS[modelling.model]
-    fit: Fit = getattr(importlib.import_module(f"panelse.models.{module}"), function)(
-        sample, modelling
-    )
-    return fit
+    return _estimator(modelling.model)(sample, modelling)
+
+
+def _estimator(model: ModelName) -> Callable[[Sample, Modelling], Fit]:
+    match model:
+        case "ols":
+            return fit_linear
+        case "gmm":
+            return fit_gmm
+        case "logit" | "probit":
+            from panelse.models.binary import fit_binary
+
+            return fit_binary
+        case "poisson":
+            from panelse.models.poisson import fit_poisson
+
+            return fit_poisson
+        case "ologit":
+            from panelse.models.ordered import fit_ordered
+
+            return fit_ordered
+        case "tobit":
+            from panelse.models.tobit import fit_tobit
+
+            return fit_tobit

@@ -8,7 +8,7 @@ from panelse.common.wording import Note, counted, listed
 from panelse.engine.batch import Batch, Floats
 from panelse.errors import DataError, UsageError
 from panelse.models.shared.basis import COLLINEAR, Basis
-from panelse.models.shared.fit import Equations, Fit
+from panelse.models.shared.fit import Equations, FirstStage, Fit
 from panelse.models.shared.hansen import second_step
 from panelse.models.shared.problem import Problem, set_up
 from panelse.options import Modelling
@@ -140,7 +140,8 @@ def described(problem: Problem, fit: Fit, plane: Plane) -> Fit:
     if (z := problem.instruments) is not None:
         excluded = [place for place, i in enumerate(z.variables) if i in design.instruments]
         for variable in (i for i in problem.regressors.variables if i in design.endogenous):
-            first_stages[design.names[variable]] = _regress(problem, variable, z, None)[0], excluded
+            stage, _ = _regress(problem, variable, z, None)
+            first_stages[design.names[variable]] = FirstStage(stage, excluded)
     statistics |= fit.statistics
     notes = problem.notes + fit.notes
     effects = problem.effects_of(fit.coefficients, with_outcome=True)

@@ -80,6 +80,7 @@ class OrderedLogit(Likelihood):
 
 
 def fit_ordered(sample: Sample, modelling: Modelling) -> Fit:
+    """The outcome's distinct values, in rising order, are the categories."""
     problem = likelihood_problem(sample, "ologit", constant=True)  # the cuts act as a constant
 
     def tally(batch: Batch) -> dict[float, float]:

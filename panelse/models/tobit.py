@@ -88,6 +88,7 @@ class Tobit(Likelihood):
 
 
 def fit_tobit(sample: Sample, modelling: Modelling) -> Fit:
+    """Standardises the outcome, and starts from the maximum with all slopes at zero."""
     problem = likelihood_problem(sample, "tobit")
     (left, right), constant = modelling.censoring, sample.design.intercept
 

@@ -22,6 +22,7 @@ from panelse.panel.census import Census, take_census
 from panelse.panel.derived import (
     KEPT,
     MONTH,
+    Places,
     Timeline,
     apply_steps,
     reach,
@@ -38,9 +39,6 @@ from panelse.panel.selection import no_rows
 from panelse.panel.setup import Setup
 from panelse.panel.stray import allow_for_strays
 from panelse.panel.usable import Usable
-
-# The entity's columns and that of time, each with the name that the user knows.
-_Places = tuple[dict[str, str], tuple[str, str]]
 
 
 @dataclass(frozen=True)
@@ -116,7 +114,7 @@ class Sampler:
     def _is_local(self) -> bool:
         return isinstance(self.runner, LocalRunner)
 
-    def _places(self, placer: Compiler, lagged: bool) -> _Places:
+    def _places(self, placer: Compiler, lagged: bool) -> Places:
         time = self.panel.need_time("lag()" if lagged else "--time-step")
         entity, lets = self.panel.entity or (), self.setup.names.lets
         for name in (*entity, *time):
@@ -125,32 +123,32 @@ class Sampler:
                     f"--let {name} holds a lag or a group statistic, so it cannot be the entity "
                     "or time. Name those with --entity and --time."
                 )
-        return {placer.label(name): name for name in entity}, (placer.label(time[0]), time[0])
+        columns = {placer.label(name): name for name in entity}
+        return Places(columns, placer.label(time[0]), time[0])
 
-    def _load(self, placer: Compiler, places: _Places | None, lagged: bool) -> _Loaded:
+    def _load(self, placer: Compiler, places: Places | None, lagged: bool) -> _Loaded:
         frame, height = self.load_columns()
         frame = apply_steps(frame, row_by_row(placer.steps, frame, None), None)
         if places is None:
             return _Loaded(frame, height, None)
-        frame, timeline = self._timeline(frame, *places)
+        frame, timeline = self._timeline(frame, places)
         if lagged:
             frame, timeline = ready_for_lags(frame, height, timeline, self.runner)
         return _Loaded(frame, height, timeline)
 
-    def _timeline(
-        self, frame: pl.LazyFrame, entity: dict[str, str], time: tuple[str, str]
-    ) -> tuple[pl.LazyFrame, Timeline]:
-        column, name = time
+    def _timeline(self, frame: pl.LazyFrame, places: Places) -> tuple[pl.LazyFrame, Timeline]:
+        column, name = places.time, places.time_name
         step = TimeStep.parse(self.setup.options.sampling.time_step)
         values = self.runner.distinct(frame.select(column))
         calendar = read_calendar(values, name, step, self.setup.options.reading.date_format)
-        calendar, strays = allow_for_strays(calendar, frame, column, list(entity), name)
+        calendar, strays = allow_for_strays(calendar, frame, column, list(places.entity), name)
         # Stray dates leave the column as it is for clustering, and put the months beside it.
         merged = calendar.merged(pl.col(column)).alias(MONTH if strays else column)
         months = (f"month of {name}",) if strays else None
-        return frame.with_columns(merged), Timeline(entity, time, calendar, months)
+        return frame.with_columns(merged), Timeline(places, calendar, months)
 
     def _usable(self, loaded: _Loaded, plan: Plan, needs: Needs, lets: _Lets | None) -> Usable:
+        """One formula's usable rows, with the means to find them in the file again."""
         timeline = loaded.timeline if plan.compiler.lagged or needs.periods else None
         panel, calendar = self.panel, timeline.calendar if timeline else None
         if timeline and timeline.months:

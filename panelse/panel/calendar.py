@@ -54,9 +54,8 @@ class Calendar:
     def period(self, value: pl.Expr) -> pl.Expr:
         if self.values.dtype.is_signed_integer():
             first: int = self.values[0]
-            if (
-                self.values.cast(pl.Int64) - first == pl.Series(self.periods)
-            ).all():  # spares a look-up
+            is_count = (self.values.cast(pl.Int64) - first == pl.Series(self.periods)).all()
+            if is_count:  # which spares a look-up
                 return value.cast(pl.Int64) - first
         return value.replace_strict(self.values, pl.Series(self.periods), default=None)
 

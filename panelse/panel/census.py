@@ -138,6 +138,7 @@ class _Survey:
     hold: bool
 
     def __call__(self, number: int) -> _Surveyed:
+        """One slice: the rows that go and why, and the others' groups and cross-products."""
         fields, frame = self.fields, self.scan.slice(number)
         batch = as_batch(frame, replace(fields, keys={}))
         out = np.zeros(len(batch), dtype=bool)
@@ -164,6 +165,7 @@ class _Survey:
         return _Surveyed(dropped, masks, tallies, Moments.of(batch), held)
 
     def _faults(self, frame: pl.DataFrame, batch: Batch) -> list[tuple[str, Mask]]:
+        """Each reason to drop a row, with the rows that it applies to. The first one counts."""
         faults = []
         if KEPT in frame.columns:
             faults.append(("a value missing for --where", frame[KEPT].is_null().to_numpy()))

@@ -20,11 +20,19 @@ _NEAR = 4  # periods; up to so many, trying each row beats searching
 
 
 @dataclass(frozen=True)
-class Timeline:
-    """The columns that place a row in the panel, each with the name that the user knows."""
+class Places:
+    """The columns that place a row in the panel, and the names that the user knows them by."""
 
-    entity: dict[str, str]
-    time: tuple[str, str]
+    entity: dict[str, str]  # column → name
+    time: str
+    time_name: str
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Where each row lies in the panel, for lags."""
+
+    places: Places
     calendar: Calendar
     months: Dimension | None = None  # what the column MONTH is called, if there is one
     is_sorted: bool = False  # each entity's rows are together, and in order of time
@@ -58,7 +66,9 @@ def apply_steps(
             frame = frame.with_columns(step.value.alias(step.name))
         else:
             assert timeline is not None
-            frame = (_shift if timeline.is_sorted else _join)(frame, step, list(timeline.entity))
+            frame = (_shift if timeline.is_sorted else _join)(
+                frame, step, list(timeline.places.entity)
+            )
     return frame
 
 
@@ -105,8 +115,8 @@ def ready_for_lags(
     frame: pl.LazyFrame, height: int, timeline: Timeline, runner: Runner
 ) -> tuple[pl.LazyFrame, Timeline]:
     """Adds each row's period, and finds out whether the panel is sorted."""
-    frame = frame.with_columns(timeline.calendar.period(pl.col(timeline.time[0])).alias(PERIOD))
-    entity = list(timeline.entity)
+    frame = frame.with_columns(timeline.calendar.period(pl.col(timeline.places.time)).alias(PERIOD))
+    entity = list(timeline.places.entity)
 
     def openings(rows: pl.LazyFrame) -> pl.LazyFrame:
         opens = _starts_entity(entity)
@@ -126,7 +136,7 @@ def ready_for_lags(
         found = runner.total(first_rows, len(scan))
     if _each_entity_once(found):
         return frame, replace(timeline, is_sorted=True)
-    _refuse_repeated_cells(frame, timeline)
+    _refuse_repeated_cells(frame, timeline.places)
     return frame, timeline
 
 
@@ -135,17 +145,18 @@ def _each_entity_once(first_rows: Sequence[pl.DataFrame | None]) -> bool:
     return len(in_order) == len(first_rows) and not pl.concat(in_order).is_duplicated().any()
 
 
-def _refuse_repeated_cells(frame: pl.LazyFrame, timeline: Timeline) -> None:
-    keys, (time, time_name) = [*timeline.entity, PERIOD], timeline.time
+def _refuse_repeated_cells(frame: pl.LazyFrame, places: Places) -> None:
+    """A lag has no one meaning where an entity has two rows in a period."""
+    keys, time, time_name = [*places.entity, PERIOD], places.time, places.time_name
     cells = frame.drop_nulls(keys).group_by(keys).agg(pl.col(time).min(), rows=pl.len())
     repeated = cells.filter(pl.col("rows") > 1).sort(keys).head(1).collect()
-    if repeated.height and not timeline.entity:
+    if repeated.height and not places.entity:
         raise UsageError(
             f"lag() needs to know the entity column, as {time_name} {repeated[0, time]} has "
             f"{repeated[0, 'rows']} rows. Pass --entity COLUMN, or keep one series with --filter."
         )
     if repeated.height:
-        names = timeline.entity | {time: time_name}
+        names = places.entity | {time: time_name}
         cell = ", ".join(f"{name} {repeated[0, column]}" for column, name in names.items())
         raise DataError(
             f"lag(), lead() and diff() need one row for each entity and period, but {cell} has "

@@ -1,9 +1,10 @@
 """The variables of a model, by name and by place, and the dummies that C() stands for."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -81,67 +82,61 @@ def width(formula: Formula, levels: Mapping[Factor, int], dropping: int = 0) -> 
     )
 
 
+class Recipe(NamedTuple):
+    """A variable is its term's numeric part times a dummy for each of some levels."""
+
+    source: int | None  # the numeric part's place in a batch's values, if there is one
+    levels: tuple[tuple[Dimension, int], ...]  # each C(), and its level's code
+
+
 @dataclass(frozen=True)
 class Dummies:
-    """Makes each variable from a term's numeric part and the levels that it stands for."""
+    """Turns a batch of the terms' numeric parts into one of the model's variables."""
 
-    recipes: tuple[tuple[int | None, tuple[tuple[Dimension, int], ...]], ...]
+    recipes: tuple[Recipe, ...]
 
     def __call__(self, batch: Batch) -> Batch:
         values = np.empty((len(self.recipes), len(batch)))
-        for row, (source, levels) in zip(values, self.recipes, strict=True):
-            row[:] = 1.0 if source is None else batch.values[source]
-            for dimension, code in levels:
+        for row, recipe in zip(values, self.recipes, strict=True):
+            row[:] = 1.0 if recipe.source is None else batch.values[recipe.source]
+            for dimension, code in recipe.levels:
                 row *= batch.keys[dimension] == code
         return batch.holding(values)
 
 
 def expand(formula: Formula, labels: Mapping[Factor, Sequence[str]]) -> tuple[Design, Dummies]:
-    """`labels` gives each categorical factor's levels in the sample, in order."""
+    """A variable for each term and each combination of the levels that it keeps.
+
+    `labels` gives each categorical factor's levels in the sample, in order.
+    """
     limits.check_regressors(width(formula, {f: len(v) for f, v in labels.items()}, dropping=1) - 1)
-    terms = all_terms(formula)
-    # As in R, a factor loses its lowest level only if the rest of its term is in the model too.
-    spanned = {frozenset(term) for term in terms[:-1]}
-    if formula.intercept or formula.effects:
-        spanned.add(frozenset())
-    names, recipes, parts, ends = [], [], [], [0]
     bases = {factor.written: _base(factor, levels) for factor, levels in labels.items()}
+    names, recipes, parts = [], [], []
+    ends = [0]  # how many variables the first so many terms make
     source = 0
-    for term in terms:
-        choices: list[Sequence[int | None]] = []
-        for factor in term:
-            rest = frozenset(term) - {factor}
-            if not factor.categorical:
-                choices.append([None])
-                continue
-            count = len(labels[factor])
-            # A factor with one level keeps it, to be dropped by name as collinear.
-            has_base = factor.reference is not None or (rest in spanned and count > 1)
-            choices.append([c for c in range(count) if not has_base or c != bases[factor.written]])
-            if not rest and not has_base:
-                spanned.add(rest)
-        numeric = not all(factor.categorical for factor in term)
-        for codes in product(*choices):
+    for term, kept in _kept_levels(formula, labels, bases):
+        has_number = not all(factor.categorical for factor in term)
+        for codes in product(*kept):
             pairs = list(zip(term, codes, strict=True))
-            names.append(
-                ":".join(f.written + ("" if c is None else f"[{labels[f][c]}]") for f, c in pairs)
-            )
-            levels = tuple((key_of(f), code) for f, code in pairs if code is not None)
-            recipes.append((source if numeric else None, levels))
-            parts.append(tuple((f.written, code) for f, code in pairs))
+            names.append(":".join(_part_name(factor, code, labels) for factor, code in pairs))
+            levels = tuple((key_of(factor), code) for factor, code in pairs if code is not None)
+            recipes.append(Recipe(source if has_number else None, levels))
+            parts.append(tuple((factor.written, code) for factor, code in pairs))
             limits.check_regressors(len(names) - 1)
-        source += numeric
+        if has_number:
+            source += 1
         ends.append(len(names))
-    first = ends[len(formula.exogenous)]
-    second = ends[len(formula.exogenous) + len(formula.endogenous)]
+
+    after_exogenous = ends[len(formula.exogenous)]
+    after_endogenous = ends[len(formula.exogenous) + len(formula.endogenous)]
     names = [f"`{name}`" if name == INTERCEPT else name for name in names]
     design = Design(
-        tuple(names),
-        range(first),
-        range(first, second),
-        range(second, len(names) - 1),
-        formula.intercept,
-        formula.effects,
+        names=tuple(names),
+        exogenous=range(after_exogenous),
+        endogenous=range(after_exogenous, after_endogenous),
+        instruments=range(after_endogenous, len(names) - 1),
+        intercept=formula.intercept,
+        effects=formula.effects,
         labels={factor.written: levels for factor, levels in labels.items()},
         cells=cells_of(formula),
         bases=bases,
@@ -149,6 +144,37 @@ def expand(formula: Formula, labels: Mapping[Factor, Sequence[str]]) -> tuple[De
         has_offset=bool(formula.offsets),
     )
     return design, Dummies(tuple(recipes))
+
+
+def _kept_levels(
+    formula: Formula, labels: Mapping[Factor, Sequence[str]], bases: Mapping[str, int]
+) -> Iterator[tuple[Term, list[Sequence[int | None]]]]:
+    """Each term, and for each of its factors the codes that get a dummy. A number's is None.
+
+    As in R, a factor loses its base level only if the rest of its term is in the model too.
+    """
+    terms = all_terms(formula)
+    spanned = {frozenset(term) for term in terms[:-1]}
+    if formula.intercept or formula.effects:
+        spanned.add(frozenset())
+    for term in terms:
+        kept: list[Sequence[int | None]] = []
+        for factor in term:
+            if not factor.categorical:
+                kept.append([None])
+                continue
+            rest, codes = frozenset(term) - {factor}, list(range(len(labels[factor])))
+            # A factor with one level keeps it, to be dropped by name as collinear.
+            if factor.reference is not None or (rest in spanned and len(codes) > 1):
+                codes.remove(bases[factor.written])
+            elif not rest:
+                spanned.add(rest)  # a full set of dummies stands in for the constant
+            kept.append(codes)
+        yield term, kept
+
+
+def _part_name(factor: Factor, code: int | None, labels: Mapping[Factor, Sequence[str]]) -> str:
+    return factor.written if code is None else f"{factor.written}[{labels[factor][code]}]"
 
 
 def _base(factor: Factor, labels: Sequence[str]) -> int:

@@ -16,7 +16,9 @@ from panelse.panel.origin import component_codes
 
 
 @dataclass(frozen=True)
-class Predictors:
+class PerfectPredictors:
+    """Dummies at one value of which the outcome never varies, so that they have no estimate."""
+
     levels: Mapping[Dimension, Mask]  # of C() terms
     values: Sequence[tuple[int, int]]  # a regressor, and whether its 0 or its 1 predicts
 
@@ -38,7 +40,7 @@ class Predictors:
 
 def find_predictors(
     rows: Rows, design: Design, binary: Sequence[int], modelling: Modelling
-) -> Predictors | None:
+) -> PerfectPredictors | None:
     """Among the levels of C() terms, and the regressors at the places `binary`."""
     if modelling.is_linear or not (design.cells or binary):
         return None
@@ -69,7 +71,7 @@ def find_predictors(
     found = zip(design.cells, (table.min(axis=0) == 0 for table in tables), strict=True)
     levels = {dimension: mask for dimension, mask in found if mask.any()}
     # A level's own dummy is among the regressors too, and needs naming only once.
-    return Predictors(levels, [] if levels else values) if levels or values else None
+    return PerfectPredictors(levels, [] if levels else values) if levels or values else None
 
 
 def _bounds(rows: Rows, modelling: Modelling) -> tuple[float, float]:

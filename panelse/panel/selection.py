@@ -13,7 +13,7 @@ from panelse.formula.tree import Formula
 from panelse.options import Options
 from panelse.panel.census import Census
 from panelse.panel.design import Design, Dummies, all_terms, cells_of, expand, key_of
-from panelse.panel.prediction import Predictors, find_predictors
+from panelse.panel.prediction import PerfectPredictors, find_predictors
 from panelse.panel.pruning import prune
 from panelse.panel.sample import binary_regressors
 
@@ -66,7 +66,7 @@ def _expand(formula: Formula, census: Census, rows: Rows) -> tuple[Design, Dummi
 
 def _predictors(
     rows: Rows, design: Design, moments: Moments, options: Options
-) -> Predictors | None:
+) -> PerfectPredictors | None:
     if options.modelling.model in ("logit", "probit"):
         binary = binary_regressors(rows, design, moments)
     elif options.modelling.model == "poisson":
@@ -76,7 +76,7 @@ def _predictors(
     return find_predictors(rows, design, binary, options.modelling)
 
 
-def _without(rows: Rows, dummies: Dummies, predictors: Predictors) -> Rows:
+def _without(rows: Rows, dummies: Dummies, predictors: PerfectPredictors) -> Rows:
     return rows.keep(lambda batch: predictors.spares(dummies(batch)))
 
 

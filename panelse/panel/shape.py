@@ -49,6 +49,7 @@ def likely_entity(scanned: Scanned, profiles: Sequence[Profile], time: int) -> l
 
 
 def measure_shape(keys: pl.LazyFrame, entity: list[str], time: str, calendar: Calendar) -> Shape:
+    """The span, balance, gaps and repeats of the entity-period cells."""
     group = pl.concat_str(entity, separator="^") if entity else pl.lit("")
     cells = (
         keys.select(entity=group, period=calendar.period(pl.col(time)), time=time)

@@ -107,7 +107,7 @@ def _losses(dropped: Mapping[str, int], left: int) -> list[Note]:
 def _rounding(of_numbers: Callable[[], Floats], dummies: Dummies) -> Floats:
     """A variable errs as its numeric part does, and a dummy not at all."""
     products = np.pad(of_numbers(), (0, 1))
-    sources = [-1 if source is None else source for source, _ in dummies.recipes]
+    sources = [-1 if recipe.source is None else recipe.source for recipe in dummies.recipes]
     return products[np.ix_(sources, sources)]
 
 

@@ -77,6 +77,7 @@ class Drafts:
 
     @contextmanager
     def open(self, path: Path) -> Iterator[IO[bytes]]:
+        """A new file beside `path`, which takes its place when the block of drafts ends."""
         with _writing(path):
             if _is_device(path):
                 with path.open("ab") as device:

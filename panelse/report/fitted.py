@@ -53,7 +53,7 @@ class Fitted(Contents):
             for model in self.models
             for row in tidy_rows(model, self.view)
         ]
-        return [*TIDY, "group"] if has_groups else TIDY, rows
+        return Records([*TIDY, "group"] if has_groups else TIDY, rows)
 
     def table_csv(self) -> str:
         is_journal = self.view.display.layout == "models"

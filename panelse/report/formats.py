@@ -45,6 +45,7 @@ def format_of(path: Path, given: str | None = None) -> str:
 
 
 def render(contents: "Contents", format: str) -> bytes:
+    """A file's bytes. Each writer is imported only when it is asked for."""
     match format:
         case "docx":
             from panelse.report.writers.word import to_word

@@ -32,7 +32,7 @@ class GroupResults(Contents):
         return machine.with_apostrophes(self._fits)[0].write_csv()
 
     def records(self) -> Records:
-        return self._fits.columns, self._fits.rows()
+        return Records(self._fits.columns, self._fits.rows())
 
     def exhibits(self) -> Sequence[Exhibit]:
         def row(term: str) -> list[Cell]:

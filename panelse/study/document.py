@@ -11,6 +11,7 @@ _MOST_BYTES = 1 << 20
 
 
 def read_document(path: Path) -> dict[str, object]:
+    """The file's keys, less `version`."""
     label = printable(str(path))
     try:
         with path.open("rb") as file:

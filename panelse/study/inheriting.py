@@ -35,6 +35,7 @@ def without_idle(keys: Keywords, own: Keywords) -> dict[str, object]:
 
 
 def _idle_keys(keys: Keywords) -> set[str]:
+    """The keys that would have no use, or be an error, beside these others."""
     idle, model = set(), keys.get("model") or "ols"
     if model != "tobit":
         idle |= {"left", "right"}

@@ -64,7 +64,7 @@ class StudyResults(Contents):
             header = [*(name for name in met if name not in ("table", "group")), "table"]
         if any(row.get("group") for row in rows):
             header.append("group")
-        return header, [[row.get(name) for name in header] for row in rows]
+        return Records.of(header, rows)
 
     def table_csv(self) -> str:
         return "\n".join(found.table_csv() for _, found in self.tables)

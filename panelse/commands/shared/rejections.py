@@ -10,6 +10,7 @@ from panelse.options import Options
 from panelse.report.contents import Contents, Findings
 from panelse.report.tables.cells import figure
 from panelse.report.tables.grid import Grid, Row
+from panelse.report.writers.machine import Records
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
@@ -55,7 +56,9 @@ def rejection_study(
     untested = {term: {m: t.untested for m, t in by.items()} for term, by in tallies.items()}
     facts = {**facts, "options": options.as_keywords() | {"reps": reps}, "untested": untested}
     grid = _grid(title, tallies, experiment)
-    return Findings([grid], (TIDY, records), facts, [*notes, *in_some, *_notes(tallies)], plot)
+    return Findings(
+        [grid], Records(TIDY, records), facts, [*notes, *in_some, *_notes(tallies)], plot
+    )
 
 
 def _grid(title: str, tallies: Tallies, experiment: Experiment) -> Grid:

@@ -13,6 +13,7 @@ FEW_PERIODS = 50
 
 
 def cautions(context: Context, methods: Sequence[Method]) -> list[Note]:
+    """Notes where a method that ran leans on too few clusters or periods."""
     notes = []
     ran = {method.name for method in methods}
     analytic = [method for method in methods if not (method.resamples or method.name == "cr2")]

@@ -6,6 +6,7 @@ estimates neither that variable's dummies nor the intercept, whose meaning would
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,14 @@ class GroupFits:
     t_statistics: Floats
     r2: Floats
     sizes: Ints
+
+
+class _GroupFit(NamedTuple):
+    group: int
+    coefficients: Floats
+    t_statistics: Floats
+    r2: float
+    size: int
 
 
 def fit_groups(context: Context, dimension: Dimension) -> GroupFits:
@@ -87,8 +96,7 @@ def _one_by_one(
     used = {*design.effects, *design.cells, *sample.panel.clusters} & sample.rows.levels.keys()
     levels = {key: sample.rows.levels[key] for key in used}
 
-    def fit_one(group: Batch) -> Floats | None:
-        """The group, its rows and its R², then the coefficients, then their t-statistics."""
+    def fit_one(group: Batch) -> _GroupFit | None:
         keys = {key: group.keys[key] for key in used}
         if not (refit := refitter(Rows.among(replace(group, keys=keys), levels))):
             return None
@@ -98,15 +106,19 @@ def _one_by_one(
             return None
         t = coefficients / refit.aligned(np.sqrt(fit.classical(df).diagonal()))
         r2 = fit.statistics["pseudo_r2" if fit.likelihood else "r2"]
-        return np.array([group.keys[dimension][0], refit.size, r2, *coefficients, *t])
+        return _GroupFit(int(group.keys[dimension][0]), coefficients, t, r2, refit.size)
 
-    def fit_each(batch: Batch) -> list[Floats]:
+    def fit_each(batch: Batch) -> list[_GroupFit]:
         batch, starts = runs(batch, [dimension])
         found = (fit_one(batch.take(slice(*ends))) for ends in pairwise([*starts, len(batch)]))
-        return [figures for figures in found if figures is not None]
+        return [fit for fit in found if fit is not None]
 
-    found = sorted(context.rows.fold_whole(dimension, fit_each), key=lambda figures: figures[0])
-    table = np.reshape(found, (len(found), 3 + 2 * len(context.fit.terms))).T
-    coefficients, statistics = np.split(table[3:], 2)
-    groups, sizes = table[:2].astype(np.intp)
-    return GroupFits(groups, coefficients, statistics, table[2], sizes)
+    fits = sorted(context.rows.fold_whole(dimension, fit_each), key=lambda fit: fit.group)
+    shape = len(fits), len(context.fit.terms)
+    return GroupFits(
+        groups=np.array([fit.group for fit in fits], dtype=np.intp),
+        coefficients=np.reshape([fit.coefficients for fit in fits], shape).T,
+        t_statistics=np.reshape([fit.t_statistics for fit in fits], shape).T,
+        r2=np.array([fit.r2 for fit in fits]),
+        sizes=np.array([fit.size for fit in fits], dtype=np.intp),
+    )

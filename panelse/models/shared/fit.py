@@ -52,6 +52,13 @@ class Predictor:
         return index + summed(batch, self.effects) + batch.offset
 
 
+class FirstStage(NamedTuple):
+    """One endogenous regressor, fitted on all the instruments."""
+
+    fit: "Fit"
+    excluded: list[int]  # the places of the excluded instruments among its terms
+
+
 @dataclass(frozen=True)
 class Fit:
     """Scores and `inverse_information` are in a well-conditioned working basis.
@@ -70,7 +77,7 @@ class Fit:
     residual_squares: float | None = None  # Σ w e², where the classical variance scales by s²
     equations: Equations | None = None
     rmse: float | None = None  # of a linear model, with weights that average 1
-    first_stages: Mapping[str, tuple["Fit", list[int]]] = field(default_factory=dict)
+    first_stages: Mapping[str, FirstStage] = field(default_factory=dict)
     effects: Mapping[Dimension, Floats] = field(default_factory=dict)  # by level
     mean: Callable[[Floats], Floats] = np.asarray  # of the outcome, given the linear index
     response: Response | None = None  # in the models that have marginal effects

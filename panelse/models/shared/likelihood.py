@@ -215,7 +215,7 @@ def fit_likelihood(problem: Problem, model: Likelihood, basis: Basis | None = No
         values[-1] = batch.values[-1]
         return batch.holding(values)
 
-    rows = with_unit_weights(problem.sample).map(working).settled()
+    rows = with_unit_weights(problem.sample).map(working).evaluated()
     start = model.start(len(basis), basis.constant)
     if problem.sample.design.has_offset and not model.starts_at_null:
         start = null_start(problem, model, rows, len(basis), basis.constant)

@@ -68,6 +68,7 @@ class _MarginSums:
     variables: Sequence[_Variable]
 
     def __call__(self, batch: Batch) -> Floats:
+        """x is coefficients × rows. A variable moves only the terms that hold it, at `places`."""
         predictor, weights = self.predictor, batch.row_weights()
         assert predictor.response is not None
         x, index = predictor.regressors(batch), predictor.index(batch)

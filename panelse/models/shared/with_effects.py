@@ -77,7 +77,7 @@ class _Steps:
             values[-1] = batch.values[-1]
             return batch.holding(values)
 
-        self.rows = with_unit_weights(problem.sample).map(demeaned).settled()
+        self.rows = with_unit_weights(problem.sample).map(demeaned).evaluated()
         self.solve_effects = effects_solver(self.rows, list(effects))
         self.constant = self.rows.fold(
             lambda b: float(b.weighted(model.constant(b.values[-1])).sum())
@@ -144,7 +144,7 @@ class _Steps:
 
     def _regress(self, working: Rows, loglik: float) -> Point | None:
         """Weighted least squares of the last variable on the others and the effects."""
-        working = working.settled()
+        working = working.evaluated()
         raw = working.fold(Moments.of)
         try:
             effects = self.solve_effects(working)

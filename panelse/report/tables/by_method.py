@@ -58,6 +58,7 @@ def method_grid(model: ModelResult, view: View) -> Grid:
 
 
 def _footer(model: ModelResult, view: View) -> Iterator[str]:
+    """The lines under the table: counts and fit, the model, the sample, then the legends."""
     estimates = by_estimate(model)
     pooled = next(iter(estimates[None].values())) if None in estimates else None
     facts = [fact for stat in chosen_stats(view) for fact in _facts(stat, model, pooled, view)]

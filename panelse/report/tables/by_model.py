@@ -102,6 +102,7 @@ class _Journal:
         return cell if self.has_one_each else self.view.starred(cell, column, place)
 
     def facts(self) -> Iterator[Row]:
+        """The rows under the coefficients: estimator, indicators, errors, own rows, statistics."""
         estimators = [
             f"FM ({self.view.name(groups.dimension)})"
             if (groups := entry.first.groups)

@@ -22,7 +22,7 @@ def methods_side_by_side(models: Sequence[ModelResult], view: View) -> Records:
         header.insert(0, "model")
     if any(model.group for model in models):
         header.append("group")
-    return header, [[row.get(name) for name in header] for row in rows]
+    return Records.of(header, rows)
 
 
 def _method_rows(model: ModelResult, view: View) -> Iterator[dict[str, object]]:
@@ -42,6 +42,7 @@ def _method_rows(model: ModelResult, view: View) -> Iterator[dict[str, object]]:
 
 
 def models_side_by_side(models: Sequence[ModelResult], view: View) -> Records:
+    """The journal's table for CSV: a column for each model, a row for each term and figure."""
     entries = entries_of(models)
     cells: dict[tuple[str, str], dict[str, object]] = defaultdict(dict)
 
@@ -66,7 +67,7 @@ def models_side_by_side(models: Sequence[ModelResult], view: View) -> Records:
         put("", {"group": entry.model.group}, entry.title)
     titles = [entry.title for entry in entries]
     rows = [[*key, *map(found.get, titles)] for key, found in cells.items()]
-    return ["term", "statistic", *titles], rows
+    return Records(["term", "statistic", *titles], rows)
 
 
 def _shown(name: str, column: Column, place: int, view: View) -> dict[str, float]:

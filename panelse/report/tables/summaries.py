@@ -31,6 +31,7 @@ class Summary:
 def summary_findings(
     summary: Summary, view: View, options: Options, notes: Sequence[str]
 ) -> Findings:
+    """A panel for each group and then one of their differences, joined as one table."""
     footer = [" ".join(f"{sentence}." for sentence in _sentences(summary, view, options))]
     footer = list(filter(None, footer))
     if summary.correlations:
@@ -42,7 +43,7 @@ def summary_findings(
     if summary.differences:
         grids.append(_difference_grid(summary, view, footer))
     if not options.splitting.by:
-        records = records[0][:-1], [row[:-1] for row in records[1]]
+        records = Records(records.header[:-1], [row[:-1] for row in records.rows])  # no group
     table = joined(grids, view.display.title, view.display.note)
     facts = {"model": summary.formula, "options": options.as_keywords()}
     return Findings(grids, records, facts, notes, joint=table)
@@ -80,24 +81,26 @@ def _difference_grid(summary: Summary, view: View, footer: Sequence[str]) -> Gri
     for name, column in summary.differences.items():
         first, second = (group[name].mean for group in summary.descriptions.values())
         difference = _amount(second - first, view)
-        rows.append(
-            [
-                *(view.name(name), _amount(first, view), _amount(second, view)),
-                view.starred(difference, column, 0) if column else difference,
-                figure(column.statistic[0] if column else None, view.decimals),
+        if column:
+            tested = [
+                view.starred(difference, column, 0),
+                figure(column.statistic[0], view.decimals),
             ]
-        )
+        else:
+            tested = [difference, figure(None, view.decimals)]
+        rows.append([view.name(name), _amount(first, view), _amount(second, view), *tested])
     means = [("Mean", view.group_name(group or "")) for group in summary.descriptions]
     headings = [("", "Variable"), *means, ("", "Difference"), ("", "t-statistic")]
-    own = [f"t-statistics: {view.phrase(it.phrase)}." for it in summary.differences.values() if it][
-        :1
-    ]
+    own = []
+    if method := next(filter(None, summary.differences.values()), None):
+        own.append(f"t-statistics: {view.phrase(method.phrase)}.")
     if view.display.stars:
         own.append(STARS_LEGEND)
     return Grid("", headings, [rows], [*footer, *own], panel="Difference of means")
 
 
 def _description_records(summary: Summary) -> Records:
+    """A row for each variable in each group. A difference is a group of its own."""
     header = ["variable", *(it.name for it in fields(Description))]
     header += [*_TESTED, "group"] if summary.differences else ["group"]
     rows: list[dict[str, object]] = [
@@ -112,7 +115,7 @@ def _description_records(summary: Summary) -> Records:
             tested = column.std_error[0], column.statistic[0], column.df_of(0), column.p_value[0]
             row |= dict(zip(_TESTED, tested, strict=True))
         rows.append({**row, "group": DIFFERENCE})
-    return header, [[row.get(name) for name in header] for row in rows]
+    return Records.of(header, rows)
 
 
 def _correlation_grid(
@@ -137,4 +140,4 @@ def _correlation_records(correlations: Mapping[str | None, Correlations]) -> Rec
         for i, row in enumerate(found.names)
         for j, column in enumerate(found.names[:i])
     ]
-    return ["row", "column", "pearson", "spearman", "n", "group"], rows
+    return Records(["row", "column", "pearson", "spearman", "n", "group"], rows)

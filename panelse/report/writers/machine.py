@@ -6,15 +6,27 @@ import json
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from panelse.common.wording import printable
 
-Records = tuple[Sequence[str], Sequence[Sequence[object]]]  # a header, and rows
 _FORMULA = r"^\s*[-=+@]"
 _NEGATIVE = r"^\s*-[0-9.]+(e-?[0-9]+)?$"
+
+
+class Records(NamedTuple):
+    """A plain table, with one value in each row for each name in the header."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[object]]
+
+    @staticmethod
+    def of(header: Sequence[str], rows: Iterable[Mapping[str, object]]) -> "Records":
+        """From rows that go by name. What a row lacks is None, and what the header lacks goes."""
+        return Records(header, [[row.get(name) for name in header] for row in rows])
 
 
 def strict(value: object) -> object:

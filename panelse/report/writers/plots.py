@@ -113,6 +113,7 @@ def _formulas(models: Sequence[ModelResult]) -> str:
 
 
 def draw_intervals(figure: "Figure", models: Sequence[ModelResult], view: View) -> None:
+    """A panel for each term, and in it a line for each model and method."""
     terms = shown_terms(models, view)
     lines = _lines(models)
     panels = _panels(figure, list(map(view.name, terms)), 0.7 + 0.26 * len(lines))
@@ -142,6 +143,7 @@ def is_event_study(models: Sequence[ModelResult], view: View) -> bool:
 
 
 def draw_event_study(figure: "Figure", models: Sequence[ModelResult], view: View) -> None:
+    """The dummies of one C() along the axis of its levels, with each method set a little apart."""
     lines = _lines(models)
     figure.set_size_inches(7.5, 4.0 + 0.2 * -(-len(lines) // 2))
     panel = figure.subplots()

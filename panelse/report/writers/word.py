@@ -72,6 +72,7 @@ def _add_title(document: Document, title: str, number: int) -> None:
 
 
 def _add_grid(document: Document, grid: Grid, exhibit: Exhibit) -> None:
+    """Its subtitle, as many tables as the page's width makes of it, and its footer."""
     if subtitle := exhibit.subtitle(grid):
         paragraph = document.add_paragraph()
         paragraph.add_run(printable(subtitle)).italic = True

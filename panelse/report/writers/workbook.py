@@ -59,6 +59,7 @@ class _Sheet:
             self._next_row()
 
     def _grid(self, grid: Grid) -> None:
+        """`edges` gives each column's first cell in the sheet, since one may take several."""
         edges = [0, *accumulate(_parts(grid))]
         for number, spans in enumerate(grid.head()):
             for span in spans:
