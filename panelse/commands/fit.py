@@ -19,6 +19,7 @@ from panelse.methods.shared.context import Context
 from panelse.methods.shared.method import Method
 from panelse.options import Display, Options
 from panelse.panel.building import Sampler
+from panelse.panel.sample import Sample
 from panelse.panel.setup import Setup
 from panelse.panel.usable import Usable
 from panelse.report.drafts import Drafts
@@ -70,38 +71,52 @@ class Regressions:
         """Tells the sampler what is needed, and returns the work that is left to do."""
         methods, notes = choose_methods(self.requests, sampler.panel, self.setup.options.inference)
         usables = sampler.plan(self.formulas, replace(needs_of(methods), saving=to is not None))
+        setup = sampler.setup
+
+        def whole(formula: Formula) -> list[ModelResult]:
+            # The sample may be a copy of the usable rows, so those are let go before the fit.
+            context, models = self._estimate(formula, next(usables).sample(), setup, methods)
+            if to:
+                from panelse.saved.fitted import save_fit
+
+                notes.extend(save_fit(to, sampler, context))
+            return models
 
         def run() -> Estimates:
             models = []
-            for number, usable in enumerate(usables, start=1):
-                context, found = self._estimate(usable, sampler.setup, methods)
+            for number, formula in enumerate(self.formulas, start=1):
+                found = (
+                    self._by_group(next(usables), setup, methods) if setup.by else whole(formula)
+                )
                 models += [replace(model, number=number) for model in found]
-                if to:
-                    from panelse.saved.fitted import save_fit
-
-                    notes.extend(save_fit(to, sampler, context))
             return Estimates(models, notes)
 
         return run
 
     def _estimate(
-        self, usable: Usable, setup: Setup, methods: Sequence[Method]
+        self, formula: Formula, sample: Sample, setup: Setup, methods: Sequence[Method]
     ) -> tuple[Context, list[ModelResult]]:
-        """The last fit; and each group's model with any first stages, and then their difference."""
-        options, models, compared = setup.options, [], []
+        """The fit, and the model with any first stages."""
+        context = Context.fitting(sample, setup.options.modelling, setup.options.inference)
+        return context, estimate_all(formula, context, setup, methods, self.hypotheses)
+
+    def _by_group(
+        self, usable: Usable, setup: Setup, methods: Sequence[Method]
+    ) -> list[ModelResult]:
+        """Each group's models, and then their difference."""
+        models, compared = [], []
         for sample in usable.subsamples(setup.by):
             with within(sample.group):
-                context = Context.fitting(sample, options.modelling, options.inference)
-                found = estimate_all(usable.plan.formula, context, setup, methods, self.hypotheses)
+                context, found = self._estimate(usable.plan.formula, sample, setup, methods)
             models += found
-            if options.splitting.difference:  # or else one group's rows at a time are enough
+            if setup.options.splitting.difference:  # or else one group's rows at a time are enough
                 compared.append((context, found[0]))
         if compared:
             contexts, own = zip(*compared, strict=True)
             with within(DIFFERENCE):
                 whole = usable.census.rows
                 models.append(estimate_difference(whole, contexts, own, methods, self.hypotheses))
-        return context, models
+        return models
 
 
 def fit_formulas(
