@@ -60,6 +60,22 @@ def test_users_text_stays_text(nasty):
     assert "`\x1b[31mesc`" in json.loads(result.to_json())["models"][0]["terms"]
 
 
+# What people paste into labels from papers and word processors.
+SIGNS = (
+    "÷ × ± ≠ ≈ ≤ ∞ √ ∈ ∂ → ′ • † ‡ § ‰ ¼ ½ ¾ ¢ £ € © ® ™ ∆ ∑ µ β₁ xᵢₜ R² m⁻¹"
+    " a\u2010b c\u2011d 1\u2009000 5\u202f%"
+)
+
+
+def test_latex_sets_the_signs_that_labels_hold():
+    def latex(label):
+        return panelse.fit(make_panel(), "y ~ x", se="ols", label={"x": label}).to_latex()
+
+    assert "U+" not in latex(SIGNS)
+    assert r"$\Delta$ROA\textsubscript{t$-$1} $\div$ 2 &" in latex("∆ROAₜ₋₁ ÷ 2")
+    assert "[U+4E2D]" in latex("中")
+
+
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs texlive-latex-recommended")
 def test_latex_compiles_whatever_the_names_hold(nasty, tmp_path):
     tables = [
@@ -70,6 +86,7 @@ def test_latex_compiles_whatever_the_names_hold(nasty, tmp_path):
         nasty(layout="models", title="a$b#{c}~^\\d", note="[x] -- y", heading="*"),
         panelse.fit(SAMPLE, ["roa ~ C(year)"] * 12, se="white", layout="models", title="Long"),
         panelse.summary(SAMPLE, "roa + pb", let="b = pb > 2", by="b", difference=True, title="*"),
+        nasty(title=SIGNS, note=SIGNS),
         panelse.describe(SAMPLE),
         panelse.simulate("components", rho=0.5, reps=3),
     ]

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from itertools import groupby
 
 from panelse.common.wording import printable
 
@@ -36,7 +37,39 @@ _SIGNS = {sign: "\\" + sign for sign in "&%$#_{}"} | {
     "¥": r"\textyen{}",
     "\u00a0": "~",
     "✓": r"$\surd$",
+    "√": r"$\surd$",
+    "÷": r"$\div$",
+    "≠": r"$\neq$",
+    "≈": r"$\approx$",
+    "∞": r"$\infty$",
+    "∈": r"$\in$",
+    "∂": r"$\partial$",
+    "→": r"$\rightarrow$",
+    "′": "$'$",
+    "•": r"$\bullet$",
+    "‡": r"$^\ddagger$",
+    "§": r"\S{}",
+    "‰": r"\textperthousand{}",
+    "¼": r"\textonequarter{}",
+    "½": r"\textonehalf{}",
+    "¾": r"\textthreequarters{}",
+    "¢": r"\textcent{}",
+    "©": r"\textcopyright{}",
+    "®": r"\textregistered{}",
 }
+# What keyboards and word processors give in place of a character that LaTeX has.
+_LOOKALIKES = str.maketrans(
+    {
+        "\N{INCREMENT}": "Δ",
+        "\N{N-ARY SUMMATION}": "Σ",
+        "\N{MICRO SIGN}": "μ",
+        "\N{HYPHEN}": "-",
+        "\N{NON-BREAKING HYPHEN}": "-",
+        "\N{THIN SPACE}": " ",
+        "\N{NARROW NO-BREAK SPACE}": "\N{NO-BREAK SPACE}",
+    }
+)
+_SCRIPTS = {"<sub>": r"\textsubscript", "<super>": r"\textsuperscript"}
 _LETTERS = {"ß": "ss", "æ": "ae", "Æ": "AE", "œ": "oe", "Œ": "OE", "ø": "o", "Ø": "O"}
 _LETTERS |= {"ł": "l", "Ł": "L", "ı": "i"}
 _ACCENTS = dict(
@@ -50,13 +83,27 @@ _GREEK_CAPITALS = "ΓΔΘΛΞΠΣΥΦΨΩ"
 
 
 def escape(text: str) -> str:
-    text = unicodedata.normalize("NFC", printable(text))
+    text = unicodedata.normalize("NFC", printable(text)).translate(_LOOKALIKES)
     text = text.replace(" >= ", " ≥ ").replace(" <= ", " ≤ ")
     text = re.sub(r"(?<![^\s(])'(?=\w)", "‘", text)  # TeX's ' only closes a quotation
-    pieces = map(_character, text)
+    pieces: list[str] = []
+    for script, run in groupby(text, _script):
+        if script:  # a run is set as one, so that ROAₜ₋₁ is ROA\textsubscript{t$-$1}
+            plain = unicodedata.normalize("NFKC", "".join(run))
+            pieces.append(script + "{" + "".join(map(_character, plain)) + "}")
+        else:
+            pieces.extend(map(_character, run))
     # Two hyphens would join into a dash, and after \\ a leading [ or * would be its argument.
     escaped = "".join(piece + "{}" if piece == "-" and "--" in text else piece for piece in pieces)
     return "{}" + escaped if escaped.lstrip().startswith(("[", "*")) else escaped
+
+
+def _script(character: str) -> str | None:
+    """The command that lowers or raises this character, if it is a subscript or superscript."""
+    if character in _SIGNS:
+        return None
+    tag, _, _ = unicodedata.decomposition(character).partition(" ")
+    return _SCRIPTS.get(tag)
 
 
 def _character(character: str) -> str:
