@@ -10,6 +10,7 @@ import numpy as np
 from panelse.commands.methods import robustness_grid
 from panelse.commands.shared.advice import advise
 from panelse.commands.shared.dependence import Clustering, Dependence, Persistence
+from panelse.commands.shared.foresight import Foreseen, check_patterns
 from panelse.commands.shared.session import needs_of, open_sampler
 from panelse.common.wording import listed
 from panelse.engine.batch import dimension_name
@@ -50,8 +51,10 @@ class _Diagnosis:
 
 def diagnose_model(data: object, formula: str, options: Options) -> Contents:
     setup = Setup.of(options)
-    found = _measure(data, parse_formula(formula, setup.names), setup)
+    parsed = parse_formula(formula, setup.names)
     view = View.of(options.display, [setup])
+    check_patterns([Foreseen.of_model(parsed, options.modelling)], view)
+    found = _measure(data, parsed, setup)
     view.check(found.model.variables)
     if options.execution.strict:
         refuse_losses(found.model.notes, view.as_kept(found.model.terms))

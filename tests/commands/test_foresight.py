@@ -43,6 +43,13 @@ def test_a_mistyped_term_is_refused_before_the_file_is_opened(options, message):
     assert message in str(refusal.value)
 
 
+@pytest.mark.parametrize("command", [panelse.fit, panelse.summary, panelse.diagnose])
+@pytest.mark.parametrize("key", ["keep", "drop"])
+def test_every_command_that_picks_terms_checks_them_first(command, key):
+    with pytest.raises(panelse.UsageError, match="'sise' matches no term"):
+        command("absent.csv", "y ~ size", cluster="firm", **{key: "sise"})
+
+
 @pytest.mark.parametrize("options", [{"keep": "C(ind)[7]"}, {"test": "C(ind)[7] = 0"}])
 def test_a_level_that_the_data_lack_is_refused_after_all(options):
     with pytest.raises(panelse.UsageError, match=r"'C\(ind\)\[7\]'"):
