@@ -37,6 +37,7 @@ class Columns:
         self._scratch = scratch
         self._distinct = distinct
         self._uses: dict[str, tuple[int, Kind]] = {}
+        self._kinds: dict[str, Kind] = {}
         self._loaded: tuple[pl.LazyFrame, int] | None = None
 
     def use(self, name: str, kind: Kind) -> str:
@@ -50,7 +51,9 @@ class Columns:
         return alias
 
     def evident_kind(self, name: str) -> Kind:
-        return evident_kind(self.table.head(self.table.position(name)))
+        if name not in self._kinds:
+            self._kinds[name] = evident_kind(self.table.head(self.table.position(name)))
+        return self._kinds[name]
 
     @property
     def positions(self) -> list[int]:

@@ -2,8 +2,11 @@
 
 import operator
 import re
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
+from functools import cached_property, reduce
 
 import numpy as np
 import polars as pl
@@ -18,6 +21,7 @@ from panelse.formula.tree import (
     Fill,
     IfElse,
     Lag,
+    Membership,
     Missing,
     Name,
     Names,
@@ -64,12 +68,25 @@ _FUNCTIONS: dict[str, Callable[[pl.Expr], pl.Expr]] = {
 }
 
 
+def _on_dates(column: pl.Expr, texts: Sequence[str]) -> pl.Expr:
+    """Whether a time is one of these, or lies within one of these days, months or quarters."""
+    spans, day = list(map(span_spelled, texts)), timedelta(days=1)
+    days = [start + k * day for start, end in spans for k in range((end - start) // day)]
+    times = [start for start, end in spans if end - start < day]
+    whole_days, instants = (pl.Series(it, dtype=pl.Datetime("us")) for it in (days, times))
+    return column.dt.truncate("1d").is_in(whole_days.implode()) | column.is_in(instants.implode())
+
+
 @dataclass(frozen=True)
 class Derive:
     """Add the column `name`, computed row by row."""
 
     name: str
     value: pl.Expr
+
+    @cached_property
+    def inputs(self) -> Sequence[str]:
+        return self.value.meta.root_names()
 
 
 @dataclass(frozen=True)
@@ -79,6 +96,10 @@ class Shift:
     name: str
     source: str
     periods: int
+
+    @property
+    def inputs(self) -> Sequence[str]:
+        return [self.source]
 
 
 @dataclass(frozen=True)
@@ -90,6 +111,10 @@ class Aggregate:
     function: str
     setting: float
     by: tuple[str, ...]
+
+    @property
+    def inputs(self) -> Sequence[str]:
+        return [self.source, *self.by]
 
 
 Step = Derive | Shift | Aggregate
@@ -109,7 +134,8 @@ class Compiler:
         self.columns, self.names, self._prefix, self._made = columns, names, prefix, made or {}
         self._labelling: list[str] = []
         self.steps: list[Step] = []
-        self._stored: dict[tuple[int, Kind], tuple[Node, str]] = {}
+        self.used: set[str] = set()  # the loaded columns that it reads
+        self._stored: dict[tuple[int | str, Kind], tuple[Node, str]] = {}
 
     @property
     def lagged(self) -> bool:
@@ -119,7 +145,7 @@ class Compiler:
         """A row's value; null, NaN or infinite where it has none."""
         match node:
             case Name(name):
-                return pl.col(self.columns.use(name, Kind.NUMBER))
+                return pl.col(self._use(name, Kind.NUMBER))
             case Number(value):
                 return pl.lit(value, dtype=pl.Float64)
             case Apply(function, argument):
@@ -128,6 +154,8 @@ class Compiler:
                 return self._chain(first, rest)
             case Comparison():
                 return self._comparison(node).cast(pl.Float64)
+            case Membership():
+                return self._membership(node).cast(pl.Float64)
             case Lag():
                 return pl.col(self.column(node, Kind.NUMBER))
             case Missing(argument):
@@ -172,9 +200,10 @@ class Compiler:
     def column(self, node: Node, kind: Kind) -> str:
         """The name of a column that holds the node's value. Naming it keeps expressions small."""
         if isinstance(node, Name) and kind != Kind.NUMBER:
-            return self.columns.use(node.name, kind)
+            return self._use(node.name, kind)
         # By identity: diff(x) holds x twice, and comparing deep trees by value would explode.
-        if (key := (id(node), kind)) not in self._stored:
+        key = node.name if isinstance(node, Name) else id(node), kind
+        if key not in self._stored:
             if isinstance(node, Lag):
                 source = self.column(node.argument, kind)
                 name = self._add(lambda name: Shift(name, source, node.periods))
@@ -183,6 +212,10 @@ class Compiler:
                 name = self._derive(pl.when(value.is_finite()).then(value))
             self._stored[key] = node, name
         return self._stored[key][1]
+
+    def _use(self, name: str, kind: Kind) -> str:
+        self.used.add(column := self.columns.use(name, kind))
+        return column
 
     def _add(self, make: Callable[[str], Step]) -> str:
         self.steps.append(make(f"{self._prefix}{len(self.steps)}"))
@@ -222,6 +255,21 @@ class Compiler:
             return pl.col(self.column(side, kind))
 
         return _OPERATORS[node.operator](*map(operand, sides))
+
+    def _membership(self, node: Membership) -> pl.Expr:
+        """One look-up for all the items of a kind, however many they are."""
+        argument, tests = node.argument, []
+        by_kind: dict[Kind, list[Number | Text]] = defaultdict(list)
+        for item in node.items:
+            by_kind[self._kind_to_compare(Comparison(argument, "==", item))].append(item)
+        for kind, items in by_kind.items():
+            if kind == Kind.NUMBER:
+                tests.append(self.finite(argument).is_in([float(item.value) for item in items]))
+                continue
+            column = pl.col(self.column(argument, kind))
+            texts = [(it.value if isinstance(it, Text) else it.written).strip() for it in items]
+            tests.append(column.is_in(texts) if kind == Kind.TEXT else _on_dates(column, texts))
+        return reduce(operator.or_, tests)
 
     def _against_date(self, node: Comparison) -> pl.Expr:
         """The whole of a day counts as that date, and the whole of a quarter as '2001Q4'."""

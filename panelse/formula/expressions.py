@@ -15,6 +15,7 @@ from panelse.formula.tree import (
     Fill,
     IfElse,
     Lag,
+    Membership,
     Missing,
     Name,
     Names,
@@ -95,17 +96,40 @@ class ExpressionParser:
             for literal, other in ((left, right), (right, left)):
                 if isinstance(literal, Text) and not isinstance(unshifted(other), Name):
                     raise self.tokens.fail(_LITERAL, sign)
-        first, *rest = (Comparison(left, sign.text.replace("in", "=="), right) for right in others)
-        return Chain(first, tuple(("|", node) for node in rest)) if rest else first
+        if sign.text != "in":
+            return Comparison(left, sign.text, others[0])
+        literals = tuple(item for item in others if isinstance(item, Number | Text))
+        tests: list[Node] = [Membership(left, literals)] if literals else []
+        tests += [Comparison(left, "==", it) for it in others if not isinstance(it, Number | Text)]
+        return Chain(tests[0], tuple(("|", test) for test in tests[1:])) if tests[1:] else tests[0]
 
     def _list(self) -> list[Node]:
         self.tokens.expect("(", "Expected a list here, as in x in (1, 2).")
         with self.tokens.nested():
-            items = [self.expression(_SUM)]
+            items = [self._item()]
             while self.tokens.accept(","):
-                items.append(self.expression(_SUM))
+                items.append(self._item())
         self.tokens.expect(")")
         return items
+
+    def _item(self) -> Node:
+        """A list's literals are looked up all at once, so they do not count as operands."""
+        size, item = self.size, self.expression(_SUM)
+        match item:
+            case Apply("-", Number(value, written)):
+                item = Number(-value, f"-{written}")
+        if isinstance(item, Number | Text):
+            self.size = size
+        return item
+
+    def count_operands(self, count: int, at: Token) -> None:
+        self.size += count
+        if self.size > limits.OPERANDS:
+            raise self.tokens.fail(
+                f"An expression takes up to {limits.OPERANDS:,} operands, and this has more once "
+                "each --let and diff() is written out. Split it, or use x in (1, 2, 3).",
+                at,
+            )
 
     def _operand(self) -> Node:
         """A sign and what follows it, a bracket, a literal, a call or a name."""
@@ -120,7 +144,7 @@ class ExpressionParser:
         if tokens.next.kind in ("end", "sign"):
             raise tokens.fail("Expected a column, a number or a function here.")
         token = tokens.take()
-        self.size += 1
+        self.count_operands(1, token)
         match token.kind:
             case "number":
                 return Number(float(token.text), token.text)
@@ -144,10 +168,7 @@ class ExpressionParser:
             raise self.tokens.fail(message, token)
         if not (let := self.names.lets.get(token.text)):
             return Name(token.text)
-        self.size += let.size
-        if self.size > limits.LET_SIZE:
-            message = f"With each --let written out, this passes {limits.LET_SIZE:,} operands."
-            raise self.tokens.fail(message, token)
+        self.count_operands(let.size, token)
         self.shifted = self.shifted or (token if let.is_shifted else None)
         self.statistic = self.statistic or ((let.statistic, token) if let.statistic else None)
         with self.tokens.nested(let.depth + 1):
@@ -162,8 +183,11 @@ class ExpressionParser:
             hint = f"Write {ours}." if ours else suggestion(name, FUNCTIONS)
             raise tokens.fail(f"There is no function {quoted(name)}. {hint}", function)
         tokens.expect("(")
+        size = self.size
         with tokens.nested():
             node = self._arguments(function, self.number())
+        if name == "diff":  # it holds its argument twice
+            self.count_operands(self.size - size, function)
         if tokens.sees(":") and name in SHIFTS:
             raise tokens.fail("A range makes several terms, so it cannot stand inside another.")
         tokens.expect(")")

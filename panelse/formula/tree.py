@@ -48,6 +48,14 @@ class Comparison:
 
 
 @dataclass(frozen=True)
+class Membership:
+    """x in (1, 2, 3), where every item is a number, a text or a date."""
+
+    argument: "Node"
+    items: tuple[Number | Text, ...]
+
+
+@dataclass(frozen=True)
 class Lag:
     argument: "Node"
     periods: int  # negative for a lead
@@ -81,7 +89,20 @@ class Statistic:
     by: Dimension
 
 
-Node = Name | Number | Text | Apply | Chain | Comparison | Lag | Missing | Fill | IfElse | Statistic
+Node = (
+    Name
+    | Number
+    | Text
+    | Apply
+    | Chain
+    | Comparison
+    | Membership
+    | Lag
+    | Missing
+    | Fill
+    | IfElse
+    | Statistic
+)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from panelse.common import limits
 from panelse.common.scratch import Scratch
 from panelse.engine.batch import Floats
 from panelse.engine.runner import LocalRunner, Runner
-from panelse.engine.scan import Scan, slice_edges
+from panelse.engine.scan import ROW, Scan, slice_edges
 from panelse.errors import DataError, UsageError
 from panelse.files.columns import Columns
 from panelse.files.table import Table
@@ -19,19 +19,11 @@ from panelse.formula.tree import Formula
 from panelse.options import all_of
 from panelse.panel.calendar import Calendar, TimeStep, read_calendar
 from panelse.panel.census import Census, take_census
-from panelse.panel.derived import (
-    KEPT,
-    MONTH,
-    Places,
-    Timeline,
-    apply_steps,
-    reach,
-    ready_for_lags,
-    row_by_row,
-)
+from panelse.panel.derived import KEPT, apply_steps, reach, row_by_row
 from panelse.panel.design import width
+from panelse.panel.ordering import FILE_ROW, MONTH, Places, Timeline, in_panel_order
 from panelse.panel.origin import Origin
-from panelse.panel.planning import Needs, Plan, add_condition, make_plan
+from panelse.panel.planning import NUMBER, Needs, Plan, add_condition, make_plan
 from panelse.panel.roles import Panel
 from panelse.panel.rounding import error_products, jittered
 from panelse.panel.sample import Sample
@@ -48,6 +40,11 @@ class _Loaded:
     frame: pl.LazyFrame
     height: int
     timeline: Timeline | None
+
+    @property
+    def was_sorted(self) -> bool:
+        """Whether the rows are no longer in the file's order."""
+        return FILE_ROW in self.frame.collect_schema()
 
 
 @dataclass(frozen=True)
@@ -97,12 +94,13 @@ class Sampler:
             needs = replace(needs, dimensions=(*needs.dimensions, self.setup.by))
         plans = [make_plan(it, compiler(), needs, self.panel, options) for it in formulas]
         lets = _Lets.of(compiler()) if needs.saving and names.lets else None
-        lagged = any(it.compiler.lagged for it in [*plans, lets] if it)
+        compilers = [placer, *(it.compiler for it in [*plans, lets] if it)]
+        lagged = any(it.lagged for it in compilers)
         wants_time = lagged or needs.periods or options.sampling.time_step is not None
         places = self._places(placer, lagged) if wants_time else None
 
         def read() -> Iterator[Usable]:
-            loaded = self._load(placer, places, lagged)
+            loaded = self._load(compilers, list(made.values()), places)
             yield from (self._usable(loaded, plan, needs, lets) for plan in plans)
 
         return read()
@@ -126,14 +124,19 @@ class Sampler:
         columns = {placer.label(name): name for name in entity}
         return Places(columns, placer.label(time[0]), time[0])
 
-    def _load(self, placer: Compiler, places: Places | None, lagged: bool) -> _Loaded:
+    def _load(
+        self, compilers: Sequence[Compiler], made: Sequence[str], places: Places | None
+    ) -> _Loaded:
+        """The first compiler's steps make the entity and time, which are the columns `made`."""
         frame, height = self.load_columns()
-        frame = apply_steps(frame, row_by_row(placer.steps, frame, None), None)
+        if used := sorted({column for compiler in compilers for column in compiler.used}):
+            frame = frame.select(used)  # the tables of a study load their columns together
+        frame = apply_steps(frame, row_by_row(compilers[0].steps, frame, None), None, made)
         if places is None:
             return _Loaded(frame, height, None)
         frame, timeline = self._timeline(frame, places)
-        if lagged:
-            frame, timeline = ready_for_lags(frame, height, timeline, self.runner)
+        if any(compiler.lagged for compiler in compilers):
+            frame = in_panel_order(frame, height, timeline, self.runner, self.scratch)
         return _Loaded(frame, height, timeline)
 
     def _timeline(self, frame: pl.LazyFrame, places: Places) -> tuple[pl.LazyFrame, Timeline]:
@@ -166,7 +169,12 @@ class Sampler:
             again = self._prepare(moved, plan).whole()
             return error_products(scan.whole(), again, list(plan.fields.numbers))
 
-        saved = self._scan(loaded, lets.compiler, lets.values, list(lets.values)) if lets else None
+        saved, saved_lets = scan, None
+        if lets:
+            saved_lets = self._scan(loaded, lets.compiler, lets.values, [*lets.values, NUMBER])
+            saved_lets = self._in_file_order(loaded, saved_lets).select(lets.values)
+        if needs.saving:
+            saved = self._in_file_order(loaded, scan)
         return Usable(
             census=replace(census, rows=rows),
             plan=plan,
@@ -176,7 +184,7 @@ class Sampler:
             notes=tuple(self.columns.notes),
             rounding=cache(rounding) if self.columns.rounded else None,
             origin=Origin(
-                scan, plan.fields, census.labels, saved, frozenset(self.columns.labelled)
+                saved, plan.fields, census.labels, saved_lets, frozenset(self.columns.labelled)
             ),
         )
 
@@ -190,14 +198,20 @@ class Sampler:
         """Some columns, to be worked out for each slice as it is read."""
         frame, height, timeline = loaded.frame, loaded.height, loaded.timeline
         steps = row_by_row(compiler.steps, frame, timeline)
+        values = {**values, NUMBER: pl.col(FILE_ROW if loaded.was_sorted else ROW).cast(pl.Float64)}
+        chosen = [values.get(name, pl.col(name)).alias(name) for name in columns]
+        wanted = {name for value in chosen for name in value.meta.root_names()}
 
         def finish(rows: pl.LazyFrame) -> pl.LazyFrame:
-            return apply_steps(rows, steps, timeline).with_columns(**values).select(columns)
+            made = apply_steps(rows, steps, timeline, wanted)
+            return made.with_columns(chosen).select(columns)
 
-        scan = Scan(frame, [0, height], finish, *reach(steps))
-        if timeline and compiler.lagged and not timeline.is_sorted:
-            return Scan(self.scratch.hold(scan.whole(), height), scan.edges)
-        return scan
+        return Scan(frame, [0, height], finish, *reach(steps))
+
+    def _in_file_order(self, loaded: _Loaded, scan: Scan) -> Scan:
+        if not loaded.was_sorted:
+            return scan
+        return Scan(self.scratch.hold(scan.whole().sort(NUMBER), loaded.height), scan.edges)
 
     def _census(self, scan: Scan, plan: Plan, panel: Panel, calendar: Calendar | None) -> Census:
         """Refuses too many dummies before any is made, and holds the rows if they fit."""

@@ -1,165 +1,110 @@
 """Carries out the compiler's steps: lags and group statistics, which look beyond one row."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
 
 import polars as pl
 
-from panelse.engine.batch import Dimension
-from panelse.engine.runner import Runner
-from panelse.engine.scan import Scan, slice_edges
-from panelse.errors import DataError, UsageError
 from panelse.formula.compiler import Aggregate, Derive, Shift, Step
-from panelse.panel.calendar import Calendar
+from panelse.panel.ordering import PERIOD, Timeline, starts_entity
 from panelse.panel.statistics import aggregated
 
 KEPT = "kept"  # the column that holds the verdict of --where
-PERIOD = "period"
-MONTH = "month_start"  # the first date of each row's month, in a monthly file with stray dates
+_MOMENT = "moment"
 _NEAR = 4  # periods; up to so many, trying each row beats searching
+_STEPS_AT_ONCE = 100  # between two of these runs, the columns that are done with are dropped
 
-
-@dataclass(frozen=True)
-class Places:
-    """The columns that place a row in the panel, and the names that the user knows them by."""
-
-    entity: dict[str, str]  # column → name
-    time: str
-    time_name: str
-
-
-@dataclass(frozen=True)
-class Timeline:
-    """Where each row lies in the panel, for lags."""
-
-    places: Places
-    calendar: Calendar
-    months: Dimension | None = None  # what the column MONTH is called, if there is one
-    is_sorted: bool = False  # each entity's rows are together, and in order of time
+RowStep = Derive | Shift
 
 
 def row_by_row(
     steps: Sequence[Step], frame: pl.LazyFrame, timeline: Timeline | None
-) -> list[Derive | Shift]:
+) -> list[RowStep]:
     """The steps, with what each needs to know of all the rows worked out beforehand."""
-    resolved: list[Derive | Shift] = []
+    resolved: list[RowStep] = []
+    condition: list[str] = []
     for step in steps:
         if isinstance(step, Aggregate):
-            rows = apply_steps(frame, resolved, timeline)
-            rows = rows.filter(KEPT) if KEPT in rows.collect_schema() else rows
-            step = Derive(step.name, aggregated(rows, step))
+            rows = apply_steps(frame, resolved, timeline, [*step.inputs, *condition])
+            step = Derive(step.name, aggregated(rows.filter(KEPT) if condition else rows, step))
+        elif step.name == KEPT:
+            condition = [KEPT]
         resolved.append(step)
     return resolved
 
 
-def reach(steps: Sequence[Step]) -> tuple[int, int]:
+def reach(steps: Sequence[RowStep]) -> tuple[int, int]:
     """How many rows above and below, in a sorted panel, the steps may look."""
-    periods = [step.periods for step in steps if isinstance(step, Shift)]
-    return sum(k for k in periods if k > 0), -sum(k for k in periods if k < 0)
+    reaches: dict[str, tuple[int, int]] = defaultdict(lambda: (0, 0))
+    for step in steps:
+        above = max((reaches[name][0] for name in step.inputs), default=0)
+        below = max((reaches[name][1] for name in step.inputs), default=0)
+        periods = step.periods if isinstance(step, Shift) else 0
+        reaches[step.name] = above + max(periods, 0), below + max(-periods, 0)
+    aboves, belows = zip((0, 0), *reaches.values(), strict=True)
+    return max(aboves), max(belows)
 
 
 def apply_steps(
-    frame: pl.LazyFrame, steps: Sequence[Derive | Shift], timeline: Timeline | None
+    frame: pl.LazyFrame,
+    steps: Sequence[RowStep],
+    timeline: Timeline | None,
+    wanted: Collection[str],
 ) -> pl.LazyFrame:
-    for step in steps:
-        if isinstance(step, Derive):
-            frame = frame.with_columns(step.value.alias(step.name))
-        else:
-            assert timeline is not None
-            frame = (_shift if timeline.is_sorted else _join)(
-                frame, step, list(timeline.places.entity)
-            )
+    """The frame with those of the `wanted` columns that the steps make.
+
+    polars takes quadratic time over a long chain of single steps, and would keep every column
+    that they make. So steps go in stages, and a column is dropped after its last use.
+    """
+    steps = _needed_for(wanted, steps)
+    if any(isinstance(step, Shift) for step in steps):
+        assert timeline is not None
+        # Entities follow one another on one rising timeline, further apart than any lag.
+        entities = starts_entity(list(timeline.places.entity)).cum_sum().cast(pl.Int64)
+        frame = frame.with_columns((entities * 2**32 + pl.col(PERIOD)).alias(_MOMENT))
+    last_use = {name: place for place, step in enumerate(steps) for name in step.inputs}
+    spare: list[str] = []
+    for start in range(0, len(steps), _STEPS_AT_ONCE):
+        end = start + _STEPS_AT_ONCE
+        for stage in _stages(steps[start:end]):
+            frame = frame.with_columns(_value(step).alias(step.name) for step in stage)
+        spare += [step.name for step in steps[start:end] if step.name not in wanted]
+        frame = frame.drop(name for name in spare if last_use[name] < end)
+        spare = [name for name in spare if last_use[name] >= end]
     return frame
 
 
-def _join(frame: pl.LazyFrame, step: Shift, entity: list[str]) -> pl.LazyFrame:
-    """On the calendar period, so that row order and gaps cannot mislead."""
-    earlier = frame.select(
-        *entity, pl.col(PERIOD) + step.periods, pl.col(step.source).alias(step.name)
-    )
-    return frame.join(earlier, on=[*entity, PERIOD], how="left", maintain_order="left")
+def _needed_for(wanted: Collection[str], steps: Sequence[RowStep]) -> list[RowStep]:
+    names, needed = set(wanted), []
+    for step in reversed(steps):
+        if step.name in names:
+            needed.append(step)
+            names.update(step.inputs)
+    return needed[::-1]
 
 
-def _shift(frame: pl.LazyFrame, step: Shift, entity: list[str]) -> pl.LazyFrame:
+def _stages(steps: Sequence[RowStep]) -> Iterable[list[RowStep]]:
+    """Groups of steps, each of which reads only what earlier groups have made."""
+    depths: dict[str, int] = {}
+    stages: dict[int, list[RowStep]] = defaultdict(list)
+    for step in steps:
+        depths[step.name] = 1 + max((depths.get(name, 0) for name in step.inputs), default=0)
+        stages[depths[step.name]].append(step)
+    return stages.values()
+
+
+def _value(step: RowStep) -> pl.Expr:
     """In a sorted panel the row k periods back is k rows up, or fewer after a gap."""
-    source, period = pl.col(step.source), pl.col(PERIOD)
+    if isinstance(step, Derive):
+        return step.value
+    source, moment = pl.col(step.source), pl.col(_MOMENT)
     if 0 < abs(step.periods) <= _NEAR:
-        sign = 1 if step.periods > 0 else -1
-        candidates = (
-            pl.when(~_starts_entity(entity, rows), period.diff(rows) == step.periods).then(
-                source.shift(rows)
-            )
-            for rows in range(step.periods, 0, -sign)
+        distances = range(step.periods, 0, -1 if step.periods > 0 else 1)
+        return pl.coalesce(
+            pl.when(moment.diff(rows) == step.periods).then(source.shift(rows))
+            for rows in distances
         )
-        return frame.with_columns(pl.coalesce(candidates).alias(step.name))
-    # Entities follow one another on one rising timeline, further apart than any lag.
-    moment, wanted = pl.col("moment"), pl.col("moment") - step.periods
-    place = moment.search_sorted(wanted).clip(upper_bound=pl.len() - 1)
-    entities = _starts_entity(entity).cum_sum().cast(pl.Int64)
-    return (
-        frame.with_columns(moment=entities * 2**32 + period)
-        .with_columns(place=place)
-        .with_columns(
-            pl.when(moment.gather("place") == wanted).then(source.gather("place")).alias(step.name)
-        )
-    )
-
-
-def _starts_entity(entity: list[str], rows: int = 1) -> pl.Expr:
-    """Whether the entity differs from that so many rows up."""
-    changes = (pl.col(name).ne_missing(pl.col(name).shift(rows)) for name in entity)
-    return pl.any_horizontal(pl.lit(False), *changes)
-
-
-def ready_for_lags(
-    frame: pl.LazyFrame, height: int, timeline: Timeline, runner: Runner
-) -> tuple[pl.LazyFrame, Timeline]:
-    """Adds each row's period, and finds out whether the panel is sorted."""
-    frame = frame.with_columns(timeline.calendar.period(pl.col(timeline.places.time)).alias(PERIOD))
-    entity = list(timeline.places.entity)
-
-    def openings(rows: pl.LazyFrame) -> pl.LazyFrame:
-        opens = _starts_entity(entity)
-        rises = (opens | (pl.col(PERIOD).diff() > 0)).fill_null(True)
-        is_placed = pl.all_horizontal(pl.col(*entity, PERIOD).is_not_null())
-        return rows.select(*entity, opens=opens, in_order=rises & is_placed)
-
-    scan = Scan(frame, slice_edges(height, 1), openings, above=1)
-
-    def first_rows(number: int) -> list[pl.DataFrame | None]:
-        rows = scan.slice(number)
-        return [rows.filter("opens") if rows["in_order"].all() else None]
-
-    # A shuffled file shows it at once, before every row is taken for an entity's first.
-    found = first_rows(0)
-    if _each_entity_once(found) and len(scan) > 1:
-        found = runner.total(first_rows, len(scan))
-    if _each_entity_once(found):
-        return frame, replace(timeline, is_sorted=True)
-    _refuse_repeated_cells(frame, timeline.places)
-    return frame, timeline
-
-
-def _each_entity_once(first_rows: Sequence[pl.DataFrame | None]) -> bool:
-    in_order = [rows for rows in first_rows if rows is not None]
-    return len(in_order) == len(first_rows) and not pl.concat(in_order).is_duplicated().any()
-
-
-def _refuse_repeated_cells(frame: pl.LazyFrame, places: Places) -> None:
-    """A lag has no one meaning where an entity has two rows in a period."""
-    keys, time, time_name = [*places.entity, PERIOD], places.time, places.time_name
-    cells = frame.drop_nulls(keys).group_by(keys).agg(pl.col(time).min(), rows=pl.len())
-    repeated = cells.filter(pl.col("rows") > 1).sort(keys).head(1).collect()
-    if repeated.height and not places.entity:
-        raise UsageError(
-            f"lag() needs to know the entity column, as {time_name} {repeated[0, time]} has "
-            f"{repeated[0, 'rows']} rows. Pass --entity COLUMN, or keep one series with --filter."
-        )
-    if repeated.height:
-        names = places.entity | {time: time_name}
-        cell = ", ".join(f"{name} {repeated[0, column]}" for column, name in names.items())
-        raise DataError(
-            f"lag(), lead() and diff() need one row for each entity and period, but {cell} has "
-            f"{repeated[0, 'rows']} rows. Remove the repeats with --filter, which acts before "
-            "lags as --where does not, or check --entity and --time."
-        )
+    wanted = moment - step.periods
+    # Rows without an entity or a period come last.
+    place = moment.fill_null(2**62).search_sorted(wanted).clip(upper_bound=pl.len() - 1)
+    return pl.when(moment.gather(place) == wanted).then(source.gather(place))

@@ -15,6 +15,7 @@ from panelse.formula.compiler import Compiler
 from panelse.formula.tree import Names, Node
 from panelse.options import Reading, all_of
 from panelse.panel.derived import KEPT, apply_steps, row_by_row
+from panelse.panel.planning import add_condition
 
 
 def filtered(
@@ -25,14 +26,12 @@ def filtered(
     def scan(positions: Sequence[int], numbers: Collection[int]) -> Scanned:
         columns = Columns(table, reading, scratch, distinct)
         compiler = Compiler(columns, Names())
-        holds = compiler.finite(condition) != 0
+        add_condition(compiler, condition)
         needed = {*positions, *columns.positions}
         as_written = (set(positions) - set(numbers)) | columns.labelled
         whole = table.scan(sorted(needed), needed - as_written)
         frame = whole.placed().with_columns(columns.read(whole)[0])
-        frame = apply_steps(frame, row_by_row(compiler.steps, frame, None), None).with_columns(
-            holds.alias(KEPT)
-        )
+        frame = apply_steps(frame, row_by_row(compiler.steps, frame, None), None, [KEPT])
 
         counts = frame.select(pl.col(KEPT).sum(), unknown=pl.col(KEPT).null_count())
         height, unknown = counts.collect().row(0)

@@ -8,7 +8,6 @@ from functools import reduce
 import polars as pl
 
 from panelse.engine.batch import OFFSET, Dimension, dimension_name
-from panelse.engine.scan import ROW
 from panelse.files.columns import Kind
 from panelse.formula.compiler import Compiler, Derive
 from panelse.formula.tree import Factor, Formula, Node, Term, term_name
@@ -80,7 +79,7 @@ def make_plan(
         carried[part_column(factor.written)] = factor.written
         values[part_column(factor.written)] = product((factor,))
     if needs.saving:
-        carried[NUMBER], values[NUMBER] = "the row", pl.col(ROW).cast(pl.Float64)
+        carried[NUMBER] = "the row"
     if weight := options.sampling.weights:
         values[WEIGHT] = compiler.number(compiler.names.node(weight))
 

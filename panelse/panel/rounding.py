@@ -26,7 +26,8 @@ def jittered(frame: pl.LazyFrame, columns: Sequence[str]) -> pl.LazyFrame:
         is_exact = (value == value.floor()) & (value.abs() <= _EXACT_UP_TO)
         return pl.when(is_exact).then(value).otherwise(value * (1 + _ERROR * sign))
 
-    return frame.with_columns(jitter(seed, name) for seed, name in enumerate(columns))
+    present = frame.collect_schema()
+    return frame.with_columns(jitter(i, name) for i, name in enumerate(columns) if name in present)
 
 
 def error_products(plain: pl.LazyFrame, moved: pl.LazyFrame, columns: Sequence[str]) -> Floats:

@@ -63,15 +63,9 @@ def save_rows(
 
 
 def _in_sample(sample: Sample, height: int) -> Mask:
-    def marked(batch: Batch) -> list[tuple[int, Mask]]:
-        numbers = batch.carried[NUMBER].astype(np.intp)
-        marks = np.zeros(numbers[-1] - numbers[0] + 1, dtype=bool)
-        marks[numbers - numbers[0]] = True
-        return [(int(numbers[0]), marks)]
-
     in_sample = np.zeros(height, dtype=bool)
-    for first, marks in sample.rows.keys_only().fold(marked):
-        in_sample[first : first + len(marks)] = marks
+    for numbers in sample.rows.keys_only().fold(lambda b: [b.carried[NUMBER].astype(np.uint32)]):
+        in_sample[numbers] = True
     return in_sample
 
 

@@ -56,6 +56,16 @@ def write(path):
     if path.stem == "compustat":
         like_compustat().write_parquet(path)
         return
+    if path.stem == "compustat-shuffled":
+        like_compustat().sample(fraction=1, shuffle=True, seed=0).write_parquet(path)
+        return
+    if path.stem.startswith("wide"):  # shuffled, with as many regressors as the name says
+        panel = like_compustat(5_000, int(path.stem.removeprefix("wide")))
+        panel = panel.sample(fraction=1, shuffle=True, seed=0)
+        panel.write_csv(path, float_precision=4) if path.suffix == ".csv" else panel.write_parquet(
+            path
+        )
+        return
     if path.stem == "monthly":
         next(parts(25_000, 1, periods=150, at_once=25_000)).write_parquet(path)
         return

@@ -18,12 +18,15 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from statistics import median
 
+from growth import AXES
+
 HERE = Path(__file__).parent
 SAMPLE = HERE.parents[1] / "sample_data" / "profitability.parquet"
 SAMPLE_FORMULA = "roa ~ lnhhi + pb + db + market_roa"
 FOUR = "--se white,cluster:year,cluster:firm,cluster:firm+year --format tidy"
 TABLE_2 = "--cluster firm year --format tidy"
 LOGIT = "--model logit --se cluster:firm+year --ssc none --format tidy"
+WINSORIZED_LAGS = "y ~ " + " + ".join(f"winsor(lag(x{i + 1}), 0.01, by=year)" for i in range(10))
 
 
 def formula(regressors=5):
@@ -72,6 +75,13 @@ CASES = {
         "",
         "y ~ x1 + x2 + x3 + lag(x4) + lag(x5, 2)",
         {"plain": Case("sorted.parquet")},
+    ),
+    "lags-shuffled": Case(
+        "compustat-shuffled.parquet",
+        TABLE_2,
+        "",
+        WINSORIZED_LAGS,
+        {"sorted": Case("compustat.parquet", TABLE_2, formula=WINSORIZED_LAGS)},
     ),
     "table-2": Case("sorted.parquet", TABLE_2, "", beside={"four columns": Case("sorted.parquet")}),
     "table-2-shuffled": Case("shuffled.parquet", TABLE_2, ""),
@@ -125,11 +135,15 @@ def measure(command):
     return seconds, megabytes, [float(word) for word in output.split()]
 
 
+def panel(folder, name):
+    if not (path := folder / name).exists():
+        subprocess.run([sys.executable, HERE / "panels.py", folder, name], check=True)
+    return path
+
+
 def run_case(name, case, folder, runs):
     def data(case):
-        if not (path := folder / case.file).exists():
-            subprocess.run([sys.executable, HERE / "panels.py", folder, case.file], check=True)
-        return [path, case.formula]
+        return [panel(folder, case.file), case.formula]
 
     def ours(case):
         flags = [word.format(folder=folder) for word in case.flags.split()]
@@ -165,9 +179,7 @@ def print_rows(name, results):
 
 def run_study(folder, runs):
     """20 regressions as one study, against the same as 20 commands."""
-    data = folder / "compustat.parquet"
-    if not data.exists():
-        subprocess.run([sys.executable, HERE / "panels.py", folder, data.name], check=True)
+    data = panel(folder, "compustat.parquet")
     effects = ("", " | year", " | firm", " | firm + year")
     formulas = [formula(count) + absorbed for absorbed in effects for count in (2, 4, 6, 8, 10)]
     source = f"file = '{data.name}'\ncluster = ['firm', 'year']\nse = 'cluster'\n"
@@ -192,9 +204,27 @@ def run_study(folder, runs):
     print_rows("study", {"panelse": together, "20 commands": apart})
 
 
+def run_growth(folder, runs):
+    """Ten times as much along each axis must take at most ten times the time and memory."""
+    for axis, (size, job) in AXES.items():
+        results = {}
+        for label, count in (("panelse", 10 * size), (f"with {size:,}", size)):
+            file, *words = job(count)
+            command = [sys.executable, "-m", "panelse", "fit", panel(folder, file), *words]
+            results[label] = [measure([*command, *TABLE_2.split(), "-q"]) for _ in range(runs)]
+        print_rows(f"{10 * size:,} {axis}", results)
+        large, small = (
+            [median(run[i] for run in found) for i in (0, 1)] for found in results.values()
+        )
+        if any(a > 10 * b for a, b in zip(large, small, strict=True)):
+            sys.exit(f"growth: the cost of {axis} grows faster than their number")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("cases", nargs="*", help=f"all by default: {', '.join(CASES)}, study")
+    parser.add_argument(
+        "cases", nargs="*", help=f"all by default: {', '.join(CASES)}, study, growth"
+    )
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--data", type=Path, help="a folder that keeps the panels (10 GB)")
     options = parser.parse_args()
@@ -207,9 +237,11 @@ def main():
     with tempfile.TemporaryDirectory() as temporary:
         folder = options.data or Path(temporary)
         folder.mkdir(parents=True, exist_ok=True)
-        for name in options.cases or [*CASES, "study"]:
+        for name in options.cases or [*CASES, "study", "growth"]:
             if name == "study":
                 run_study(folder, options.runs)
+            elif name == "growth":
+                run_growth(folder, options.runs)
             else:
                 run_case(name, CASES[name], folder, options.runs)
 

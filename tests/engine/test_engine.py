@@ -12,7 +12,7 @@ from panelse.engine import blocks, products, scan, sums
 from panelse.engine.batch import Batch, joint_codes
 from panelse.engine.moments import Moments, gram_by
 from panelse.engine.scan import Scan, slice_edges
-from panelse.panel import derived
+from panelse.panel import ordering
 from tests.helpers import COMMAND, PANEL, close, make_panel, same_results
 
 EVERYTHING = {"cluster": "firm,year", "se": "all,jackknife,wild:firm", "reps": 49}
@@ -92,7 +92,7 @@ def test_a_sample_that_fits_is_read_once_for_all_formulas(monkeypatch, tmp_path)
 
 @pytest.mark.parametrize("rows", ["1", "7", "1000"])
 @pytest.mark.parametrize("ids", [pl.Int64, pl.String])
-def test_lags_in_a_sorted_file_need_no_join(rows, ids, monkeypatch):
+def test_lags_in_a_sorted_file_need_no_sort(rows, ids, monkeypatch):
     data = make_panel(firms=14, years=30, fill=0.9, gap=5).with_columns(pl.col("firm") - 95)
     formula = "y ~ lag(x) + lead(z, 3) + lag(z2, 6) + lead(w, 5) + lag(diff(z1), 2)"
     formula += " + winsor(lead(x), 0.1) + C(lag(region))"
@@ -100,7 +100,7 @@ def test_lags_in_a_sorted_file_need_no_join(rows, ids, monkeypatch):
     expected = panelse.fit(data, formula, **options)
     monkeypatch.setenv("PANELSE_BATCH_ROWS", rows)
     monkeypatch.setenv("PANELSE_HELD_BYTES", "0")
-    monkeypatch.delattr(derived, "_join")
+    monkeypatch.delattr(ordering, "_refuse_repeated_cells")  # it follows every sort
     same_results(
         panelse.fit(data.sort("firm", "year").cast({"firm": ids}), formula, **options), expected
     )

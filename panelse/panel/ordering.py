@@ -1,0 +1,108 @@
+"""Puts a panel in order of entity and time, in which a lag looks only a few rows up."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from panelse.common.scratch import Scratch
+from panelse.engine.batch import Dimension
+from panelse.engine.runner import Runner
+from panelse.engine.scan import Scan, slice_edges
+from panelse.errors import DataError, UsageError
+from panelse.panel.calendar import Calendar
+
+PERIOD = "period"
+MONTH = "month_start"  # the first date of each row's month, in a monthly file with stray dates
+FILE_ROW = "file_row"  # where each row stood in the file, in a panel that had to be sorted
+
+
+@dataclass(frozen=True)
+class Places:
+    """The columns that place a row in the panel, and the names that the user knows them by."""
+
+    entity: dict[str, str]  # column → name
+    time: str
+    time_name: str
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Where each row lies in the panel, for lags."""
+
+    places: Places
+    calendar: Calendar
+    months: Dimension | None = None  # what the column MONTH is called, if there is one
+
+
+def in_panel_order(
+    frame: pl.LazyFrame, height: int, timeline: Timeline, runner: Runner, scratch: Scratch
+) -> pl.LazyFrame:
+    """With a PERIOD column, and each entity's rows together and in order of time.
+
+    A file in any other order is sorted once, for all its lags, and gets a FILE_ROW column.
+    """
+    places, entity = timeline.places, list(timeline.places.entity)
+    period = timeline.calendar.period(pl.col(places.time))
+    frame = frame.with_columns(period.alias(PERIOD))
+    if _is_sorted(frame, height, entity, runner):
+        return frame
+    is_placed = pl.all_horizontal(pl.col(*entity, PERIOD).is_not_null())
+    frame = frame.with_row_index(FILE_ROW).with_columns(pl.when(is_placed).then(PERIOD))
+    keys = [pl.col(PERIOD).is_null(), *(pl.col(name).to_physical() for name in entity), PERIOD]
+    frame = scratch.hold(frame.sort(keys, maintain_order=True), height)
+    _refuse_repeated_cells(frame, places)
+    return frame
+
+
+def starts_entity(entity: Sequence[str]) -> pl.Expr:
+    """Whether the entity differs from that of the row above."""
+    changes = (pl.col(name).ne_missing(pl.col(name).shift()) for name in entity)
+    return pl.any_horizontal(pl.lit(False), *changes)
+
+
+def _is_sorted(frame: pl.LazyFrame, height: int, entity: list[str], runner: Runner) -> bool:
+    def openings(rows: pl.LazyFrame) -> pl.LazyFrame:
+        opens = starts_entity(entity)
+        rises = (opens | (pl.col(PERIOD).diff() > 0)).fill_null(True)
+        is_placed = pl.all_horizontal(pl.col(*entity, PERIOD).is_not_null())
+        return rows.select(*entity, opens=opens, in_order=rises & is_placed)
+
+    scan = Scan(frame, slice_edges(height, 1), openings, above=1)
+
+    def first_rows(number: int) -> list[pl.DataFrame | None]:
+        rows = scan.slice(number)
+        return [rows.filter("opens") if rows["in_order"].all() else None]
+
+    # A shuffled file shows it at once, before every row is taken for an entity's first.
+    found = first_rows(0)
+    if _each_entity_once(found) and len(scan) > 1:
+        found = runner.total(first_rows, len(scan))
+    return _each_entity_once(found)
+
+
+def _each_entity_once(first_rows: Sequence[pl.DataFrame | None]) -> bool:
+    in_order = [rows for rows in first_rows if rows is not None]
+    return len(in_order) == len(first_rows) and not pl.concat(in_order).is_duplicated().any()
+
+
+def _refuse_repeated_cells(frame: pl.LazyFrame, places: Places) -> None:
+    """A lag has no one meaning where an entity has two rows in a period. `frame` is sorted."""
+    keys, time, time_name = [*places.entity, PERIOD], places.time, places.time_name
+    repeats = ~starts_entity(list(places.entity)) & (pl.col(PERIOD).diff() == 0)
+    first = frame.select(*keys, time).filter(repeats).head(1).collect()
+    if first.is_empty():
+        return
+    rows = frame.select(keys).join(first.lazy(), keys, "semi").select(pl.len()).collect().item()
+    if not places.entity:
+        raise UsageError(
+            f"lag() needs to know the entity column, as {time_name} {first[0, time]} has "
+            f"{rows} rows. Pass --entity COLUMN, or keep one series with --filter."
+        )
+    names = places.entity | {time: time_name}
+    cell = ", ".join(f"{name} {first[0, column]}" for column, name in names.items())
+    raise DataError(
+        f"lag(), lead() and diff() need one row for each entity and period, but {cell} has "
+        f"{rows} rows. Remove the repeats with --filter, which acts before "
+        "lags as --where does not, or check --entity and --time."
+    )
