@@ -18,6 +18,7 @@ from panelse.errors import DataError, UsageError
 from panelse.estimation.estimating import estimate, refuse_losses
 from panelse.estimation.results import ModelResult
 from panelse.formula.parser import parse_formula
+from panelse.formula.terms import TermName
 from panelse.formula.tree import Formula
 from panelse.methods.catalogue import METHODS, choose_methods, parse_methods
 from panelse.methods.cluster import Cluster
@@ -44,7 +45,7 @@ _COMPARED = ("white", "nw", "cluster", "thompson", "block-jackknife", "fm", "fm-
 class _Diagnosis:
     model: ModelResult
     panel: Panel
-    terms: Sequence[str]  # those that the figures are of
+    terms: Sequence[TermName]  # those that the figures are of
     clusterings: Sequence[Clustering]
     persistence: Persistence | None  # if there is a time column
 
@@ -86,7 +87,7 @@ def _measure(data: object, formula: Formula, setup: Setup) -> _Diagnosis:
 def _report(found: _Diagnosis, view: View, options: Options) -> Findings:
     """The model's own table, then each dimension's figures, persistence, and the advice."""
     terms, persistence = found.terms, found.persistence
-    shown = {terms[place]: place for place in view.shown(terms)}
+    shown = {str(terms[place]): place for place in view.shown(terms)}
     model = found.model.noting_concentration(view.as_kept(found.model.terms))
     grids = [method_grid(model, view)]
     records: list[list[object]] = []

@@ -1,6 +1,6 @@
 """`fit`: each formula, in each group of --by, under each method."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -19,7 +19,6 @@ from panelse.methods.shared.context import Context
 from panelse.methods.shared.method import Method
 from panelse.options import Display, Options
 from panelse.panel.building import Sampler
-from panelse.panel.sample import Sample
 from panelse.panel.setup import Setup
 from panelse.panel.usable import Usable
 from panelse.report.drafts import Drafts
@@ -71,52 +70,50 @@ class Regressions:
         """Tells the sampler what is needed, and returns the work that is left to do."""
         methods, notes = choose_methods(self.requests, sampler.panel, self.setup.options.inference)
         usables = sampler.plan(self.formulas, replace(needs_of(methods), saving=to is not None))
-        setup = sampler.setup
-
-        def whole(formula: Formula) -> list[ModelResult]:
-            # The sample may be a copy of the usable rows, so those are let go before the fit.
-            context, models = self._estimate(formula, next(usables).sample(), setup, methods)
-            if to:
-                from panelse.saved.fitted import save_fit
-
-                notes.extend(save_fit(to, sampler, context))
-            return models
 
         def run() -> Estimates:
             models = []
             for number, formula in enumerate(self.formulas, start=1):
-                found = (
-                    self._by_group(next(usables), setup, methods) if setup.by else whole(formula)
-                )
+                found, saving = self._estimate(formula, usables, sampler, methods, to)
                 models += [replace(model, number=number) for model in found]
+                notes.extend(saving)
             return Estimates(models, notes)
 
         return run
 
     def _estimate(
-        self, formula: Formula, sample: Sample, setup: Setup, methods: Sequence[Method]
-    ) -> tuple[Context, list[ModelResult]]:
-        """The fit, and the model with any first stages."""
-        context = Context.fitting(sample, setup.options.modelling, setup.options.inference)
-        return context, estimate_all(formula, context, setup, methods, self.hypotheses)
-
-    def _by_group(
-        self, usable: Usable, setup: Setup, methods: Sequence[Method]
-    ) -> list[ModelResult]:
-        """Each group's models, and then their difference."""
-        models, compared = [], []
-        for sample in usable.subsamples(setup.by):
+        self,
+        formula: Formula,
+        usables: Iterator[Usable],
+        sampler: Sampler,
+        methods: Sequence[Method],
+        to: Destination | None,
+    ) -> Estimates:
+        """One formula in each group of --by, with any first stages, and then their difference."""
+        setup, options = sampler.setup, sampler.setup.options
+        if setup.by:
+            usable = next(usables)
+            samples = usable.subsamples(setup.by)
+        else:  # the sample may be a copy of the usable rows, so those are let go before the fit
+            samples = iter([next(usables).sample()])
+        models, fits = [], []
+        for sample in samples:
             with within(sample.group):
-                context, found = self._estimate(usable.plan.formula, sample, setup, methods)
+                context = Context.fitting(sample, options.modelling, options.inference)
+                found = estimate_all(formula, context, setup, methods, self.hypotheses)
             models += found
-            if setup.options.splitting.difference:  # or else one group's rows at a time are enough
-                compared.append((context, found[0]))
-        if compared:
-            contexts, own = zip(*compared, strict=True)
+            if to or options.splitting.difference:  # or else one group's rows at a time are enough
+                fits.append((context, found[0]))
+        if options.splitting.difference:
+            contexts, own = zip(*fits, strict=True)
             with within(DIFFERENCE):
                 whole = usable.census.rows
                 models.append(estimate_difference(whole, contexts, own, methods, self.hypotheses))
-        return models
+        if not to:
+            return Estimates(models, [])
+        from panelse.saved.fitted import save_fits
+
+        return Estimates(models, save_fits(to, sampler, fits))
 
 
 def fit_formulas(
@@ -125,8 +122,6 @@ def fit_formulas(
     regressions = Regressions.of(texts, options)
     if to and len(texts) > 1:
         raise UsageError("--save takes one formula.")
-    if to and options.splitting.by:
-        raise UsageError("--save takes one model. To save each group's fit, use: panelse groups")
     check_hypotheses(regressions.foreseen, regressions.hypotheses)
     check_patterns(regressions.foreseen, View.of(options.display, [regressions.setup]))
     with Drafts():
@@ -150,8 +145,7 @@ def tabulate(models: Sequence[ModelResult], display: Display, notes: Sequence[No
     fitted = Fitted(models, view, notes)
     for model in models:
         if model.options.execution.strict:
-            terms = [*model.terms, *model.variables] if model.group == DIFFERENCE else model.terms
-            refuse_losses(model.notes, view.as_kept(terms))
+            refuse_losses(model.notes, view.as_kept([*model.terms, *model.variables]))
     return fitted
 
 

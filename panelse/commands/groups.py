@@ -16,17 +16,17 @@ from panelse.errors import DataError, UsageError
 from panelse.estimation.estimating import refuse_losses
 from panelse.files.identifiers import plain_labels
 from panelse.formula.parser import parse_formula
+from panelse.formula.terms import INTERCEPT
 from panelse.models.shared.many import ManyFits, fit_by_group, fit_by_window
 from panelse.options import Options
 from panelse.options.commands import Windowing
-from panelse.panel.design import INTERCEPT
-from panelse.panel.planning import Needs
+from panelse.panel.planning import DATE_RANK, Needs
 from panelse.panel.sample import Sample
 from panelse.panel.setup import Setup
 from panelse.report.drafts import Drafts
 from panelse.report.grouped import GroupResults
 from panelse.saved.destination import Destination
-from panelse.saved.writing import Added, save_rows
+from panelse.saved.writing import Added, Prediction, save_rows
 
 _EVERYONE: Dimension = ("\0",)  # the one group of a single time series
 
@@ -60,7 +60,7 @@ def fit_each_group(
         if partition.window:
             sampler.panel.need_time("--window")
         dimensions = (partition.by,) if partition.by else ()
-        needs = Needs(dimensions, periods=bool(partition.window), saving=to is not None)
+        needs = Needs(dimensions, periods=bool(partition.window), saving=to is not None, dates=True)
         sample = sampler.sample(formula, needs)
         terms = [*sample.design.names[:-1], *([INTERCEPT] if formula.intercept else [])]
         fits, least = _fit(sample, partition, len(terms))
@@ -71,7 +71,8 @@ def fit_each_group(
             refuse_losses(notes)
         if to:
             added = _added(sample, fits, terms, partition.by, time)
-            notes += save_rows(to, sampler, sample, [*dimensions, *([time] if time else [])], added)
+            coded = [*dimensions, *([time] if time else [])]
+            notes += save_rows(to, sampler, [Prediction(sample, added, coded)])
 
     columns = {"n_obs": fits.sizes, "r2": fits.r2, "rmse": fits.rmse}
     for term, b, se in zip(terms, fits.coefficients, fits.std_errors, strict=True):
@@ -87,7 +88,7 @@ def fit_each_group(
 
 def _fit(sample: Sample, partition: Partition, count: int) -> tuple[ManyFits, int]:
     """The fits, and the fewest rows that one may have."""
-    rows, intercept, least = sample.rows, sample.design.intercept, partition.min_rows or count + 1
+    rows, least = sample.rows, partition.min_rows or count + 1
     fits_at_most = rows.size if partition.window else len(rows.levels[partition.by])
     if count > limits.GROUP_TERMS or fits_at_most * count > limits.GROUP_NUMBERS:
         raise DataError(
@@ -98,9 +99,9 @@ def _fit(sample: Sample, partition: Partition, count: int) -> tuple[ManyFits, in
     if partition.window and sample.panel.periods:
         rows = rows if partition.by else _as_one_group(rows)
         group, time = partition.by or _EVERYONE, sample.panel.periods
-        fits = fit_by_window(rows, group, time, partition.window, intercept, least)
+        fits = fit_by_window(replace(sample, rows=rows), group, time, partition.window, least)
     else:
-        fits = fit_by_group(rows, partition.by, intercept, least)
+        fits = fit_by_group(sample, partition.by, least)
     if not len(fits.keys):
         what = "window" if partition.window else "group"
         raise DataError(f"No {what} has {counted(least, 'usable row')}. See --min-rows.")
@@ -125,7 +126,32 @@ def _labels(
     if time and sample.panel.time:
         (periods,) = origin.level_labels(rows, time)
         labels.append(plain_labels(periods).gather(times).alias(sample.panel.time[0]))
-    return labels
+    if origin.dates is None:
+        return labels
+    # A period holds several dates. Its label must not be earlier than the data behind it.
+    last = plain_labels(origin.dates).gather(_last_dates(rows, fits, by, time))
+    return [last.alias(it.name) if (it.name,) == sample.panel.time else it for it in labels]
+
+
+def _last_dates(rows: Rows, fits: ManyFits, by: Dimension, time: Dimension | None) -> Ints:
+    """For each fit, the rank of the latest date among its rows."""
+    periods = len(rows.levels[time]) if time else 1
+
+    def dated(batch: Batch) -> list[pl.DataFrame]:
+        keys = _fit_keys(batch, by, time, periods)
+        return [pl.DataFrame({"key": keys, "date": batch.carried[DATE_RANK]})]
+
+    latest = pl.concat(rows.fold(dated)).group_by("key").max().sort("key")
+    places = np.searchsorted(latest["key"].to_numpy(), fits.keys)
+    return latest["date"].to_numpy()[places].astype(np.intp)
+
+
+def _fit_keys(batch: Batch, by: Dimension, time: Dimension | None, periods: int) -> Ints:
+    """Each row's key as `ManyFits` has them, or −1 for a group or period that the sample lacks."""
+    groups = batch.keys[by] if by else np.zeros(len(batch), dtype=np.intp)
+    if not time:
+        return groups
+    return np.where((groups < 0) | (batch.keys[time] < 0), -1, groups * periods + batch.keys[time])
 
 
 def _notes(
@@ -162,15 +188,11 @@ def _added(
     """Each row gets the fit of its own group or window."""
     factors = [(factor,) for factor in sample.design.labels]
 
-    def keys(batch: Batch) -> Ints:
-        groups = batch.keys[by] if by else np.zeros(len(batch), dtype=np.intp)
-        if not time:
-            return groups
-        joint = groups * len(sample.rows.levels[time]) + batch.keys[time]
-        return np.where((groups < 0) | (batch.keys[time] < 0), -1, joint)
+    periods = len(sample.rows.levels[time]) if time else 1
 
     def added(batch: Batch, in_sample: Mask) -> dict[str, Floats | Mask]:
-        places = np.searchsorted(fits.keys, wanted := keys(batch)).clip(max=len(fits.keys) - 1)
+        wanted = _fit_keys(batch, by, time, periods)
+        places = np.searchsorted(fits.keys, wanted).clip(max=len(fits.keys) - 1)
         has_fit = fits.keys[places] == wanted
         b = np.where(has_fit, fits.coefficients[:, places], np.nan)
         x = np.vstack(

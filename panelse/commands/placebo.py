@@ -16,6 +16,7 @@ from panelse.engine.rows import Rows
 from panelse.errors import DataError
 from panelse.estimation.estimating import refuse_losses
 from panelse.formula.parser import parse_formula
+from panelse.formula.terms import TermName
 from panelse.methods.catalogue import choose_methods, parse_methods
 from panelse.models.catalogue import fit_model
 from panelse.options import Options
@@ -92,7 +93,7 @@ class _WithPlacebo:
         self.rounding = None
         if sample.rounding:  # measured now, while the file is open. The placebo has none
             self.rounding = np.insert(np.insert(sample.rounding(), place, 0, 0), place, 0, 1).copy
-        self.term = "(placebo)" if "placebo" in design.names else "placebo"
+        self.term = TermName("(placebo)" if "placebo" in design.names else "placebo")
         self.design = replace(
             design,
             names=(*design.names[:place], self.term, *design.names[place:]),

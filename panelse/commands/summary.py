@@ -1,11 +1,14 @@
 """`summary`: a list of terms, each on its own rows, or a formula's variables on its sample."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+
+import numpy as np
 
 from panelse.commands.shared.foresight import Foreseen, check_patterns
 from panelse.commands.shared.session import needs_of, open_sampler
-from panelse.common.wording import Note
+from panelse.common.wording import Note, listed
+from panelse.engine.rows import Rows
 from panelse.errors import DataError, UsageError, within
 from panelse.estimation.descriptive import (
     correlate,
@@ -15,8 +18,10 @@ from panelse.estimation.descriptive import (
 )
 from panelse.estimation.estimating import refuse_losses
 from panelse.formula.parser import is_formula, parse_formula, parse_terms
+from panelse.formula.terms import TermName
 from panelse.formula.tree import Factor, Formula, Number, Term, term_name
 from panelse.methods.catalogue import Request, choose_methods, parse_methods, usual_method
+from panelse.methods.independent import Classical
 from panelse.methods.shared.method import Method
 from panelse.options import Display, Modelling, Options
 from panelse.panel.building import Sampler
@@ -31,7 +36,7 @@ from panelse.report.tables.view import View
 # Samples are built for formulas, so a list of terms gets an outcome that no row lacks.
 _STAND_IN = Factor(Number(1.0), written="1")
 
-Adapter = Callable[[Sequence[str]], Display]
+Adapter = Callable[[Sequence[TermName]], Display]
 """Gives the display for the variables that there turn out to be."""
 
 
@@ -77,17 +82,26 @@ class Summaries:
             methods, _ = choose_methods(self.requests, sampler.panel, options.inference)
         usables = sampler.plan(self.formulas, needs_of(methods))
         method = usual_method(sampler.panel, methods)
+        if [type(it) for it in methods] == [Classical]:  # the pooled t-test
+            method = methods[0]
 
         def run() -> Findings:
             summary = Summary(self.model)
             notes: list[Note] = []
-            names: list[str] = []
+            names: list[TermName] = []
             for usable in usables:
                 with within(None if self.model else usable.plan.formula.text):
-                    samples = list(usable.subsamples(self.setup.by))
+                    samples = list(
+                        usable.subsamples(self.setup.by, may_lack_one=bool(summary.descriptions))
+                    )
                     notes += self._notes(usable, samples)
                     notes += self._describe(usable, samples, method, summary)
                 names += [name for sample in samples for name in _variables(sample)]
+            if summary.differences and methods and method.label not in (it.label for it in methods):
+                text = f"--se has no effect here: the differences are tested under {method.label}."
+                notes.append(
+                    Note(f"{text} For the pooled t-test, pass --se ols alone.", option="se")
+                )
             display = adapt(names) if adapt else options.display
             view = View.of(display, [sampler.setup])
             view.check(names)
@@ -116,13 +130,20 @@ class Summaries:
             {name: variable_of(sample, name, options.modelling) for name in _variables(sample)}
             for sample in samples
         ]
+        if len(samples) > 1 and not self.correlations:
+            groups = _with_all_levels(samples, groups)
         for sample, variables in zip(samples, groups, strict=True):
             if not self.correlations:
                 found = summary.descriptions.setdefault(sample.group, {})
                 found |= {name: describe_variable(rows) for name, rows in variables.items()}
             elif variables:
                 summary.correlations[sample.group] = correlate(variables)
-        if options.splitting.difference:
+        if options.splitting.difference and len(groups) == 1:
+            text = (
+                f"No difference for {listed(groups[0])}: it has values only in {samples[0].group}."
+            )
+            notes.append(Note(text))
+        elif options.splitting.difference:
             first, second = groups
             for name in (name for name in first if name in second):
                 whole, both = usable.census.rows, [first[name], second[name]]
@@ -145,9 +166,27 @@ def _as_formula(terms: Sequence[Term]) -> Formula:
     return Formula(text, _STAND_IN, tuple(terms), intercept=False)
 
 
-def _variables(sample: Sample) -> list[str]:
+def _variables(sample: Sample) -> list[TermName]:
     *others, outcome = sample.design.names
     return others if outcome == _STAND_IN.written else [outcome, *others]
+
+
+def _with_all_levels(
+    samples: Sequence[Sample], groups: Sequence[Mapping[TermName, Rows]]
+) -> list[dict[TermName, Rows]]:
+    """Each group's variables, with a share of zero for the levels of a C() that it lacks."""
+    names = dict.fromkeys(name for variables in groups for name in variables)
+
+    def zeros(sample: Sample, name: TermName) -> Rows | None:
+        levels = ((it.written, it.level) for it in name.parts if it.level is not None)
+        if all(level in sample.design.labels[factor] for factor, level in levels):
+            return None  # it is the base level here
+        return sample.rows.map(lambda batch: batch.holding(np.zeros((1, len(batch)))))
+
+    return [
+        {name: rows for name in names if (rows := variables.get(name) or zeros(sample, name))}
+        for sample, variables in zip(samples, groups, strict=True)
+    ]
 
 
 def _shown(summary: Summary, view: View) -> Summary:

@@ -4,6 +4,9 @@ import difflib
 import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
+
+Text = TypeVar("Text", bound=str)
 
 # Control characters, line separators, bidirectional overrides, and what XML cannot hold.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -16,6 +19,7 @@ class Note:
     text: str
     loss: bool = False  # a row, a regressor or a standard error is gone, so --strict fails
     terms: tuple[str, ...] = ()  # whose errors are gone, which is no loss if none is shown
+    option: str | None = None  # that was given and has no effect, which a study may have inherited
 
 
 def lost_errors(text: str, terms: Iterable[str]) -> Note:
@@ -60,14 +64,14 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return f"There are {listed(map(quoted, by_fold.values()), limit=12)}."
 
 
-def find_term(name: str, terms: Iterable[str]) -> str | None:
-    """The term that a user means: exactly or, if unambiguous, whatever the case and spacing."""
+def find_name(name: str, names: Iterable[Text]) -> Text | None:
+    """The name that a user means: exactly or, if unambiguous, whatever the case and spacing."""
 
     def loose(text: str) -> str:
         return "".join(text.replace("`", "").split())
 
-    known = list(terms)
+    known = list(dict.fromkeys(names))
     for key in (str, loose, lambda text: loose(text).casefold()):
-        if len(found := [term for term in known if key(term) == key(name)]) == 1:
+        if len(found := [it for it in known if key(it) == key(name)]) == 1:
             return found[0]
     return None

@@ -20,6 +20,11 @@ Grouping = frozenset[Dimension]
 OFFSET = "offset"
 
 
+def part_column(written: str) -> str:
+    """The name under which a batch carries one factor of a formula by itself."""
+    return f"part {written}"
+
+
 def dimension_name(dimension: Dimension) -> str:
     return "^".join(dimension)
 

@@ -1,7 +1,7 @@
 """Summary statistics of a sample's variables: moments, quantiles, correlations and differences."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,11 +12,13 @@ from panelse.engine.batch import Batch, Floats
 from panelse.engine.moments import Moments
 from panelse.engine.rows import Rows
 from panelse.errors import DataError
+from panelse.formula.terms import TermName
 from panelse.methods.shared.applying import run_methods
 from panelse.methods.shared.cautions import cautions
 from panelse.methods.shared.column import Column
 from panelse.methods.shared.context import Context
 from panelse.methods.shared.method import Method
+from panelse.models.shared.derived import Derived
 from panelse.options import Inference, Modelling
 from panelse.panel.design import Design
 from panelse.panel.roles import Panel
@@ -37,12 +39,12 @@ class Description:
 
 @dataclass(frozen=True)
 class Correlations:
-    names: Sequence[str]
+    names: Sequence[TermName]
     pearson: Floats  # variables × variables; NaN beside one that is constant
     spearman: Floats
     n: int
 
-    def among(self, names: Sequence[str]) -> "Correlations":
+    def among(self, names: Sequence[TermName]) -> "Correlations":
         places = [self.names.index(name) for name in names]
         pairs = np.ix_(places, places)
         return Correlations(names, self.pearson[pairs], self.spearman[pairs], self.n)
@@ -67,7 +69,7 @@ def describe_variable(rows: Rows) -> Description:
     return Description(n, float(moments.mean[0]), float(np.sqrt(variance)), *quantiles)
 
 
-def correlate(variables: dict[str, Rows]) -> Correlations:
+def correlate(variables: dict[TermName, Rows]) -> Correlations:
     """Spearman's is Pearson's of the ranks, in which ties share their mean."""
     values = np.array([_values(rows) for rows in variables.values()])
     ranks = np.array([pl.Series(row).rank("average").to_numpy() for row in values], dtype=float)
@@ -84,8 +86,10 @@ def difference_of_means(
         context = Context.fitting(sample, Modelling(), inference)
     except DataError:
         return None, []
+    slope = context.fit.terms[0]
+    context = replace(context, reported=Derived.selection(context.fit, {slope: slope}))
     (column,) = run_methods(context, [method])[0].values()
-    return column.only([0]), cautions(context, [method])
+    return column, cautions(context, [method])
 
 
 def _with_dummy(side: int, batch: Batch) -> Batch:

@@ -12,17 +12,16 @@ from panelse.common.wording import Note, listed
 from panelse.engine.rows import Rows
 from panelse.errors import DataError, UsageError
 from panelse.estimation.estimating import estimate
-from panelse.estimation.hypotheses import run_tests
 from panelse.estimation.results import DIFFERENCE, ModelResult
 from panelse.formula.restrictions import Hypothesis
-from panelse.methods.fama_macbeth import FamaMacBeth
+from panelse.formula.terms import INTERCEPT, TermName
 from panelse.methods.shared.column import Column
 from panelse.methods.shared.context import Context
 from panelse.methods.shared.method import Method
+from panelse.models.shared.derived import Derived
 from panelse.models.shared.refitting import without_dropped
 from panelse.options import Modelling
 from panelse.panel.crossing import stack
-from panelse.panel.design import INTERCEPT
 
 
 def check_difference(modelling: Modelling) -> None:
@@ -51,28 +50,22 @@ def estimate_difference(
     designs = [without_dropped(it.sample.design, it.fit) for it in contexts]
     sample, crossed = stack(whole, designs, [it.sample for it in contexts], first.setup.by)
     context = Context.fitting(sample, contexts[0].modelling, contexts[0].inference)
-    _check_periods(context, methods)
-    stacked = estimate(context, first.formula, first.setup, methods)
 
     unlike = _unlike(contexts)
     unlike |= {term for term, name in crossed.items() if name in context.fit.problem.confounded}
     terms = tuple(term for term in first.terms if term in crossed and term not in unlike)
     if not terms:
         raise DataError("No term means the same in both groups. Give each C() a shared ref=.")
-    places = [stacked.terms.index(crossed[term]) for term in terms]
-    columns = {asked: column.only(places) for asked, column in stacked.columns.items()}
-    tests, untested = run_tests(hypotheses, terms, columns)
-
-    renamed = {crossed[term]: term for term in terms}
-    notes = [*_own_notes(stacked.notes, renamed), *untested, *_left_out(models, terms)]
-    notes += _averaged_otherwise(models, terms, columns)
+    chosen = {term: crossed[term] for term in terms}
+    context = replace(context, reported=Derived.selection(context.fit, chosen), sides=contexts)
+    stacked = estimate(context, first.formula, first.setup, methods, hypotheses)
+    notes = [*stacked.notes, *_left_out(models, terms)]
+    notes += _averaged_otherwise(models, terms, stacked.columns)
+    renamed = {str(name): term for term, name in chosen.items()}
     return replace(
         stacked,
         variables=first.variables,
-        terms=terms,
-        levels={term: level for term, level in first.levels.items() if term in terms},
-        columns=columns,
-        tests=tests,
+        bases=first.bases,
         effects={name: count + models[1].effects[name] for name, count in first.effects.items()},
         statistics={},
         first_stage_f={},
@@ -86,19 +79,7 @@ def estimate_difference(
     )
 
 
-def _check_periods(context: Context, methods: Sequence[Method]) -> None:
-    """Groups such as early and late never meet in a period, which Fama–MacBeth needs them to."""
-    for method in methods:
-        if not isinstance(method, FamaMacBeth) or method.optional:
-            continue
-        if len(method.on_calendar(context).fits(context).groups) < 2:
-            raise method.refusal(
-                f"fewer than two groups of {method.columns} hold enough rows of both sides.",
-                "Use --se cluster, or leave out --difference.",
-            )
-
-
-def _unlike(contexts: Sequence[Context]) -> set[str]:
+def _unlike(contexts: Sequence[Context]) -> set[TermName]:
     """The terms that stand for one thing in the first group, and for another in the second."""
     first, second = (context.sample.design for context in contexts)
     confounded = [context.fit.problem.confounded for context in contexts]
@@ -109,20 +90,11 @@ def _unlike(contexts: Sequence[Context]) -> set[str]:
             continue
         # Another base level moves the factor's dummies, and the terms that they are added to.
         for design in (first, second):
-            factors = {term: frozenset(dict(parts)) for term, parts in design.parts.items()}
+            factors = {term: frozenset(dict(design.parts[term])) for term in design.names}
             factors[INTERCEPT] = frozenset()
             moved = {rest - {factor} for rest in factors.values() if factor in rest}
             unlike |= {term for term, own in factors.items() if factor in own or own in moved}
     return unlike
-
-
-def _own_notes(notes: Sequence[Note], shown: Mapping[str, str]) -> list[Note]:
-    """Without those about the stacked model's other terms, which the groups' own notes cover."""
-    return [
-        replace(note, terms=tuple(shown[term] for term in note.terms if term in shown))
-        for note in notes
-        if not note.terms or shown.keys() & set(note.terms)
-    ]
 
 
 def _left_out(models: Sequence[ModelResult], compared: Sequence[str]) -> list[Note]:

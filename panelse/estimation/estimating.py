@@ -1,33 +1,28 @@
 """Runs the methods on a fitted model, and gathers all that a report needs of it."""
 
-from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from panelse.common.wording import Note, listed
-from panelse.engine.batch import Dimension, dimension_name
+from panelse.common.wording import Note
+from panelse.engine.batch import Dimension
 from panelse.errors import DataError
 from panelse.estimation.concentration import find_concentrated
 from panelse.estimation.hypotheses import run_tests
 from panelse.estimation.instruments import first_stage_statistics
-from panelse.estimation.results import DummyLevel, ModelResult
+from panelse.estimation.results import ModelResult
 from panelse.formula.restrictions import Hypothesis
-from panelse.formula.tree import Formula, columns_in
-from panelse.methods.shared.applying import excusing, run_methods
+from panelse.formula.terms import TermName
+from panelse.formula.tree import Formula
+from panelse.methods.shared.applying import run_methods
 from panelse.methods.shared.cautions import cautions
-from panelse.methods.shared.column import Column
 from panelse.methods.shared.context import Context
-from panelse.methods.shared.delta import for_margins
 from panelse.methods.shared.method import Method
 from panelse.models.shared.first_stage import first_stages
-from panelse.models.shared.margins import Margins, average_margins
 from panelse.options import Modelling
 from panelse.panel.design import Design
 from panelse.panel.setup import Setup
-
-_WEAK = 10  # the rule of thumb for a first-stage F
 
 
 def estimate_all(
@@ -38,10 +33,13 @@ def estimate_all(
     hypotheses: Sequence[Hypothesis],
 ) -> list[ModelResult]:
     """The model and, if they were asked for, its first stages."""
-    model = estimate(context, formula.text, setup, methods, hypotheses)
+    reporting = context
     if context.modelling.margins:
-        model = replace(model, notes=(*model.notes, *_margin_notes(formula)))
-    results = [model]
+        from panelse.models.shared.margins import average_margins
+
+        fit, margins = average_margins(formula, context.sample, context.fit)
+        reporting = replace(context, fit=fit, reported=margins)
+    results = [estimate(reporting, formula.text, setup, methods, hypotheses)]
     if context.modelling.first_stage:
         for text, sample in first_stages(formula, context.sample, context.fit):
             stage = Context.fitting(sample, Modelling(), context.inference)
@@ -59,31 +57,29 @@ def estimate(
     """One model under each method, with its tests, notes and counts."""
     sample, fit, design = context.sample, context.fit, context.sample.design
     columns, left_out = run_methods(context, methods)
-    terms, variables = fit.terms, (*design.names[:-1], *fit.terms[fit.slopes :])
-    if context.modelling.margins:
-        margins = average_margins(sample, fit)
-        columns = _as_margins(columns, methods, margins, left_out)
-        terms = variables = margins.terms
+    terms, variables = context.derived.terms, (*design.names[:-1], *fit.terms[fit.slopes :])
+    if context.reported:
+        variables = (*terms, *context.reported.withheld)
     ran = [method for method in methods if method.label in columns]
     tests, untested = run_tests(hypotheses, terms, columns)
-    first_stage_f, by_method = first_stage_statistics(context, ran)
+    first_stage_f, by_method, on_instruments = first_stage_statistics(context, ran)
     columns = {asked: replace(c, first_stage_f=by_method[asked]) for asked, c in columns.items()}
-    notes = [*sample.notes, *fit.notes, *left_out]
+    notes = [*sample.notes, *fit.notes, *context.derived.notes, *left_out]
     notes += [note for column in columns.values() for note in column.notes]
     notes += untested + cautions(context, ran)
-    notes += _weak_instruments(first_stage_f, context.modelling)
+    notes += on_instruments
 
     pooled = [it for method in ran if not columns[method.label].groups for it in method.clusters]
 
-    def counts(dimensions: Iterable[Dimension]) -> dict[str, int]:
-        return {dimension_name(dimension): context.count(dimension) for dimension in dimensions}
+    def counts(dimensions: Iterable[Dimension]) -> dict[TermName, int]:
+        return {_named(design, it): context.count(it) for it in dimensions}
 
     return ModelResult(
         formula=formula,
         outcome=design.outcome,
         variables=variables,
         terms=terms,
-        levels=_levels(design, terms),
+        bases=_bases(design),
         columns=columns,
         tests=tests,
         n_obs=context.n,
@@ -110,20 +106,11 @@ def refuse_losses(notes: Iterable[Note], shown: Collection[str] = ()) -> None:
         raise DataError("Stopped by --strict. " + " ".join(losses))
 
 
-def _weak_instruments(first_stage_f: Mapping[str, float], modelling: Modelling) -> Iterator[Note]:
-    if weak := [name for name, f in first_stage_f.items() if f < _WEAK]:
-        cure = "Look for stronger ones." if modelling.first_stage else "See --first-stage."
-        yield Note(f"Weak instruments for {listed(weak)}: its first-stage F is below 10. {cure}")
-
-
-def _as_margins(
-    columns: Mapping[str, Column], methods: Sequence[Method], margins: Margins, notes: list[Note]
-) -> dict[str, Column]:
-    found = {}
-    for method in (method for method in methods if method.label in columns):
-        with excusing(method, notes):
-            found[method.label] = for_margins(columns[method.label], margins)
-    return found
+def _named(design: Design, dimension: Dimension) -> TermName:
+    for slopes in design.slopes:
+        if dimension in slopes.variables:
+            return TermName.of_dimension(slopes.effect, slopes.variables[dimension])
+    return TermName.of_dimension(dimension)
 
 
 def _estimator(context: Context) -> str:
@@ -142,32 +129,5 @@ def _outcome_mean(context: Context) -> float:
     return float(moments.mean[-1] + offsets / moments.weight)
 
 
-def _margin_notes(formula: Formula) -> Iterator[Note]:
-    users: dict[str, dict[str, None]] = defaultdict(dict)
-    for factor in (factor for term in formula.exogenous for factor in term):
-        for name in columns_in(factor.node):
-            users[name][factor.written] = None
-    for name, factors in users.items():
-        if len(factors) > 1:
-            yield Note(
-                f"{listed(factors)} are made of {name}, so the margin of each holds the others "
-                "fixed, which a change in it would not. Report the coefficients, without --margins."
-            )
-    if formula.effects:
-        yield Note(
-            "The margins' errors hold the absorbed effects fixed. To count the effects' own "
-            "errors, write them as C()."
-        )
-
-
-def _levels(design: Design, terms: Sequence[str]) -> dict[str, DummyLevel]:
-    """For the terms that hold one level of a C()."""
-    found = {}
-    for term in terms:
-        parts = design.parts.get(term, ())
-        levels = [(factor, code) for factor, code in parts if code is not None]
-        if len(levels) == 1 and design.labels:
-            (factor, code), stem = levels[0], ":".join(factor for factor, _ in parts)
-            labels = design.labels[factor]
-            found[term] = DummyLevel(stem, factor, labels[code], labels[design.bases[factor]])
-    return found
+def _bases(design: Design) -> dict[str, str]:
+    return {factor: design.labels[factor][code] for factor, code in design.bases.items()}

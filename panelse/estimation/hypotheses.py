@@ -6,12 +6,13 @@ import numpy as np
 
 from panelse.common.wording import Note, listed
 from panelse.formula.restrictions import Hypothesis
+from panelse.formula.terms import TermName
 from panelse.methods.shared.column import Column
 from panelse.methods.shared.wald import Wald, wald
 
 
 def run_tests(
-    hypotheses: Sequence[Hypothesis], terms: Sequence[str], columns: Mapping[str, Column]
+    hypotheses: Sequence[Hypothesis], terms: Sequence[TermName], columns: Mapping[str, Column]
 ) -> tuple[dict[str, dict[str, Wald]], list[Note]]:
     """Those whose terms the model has, by their text and then by method."""
     tests, notes = {}, []

@@ -2,9 +2,11 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from panelse.common.wording import Note
 from panelse.estimation.concentration import Concentrated, concentration_note
+from panelse.formula.terms import TermName
 from panelse.methods.shared.column import Column
 from panelse.methods.shared.wald import Wald
 from panelse.options import Options
@@ -14,31 +16,21 @@ DIFFERENCE = "difference"
 
 
 @dataclass(frozen=True)
-class DummyLevel:
-    """The level of a C() that a term stands for."""
-
-    stem: str  # the term without it
-    factor: str
-    label: str
-    base: str
-
-
-@dataclass(frozen=True)
 class ModelResult:
     formula: str
-    outcome: str
-    variables: tuple[str, ...]  # all that the formula made, those dropped too
-    terms: tuple[str, ...]
-    levels: Mapping[str, DummyLevel]
+    outcome: TermName
+    variables: tuple[TermName, ...]  # all that the formula made, those dropped too
+    terms: tuple[TermName, ...]
+    bases: Mapping[str, str]  # each C() as it was written, and its base level
     columns: Mapping[str, Column]  # under each method's label as it was asked for
     tests: Mapping[str, Mapping[str, Wald]]  # hypothesis → method → test
     n_obs: int
     dropped: Mapping[str, int]
-    clusters: Mapping[str, int]
-    effects: Mapping[str, int]
+    clusters: Mapping[TermName, int]
+    effects: Mapping[TermName, int]
     period: str | None  # the unit of a lag, if one was used
     statistics: Mapping[str, float]
-    first_stage_f: Mapping[str, float]
+    first_stage_f: Mapping[TermName, float]
     notes: tuple[Note, ...]
     setup: Setup
     estimator: str  # as a table names it
@@ -51,6 +43,14 @@ class ModelResult:
     @property
     def options(self) -> Options:
         return self.setup.options
+
+    def place_of(self, term: TermName) -> int | None:
+        """Where the model has a term, in whichever spelling."""
+        return self._places.get(term.canonical)
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {term.canonical: place for place, term in enumerate(self.terms)}
 
     def noting_concentration(self, shown: Collection[str]) -> "ModelResult":
         """With the note on few effective clusters, which is about the terms shown only."""

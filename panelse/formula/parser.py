@@ -99,7 +99,7 @@ class _FormulaParser(ExpressionParser):
             if not formula.effects or tokens.accept("|"):
                 formula = self._with_instruments(formula)
         tokens.finish(_OPERATOR)
-        if not (formula.exogenous or formula.endogenous or formula.intercept):
+        if not (formula.exogenous or formula.endogenous or formula.intercept or formula.effects):
             raise tokens.fail("The formula leaves nothing to estimate.")
         if (outcome,) in (*formula.exogenous, *formula.endogenous, *formula.instruments):
             raise tokens.fail("The outcome stands on the right of '~' as well.", start)
@@ -233,7 +233,10 @@ class _FormulaParser(ExpressionParser):
         self.tokens.expect("(")
         start = self.tokens.next.start
         with self.tokens.nested():
-            return _Call(function, self.number(), self.tokens.since(start))
+            node = self.number()
+        if function.text == "diff":  # it holds its argument twice
+            self.count_operands(self.size, function)
+        return _Call(function, node, self.tokens.since(start))
 
     def _offset(self) -> Factor:
         function, node, _ = self._opened()
@@ -258,7 +261,7 @@ class _FormulaParser(ExpressionParser):
 
     def _categorical(self) -> Factor:
         tokens, reference = self.tokens, None
-        function, node, _ = self._opened()
+        function, node, variable = self._opened()
         if tokens.accept(","):
             if tokens.next.text != "ref" or not (tokens.take() and tokens.accept("=")):
                 raise tokens.fail("Expected ref= here, as in C(rel, ref=-1) or C(ex, ref='NYSE').")
@@ -268,4 +271,4 @@ class _FormulaParser(ExpressionParser):
             level = tokens.take()
             reference = sign + (level.text[1:-1] if level.kind == "text" else level.text)
         tokens.expect(")")
-        return Factor(node, True, tokens.since(function.start), reference)
+        return Factor(node, True, tokens.since(function.start), reference, variable)

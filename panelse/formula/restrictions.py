@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from panelse.common.wording import find_term, quoted, suggestion
+from panelse.common.wording import quoted, suggestion
 from panelse.engine.batch import Floats
 from panelse.errors import UsageError
+from panelse.formula.terms import TermName, find_term
 from panelse.formula.tokens import mistake
 from panelse.options import split_list
 
@@ -24,10 +25,10 @@ class Hypothesis:
     weights: tuple[dict[str, float], ...]
     values: tuple[float, ...]
 
-    def unknown(self, terms: Sequence[str]) -> list[str]:
+    def unknown(self, terms: Sequence[TermName]) -> list[str]:
         return [name for row in self.weights for name in row if find_term(name, terms) is None]
 
-    def matrix(self, terms: Sequence[str]) -> tuple[Floats, Floats]:
+    def matrix(self, terms: Sequence[TermName]) -> tuple[Floats, Floats]:
         """R and r of R·b = r, without the restrictions that follow from the others."""
         rows = np.zeros((len(self.weights), len(terms) + 1))
         rows[:, -1] = self.values

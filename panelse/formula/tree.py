@@ -140,6 +140,7 @@ class Factor:
     categorical: bool = False  # C(node)
     written: str = field(default="", compare=False)
     reference: str | None = None  # the level that C(node, ref=...) leaves out
+    variable: str | None = field(default=None, compare=False)  # what a C() holds, as written
 
 
 Term = tuple[Factor, ...]

@@ -32,10 +32,10 @@ class Bootstrap(Resampling):
         for stream, (sign, block) in enumerate(inclusion_exclusion(self.dimensions)):
             changes = self._draw(context, block.by, self.generator(context, stream))
             parts.append(sign * _covariance(changes))
-            lacking.append(np.isnan(changes))
+            lacking.append(np.isnan(context.derived.carry(changes)))
         covariance, lacks = np.sum(parts, axis=0), np.hstack(lacking)
         details = {"draws": lacks.shape[1], "failed_draws": int(lacks.any(axis=0).sum())}
-        notes, none = [], np.isnan(covariance.diagonal())
+        notes, none = [], np.isnan(context.derived.covariance(covariance).diagonal())
         if some := context.terms_at(lacks.any(axis=1) & ~none):
             most = f"{lacks[~none].sum(axis=1).max():,} of {lacks.shape[1]:,} draws"
             text = f"{listed(some)} had no estimate in up to {most}, and the other draws count."

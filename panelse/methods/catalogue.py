@@ -108,7 +108,15 @@ def choose_methods(
         methods += (
             _all(panel, inference) if request.name == "all" else [bind(request, panel, inference)]
         )
-    return methods, []
+    return _told_apart(methods, panel), []
+
+
+def _told_apart(methods: Sequence[Method], panel: Panel) -> list[Method]:
+    """A method that goes by the entity names its columns, unless the table clusters on that."""
+    clusters = {*panel.clusters, *(it for m in methods if not m.roles for it in m.dimensions)}
+    if clusters <= {panel.entity, panel.time}:
+        return list(methods)
+    return [replace(method, names_columns="entity" in method.roles) for method in methods]
 
 
 def bind(request: Request, panel: Panel, inference: Inference) -> Method:

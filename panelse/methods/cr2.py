@@ -1,6 +1,7 @@
 """The bias-reduced clustered variance, with Satterthwaite's degrees of freedom."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from panelse.methods.shared.context import Context
 from panelse.methods.shared.hat import Hat
 from panelse.methods.shared.leverage import Leverage, Spectrum
 from panelse.methods.shared.method import Method
+from panelse.models.shared.derived import Derived
 
 
 class CR2(Method):
@@ -54,9 +56,9 @@ class CR2(Method):
                 "many regressors or levels.",
                 "Use jackknife.",
             )
-        covariance, pieces = leverage.fold(_sums)
+        covariance, pieces = leverage.fold(partial(_sums, context.derived))
         column = self.column(context, covariance, 1e-18 * context.classical.diagonal())
-        df = np.array([_satterthwaite(pieces, term) for term in range(len(covariance))])
+        df = np.array([_satterthwaite(pieces, term) for term in range(len(column.estimate))])
         df[np.isnan(column.std_error)] = np.nan
         return replace(column, df=context.reference_df(df))
 
@@ -77,10 +79,10 @@ class _Piece(NamedTuple):
     on_p: _Meetings | None
 
 
-def _sums(spectrum: Spectrum, hat: Hat) -> tuple[Floats, list[_Piece]]:
+def _sums(derived: Derived, spectrum: Spectrum, hat: Hat) -> tuple[Floats, list[_Piece]]:
     """The clusters' part of V, and of S. In the eigenvectors, p_g is influence × values^−½."""
     inverse_root, to_rows = spectrum.inverse(0.5), spectrum.vectors.transpose(0, 2, 1)
-    along = spectrum.influence * inverse_root[:, None]  # clusters × terms × d
+    along = derived.carry(spectrum.influence) * inverse_root[:, None]  # clusters × terms × d
     diagonal = along**2 * spectrum.values[:, None]
     if spectrum.factor is None:  # p_g is U_g times that, and U_g'U_g has the eigenvalues 1 − values
         held = (1 - spectrum.values)[:, None]

@@ -34,12 +34,19 @@ class FamaMacBeth(Method):
 
     def fits(self, context: Context) -> GroupFits:
         (dimension,) = self.dimensions
-        return context.shared(("fits", dimension), lambda: fit_groups(context, dimension))
+        return fit_groups(context, dimension)
 
     def settled(self, context: Context) -> Self:
         if context.sample.design.slopes:
             raise self.refusal("it takes no effects with slopes.", "Write them as x:C(group).")
+        if not context.derived.is_linear:
+            raise self.refusal("--margins need the pooled estimate.", "Use --se cluster.")
         fits = self.fits(context)
+        if len(fits.groups) < 2 and context.sides:
+            raise self.refusal(
+                f"fewer than two groups of {self.columns} hold enough rows of both sides.",
+                "Use --se cluster, or leave out --difference.",
+            )
         if len(fits.groups) < 2 or np.isnan(fits.coefficients).all():
             raise self.refusal(
                 f"fewer than two groups of {self.columns} can be fitted. Each needs more rows than "
@@ -105,8 +112,10 @@ class FamaMacBeth(Method):
             text = f"Of {used:,} {name} groups, Fama–MacBeth has an estimate for {each}."
             notes.append(Note(text))
         if absent := context.terms_at(counts == 0):
-            text = f"constant within each {name}, absorbed there, or never beside its base level."
-            text += " Hide it with --drop."
+            text = (
+                f"within each {name} it is constant, absorbed, a multiple of another regressor, or "
+                "without its base level. The other terms take up its effect. Hide it with --drop."
+            )
             notes.append(
                 lost_errors(f"No Fama–MacBeth estimate for {listed(absent)}: {text}", absent)
             )

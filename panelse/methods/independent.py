@@ -1,6 +1,7 @@
 """Methods that take the rows to be independent."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import ClassVar, Self
 
 from panelse.engine.batch import Floats, Grouping
@@ -24,9 +25,15 @@ class Classical(Method):
 
     @property
     def heading(self) -> Heading:
-        return "", "OLS"
+        return "", self.title or "OLS"
+
+    def settled(self, context: Context) -> Self:
+        return self if context.fit.is_ols else replace(self, title="Classical")
 
     def infer(self, context: Context) -> Column:
+        is_adjusted = context.fit.likelihood and context.conventions.adjusts_likelihoods
+        if is_adjusted and context.inference.ssc != "none":
+            return self.column(context, context.classical * (context.n - 1) / context.residual_df)
         return self.column(context, context.classical)
 
 

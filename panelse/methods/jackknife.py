@@ -30,15 +30,16 @@ class Jackknife(Resampling):
         signs, blocks = zip(*inclusion_exclusion(self.dimensions), strict=True)
         plans = [plan_leaving_out(self, context, block.by) for block in blocks]
         parts = [plan() for plan in plans]
+        covariances = [context.derived.covariance(part.covariance) for part in parts]
+        each = np.array([covariance.diagonal() for covariance in covariances])
         if len(parts) == 1:
-            return self._column(context, parts[0].covariance, parts)
-        each = np.array([part.covariance.diagonal() for part in parts])
+            return replace(self._column(context, each[0], parts), covariance=covariances[0])
         variances = np.max([*each[: len(self.dimensions)], np.array(signs) @ each], axis=0)
-        return replace(self._column(context, np.diag(variances), parts), covariance=None)
+        return self._column(context, variances, parts)
 
-    def _column(self, context: Context, covariance: Floats, parts: Sequence[LeftOut]) -> Column:
+    def _column(self, context: Context, variances: Floats, parts: Sequence[LeftOut]) -> Column:
         notes = []
-        if lost := context.terms_at(np.isnan(covariance.diagonal())):
+        if lost := context.terms_at(np.isnan(variances)):
             text = f"no error for {listed(lost)}: without some {self.unit}, there is no estimate."
             text += " Hide it with --drop if it is only a control."
             notes.append(lost_errors(f"{self.label} gives {text}", lost))
@@ -46,7 +47,7 @@ class Jackknife(Resampling):
             "draws": sum(part.clusters for part in parts),
             "failed_draws": sum(part.failed for part in parts),
         }
-        return replace(self.column(context, covariance, notes=notes), details=details)
+        return replace(self.term_by_term(context, variances, notes=notes), details=details)
 
     @property
     def unit(self) -> str:
@@ -81,7 +82,7 @@ class BlockJackknife(Jackknife):
 
     @property
     def heading(self) -> Heading:
-        return "Block jackknife", f"q={self.time_blocks}"
+        return "Block jackknife", self.titled(f"q={self.time_blocks}")
 
     @property
     def phrase(self) -> str:
@@ -110,22 +111,22 @@ class BlockJackknife(Jackknife):
         block = (f"{q} blocks of {dimension_name(time)}",)
         blocked = context.coarsened(time, block, np.arange(periods) * q // periods)
         plans = [plan_leaving_out(self, blocked, frozenset([it])) for it in (block, *entity)]
-        parts = [plan() for plan in plans]
-
-        variance = by_block = parts[0].covariance.diagonal()
+        parts, carried = [plan() for plan in plans], context.derived.covariance
+        variance = by_block = carried(parts[0].covariance).diagonal()
         df = np.full_like(variance, q - 1)
         if entity:
-            by_entity, others = parts[1].covariance.diagonal(), context.count(entity[0]) - 1
+            by_entity, others = (
+                carried(parts[1].covariance).diagonal(),
+                context.count(entity[0]) - 1,
+            )
             bread = context.fit.bread
-            by_cell = np.diagonal(bread @ blocked.blocks[Block.of(*entity, block)] @ bread.T)
+            by_cell = carried(bread @ blocked.blocks[Block.of(*entity, block)] @ bread.T).diagonal()
             variance = np.max([by_entity, by_block, by_entity + by_block - by_cell], axis=0)
             share = by_block / np.where(variance > 0, variance, np.nan)
             df = np.minimum(1 / (share**2 / (q - 1) + (1 - share) ** 2 / others), others)
             df[share == 1] = min(q - 1, others)  # a whole number, free of rounding
-        column = self._column(context, np.diag(variance), parts)
-        return replace(
-            column, covariance=None, df=None if context.inference.dist == "normal" else df
-        )
+        column = self._column(context, variance, parts)
+        return replace(column, df=None if context.inference.dist == "normal" else df)
 
 
 def default_blocks(periods: int) -> int:

@@ -50,7 +50,7 @@ class Lagged(Method):
 
     @property
     def heading(self) -> Heading:
-        return self.family, f"L={self.lags}"
+        return self.family, self.titled(f"L={self.lags}")
 
     @property
     def time(self) -> Dimension:
@@ -152,6 +152,9 @@ class DriscollKraay(_TimeOnly):
     about = "Driscoll–Kraay"
     family = "Driscoll–Kraay"
 
+    def parameters(self, context: Context) -> int:
+        return context.parameters(() if context.conventions.lags_count_periods else self.clusters)
+
 
 class NeweyWest(_Kernel):
     """V = B·c(it)·[M(it) + Σw(l)·Q(l)]·B'. On one time series, each row is a cell."""
@@ -173,12 +176,16 @@ class NeweyWest(_Kernel):
         return super().settled(context)
 
     def small_sample(self, context: Context, grouping: Grouping) -> float:
-        if context.inference.like != "fixest" or context.inference.ssc == "none":
+        if not context.conventions.lags_count_periods or context.inference.ssc == "none":
             return super().small_sample(context, grouping)
         periods, n = context.count(self.time), context.n
         if periods < 2:
             raise self.refusal("all rows lie in one period.", "Use white.")
-        return periods / (periods - 1) * (n - 1) / (n - context.parameters(self.dimensions))
+        return periods / (periods - 1) * (n - 1) / context.residual_df
+
+    def df(self, context: Context) -> int:
+        by_periods = context.conventions.lags_count_periods
+        return context.count(self.time) - 1 if by_periods else context.residual_df
 
     def meat(self, context: Context) -> Meat:
         return [(1, Block.of(*self.dimensions, kernel=self.kernel()))]

@@ -83,8 +83,7 @@ class Wild(Resampling):
     def infer(self, context: Context) -> Column:
         """The clustered error and t-statistic, with the draws' own p-values and interval."""
         # The draws' variances are not repaired, so neither is the one that they are set against.
-        unrepaired = replace(context.inference, psd="blank")
-        plain = Context(context.sample, context.fit, context.modelling, unrepaired)
+        plain = replace(context, inference=replace(context.inference, psd="blank"))
         column = self.column(plain, *Cluster(self.dimensions).covariance(context))
         terms = self._draw(context, column.std_error)
         alpha, draws = round(1 - column.level, 12), len(terms[0].uniform)
@@ -129,7 +128,7 @@ class Wild(Resampling):
         pairs = size * max(map(context.count, self.dimensions)) if len(self.dimensions) > 1 else 0
         if max(numbers, pairs) > TABLE_NUMBERS:
             raise self.refusal("its sums would not fit in memory.", "Use cluster or jackknife.")
-        cells = sum_cells(rows, cell, self.dimensions, context.fit.bread)
+        cells = sum_cells(rows, cell, self.dimensions, context.derived.carry(context.fit.bread))
         factors = {
             block.by: sign * cluster.small_sample(context, block.by)
             for sign, block in cluster.meat(context)

@@ -9,9 +9,8 @@ from scipy import special
 from panelse.common.wording import Note, listed
 from panelse.engine.batch import Floats, dimension_name
 from panelse.errors import DataError
-from panelse.models.shared.fit import Fit, Mean
+from panelse.models.shared.fit import ByRow, Fit, Mean
 from panelse.models.shared.likelihood import (
-    ByRow,
     SingleIndex,
     check_outcome,
     fit_likelihood,
@@ -76,6 +75,14 @@ class Probit(Binary):
         return Mean(special.ndtr(index), density, -index * density)
 
 
+class ScoredProbit(Probit):
+    """The probit with the expected Hessian, as in a GLM: a row's curvature = φ²/(Φ(1−Φ))."""
+
+    def by_row(self, y: Floats, index: Floats) -> ByRow:
+        expected = log_normal(index).slope * log_normal(-index).slope
+        return super().by_row(y, index)._replace(curvature=expected)
+
+
 def fit_binary(sample: Sample, modelling: Modelling) -> Fit:
     """Starts from the intercept that fits the share of ones, F⁻¹(ȳ)."""
     name, outcome = modelling.model, sample.design.outcome
@@ -85,7 +92,8 @@ def fit_binary(sample: Sample, modelling: Modelling) -> Fit:
     share = sample.moments.mean[-1]
     if not 1e-14 < share < 1 - 1e-14:
         raise DataError(f"The outcome {outcome} is {share:.0f} in every row. Redefine it.")
-    model = Logit(special.logit(share)) if name == "logit" else Probit(special.ndtri(share))
+    probit = ScoredProbit if sample.design.conventions.uses_expected_hessian else Probit
+    model = Logit(special.logit(share)) if name == "logit" else probit(special.ndtri(share))
     if not sample.design.effects:
         return fit_likelihood(problem, model)
     fit = fit_with_effects(problem, model)

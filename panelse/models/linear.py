@@ -73,15 +73,20 @@ def two_stage(problem: Problem) -> tuple[Fit, Plane]:
     """
     _check_order_condition(problem)
     fit, plane = _regress(problem, -1, problem.regressors, problem.instruments)
-    sketch, design = problem.sketch, problem.sample.design
-    if (fit.residual_squares or 0.0) ** 0.5 <= 1e-5 * sketch.negligible[-1] + 1e-15 * abs(
-        problem.sample.moments.mean[-1] * sketch.weight**0.5
-    ):
+    if is_exact_fit(fit, -1):
+        design = problem.sample.design
         raise DataError(
             f"The outcome {design.outcome} is constant or fitted exactly, so it has no standard "
             "errors. Check that it does not stand among the regressors under another name."
         )
     return fit, plane
+
+
+def is_exact_fit(fit: Fit, outcome: int) -> bool:
+    """Whether the residuals of the variable at this place are no more than rounding."""
+    sketch, mean = fit.problem.sketch, fit.problem.sample.moments.mean[outcome]
+    rounding = 1e-5 * sketch.negligible[outcome] + 1e-15 * abs(mean * sketch.weight**0.5)
+    return bool((fit.residual_squares or 0.0) ** 0.5 <= rounding)
 
 
 def _regress(

@@ -7,11 +7,11 @@ from scipy import special
 
 from panelse.engine.batch import Batch, Floats
 from panelse.errors import DataError
+from panelse.formula.terms import TermName
 from panelse.models.binary import log_logistic
 from panelse.models.shared.basis import Basis
-from panelse.models.shared.fit import Fit
+from panelse.models.shared.fit import ByRow, Fit
 from panelse.models.shared.likelihood import (
-    ByRow,
     Derivatives,
     Likelihood,
     fit_likelihood,
@@ -33,7 +33,7 @@ class OrderedLogit(Likelihood):
         """`weights` holds each category's total."""
         self.categories = np.array(sorted(weights))
         self.totals = np.array([weights[category] for category in self.categories])
-        self.own_terms = [f"cut{j}" for j in range(1, len(weights))]
+        self.own_terms = [TermName(f"cut{j}") for j in range(1, len(weights))]
         self.statistics = {}
 
     def start(self, count: int, constant: bool) -> Floats:

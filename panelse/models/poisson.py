@@ -5,9 +5,8 @@ from scipy import special
 
 from panelse.engine.batch import Floats
 from panelse.errors import DataError
-from panelse.models.shared.fit import Fit, Mean
+from panelse.models.shared.fit import ByRow, Fit, Mean
 from panelse.models.shared.likelihood import (
-    ByRow,
     SingleIndex,
     check_outcome,
     fit_likelihood,

@@ -7,11 +7,11 @@ from scipy import special
 
 from panelse.engine.batch import Batch, Floats
 from panelse.errors import DataError
+from panelse.formula.terms import TermName
 from panelse.models.binary import log_normal
 from panelse.models.shared.basis import Basis
-from panelse.models.shared.fit import Fit
+from panelse.models.shared.fit import ByRow, Fit
 from panelse.models.shared.likelihood import (
-    ByRow,
     Derivatives,
     Likelihood,
     fit_likelihood,
@@ -39,7 +39,7 @@ class Tobit(Likelihood):
     unit: float
     null: Floats  # the constant, if any, and the last parameter, with all slopes at zero
     statistics: dict[str, float] = field(default_factory=dict)
-    own_terms = ("log_sigma",)
+    own_terms = (TermName("log_sigma"),)
     starts_at_null = True
 
     def start(self, count: int, constant: bool) -> Floats:

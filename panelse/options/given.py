@@ -7,9 +7,10 @@ from typing import Self, TypeVar
 from panelse.common.wording import quoted, suggestion
 from panelse.errors import UsageError
 from panelse.options.commands import TAKES
+from panelse.options.conventions import OWN, PACKAGES
 from panelse.options.data import Reading, Sampling, Splitting, all_of
 from panelse.options.declaring import OptionSet
-from panelse.options.model import LIKE, Inference, Modelling
+from panelse.options.model import Inference, Modelling
 from panelse.options.output import Display, Execution
 
 Keywords = Mapping[str, object]
@@ -54,7 +55,7 @@ class Options:
                 hint = suggestion(name, known)
                 raise UsageError(f"There is no option {quoted(name)} for {command}. {hint}")
         given = {name: value for name, value in keywords.items() if value is not None}
-        given = LIKE.get(str(given.get("like")), {}) | given
+        given = {**PACKAGES.get(str(given.get("like")), OWN).flags, **given}
         return cls(
             reading=pick(Reading, given),
             sampling=pick(Sampling, given),

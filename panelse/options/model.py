@@ -7,6 +7,7 @@ from typing import Literal
 
 from panelse.common import limits
 from panelse.errors import UsageError
+from panelse.options.conventions import OWN, PACKAGES, Conventions
 from panelse.options.declaring import Form, OptionSet, Section, option
 
 ModelName = Literal["ols", "gmm", "logit", "probit", "poisson", "ologit", "tobit"]
@@ -15,16 +16,8 @@ Correction = Literal["each", "min", "none"]
 Psd = Literal["blank", "repair"]
 Distribution = Literal["auto", "t", "normal"]
 WildWeights = Literal["rademacher", "webb"]
-Package = Literal["reghdfe", "areg", "xtreg", "fixest"]
+Package = Literal["reghdfe", "areg", "xtreg", "fixest"]  # those of `PACKAGES`
 MODEL, ERRORS = Section.MODEL, Section.ERRORS
-
-# What --like sets, unless it is given too. Its other conventions have no flag of their own.
-LIKE: dict[str, dict[str, object]] = {
-    "reghdfe": {"ssc": "min", "psd": "repair"},
-    "areg": {"keep_singletons": True},
-    "xtreg": {"keep_singletons": True},
-    "fixest": {"ssc": "min", "psd": "repair"},
-}
 
 
 @dataclass(frozen=True)
@@ -96,6 +89,10 @@ class Inference(OptionSet):
     def asked(self) -> set[str]:
         """The names in --se, without their arguments."""
         return {text.partition(":")[0].strip().lower() for text in self.se}
+
+    @property
+    def conventions(self) -> Conventions:
+        return PACKAGES[self.like] if self.like else OWN
 
     @property
     def default_lags(self) -> int:

@@ -23,7 +23,7 @@ from panelse.panel.derived import KEPT, apply_steps, reach, row_by_row
 from panelse.panel.design import width
 from panelse.panel.ordering import FILE_ROW, MONTH, Places, Timeline, in_panel_order
 from panelse.panel.origin import Origin
-from panelse.panel.planning import NUMBER, Needs, Plan, add_condition, make_plan
+from panelse.panel.planning import DATE_RANK, NUMBER, Needs, Plan, add_condition, make_plan
 from panelse.panel.roles import Panel
 from panelse.panel.rounding import error_products, jittered
 from panelse.panel.sample import Sample
@@ -40,6 +40,10 @@ class _Loaded:
     frame: pl.LazyFrame
     height: int
     timeline: Timeline | None
+
+    @property
+    def has_dates(self) -> bool:
+        return DATE_RANK in self.frame.collect_schema()
 
     @property
     def was_sorted(self) -> bool:
@@ -100,7 +104,7 @@ class Sampler:
         places = self._places(placer, lagged) if wants_time else None
 
         def read() -> Iterator[Usable]:
-            loaded = self._load(compilers, list(made.values()), places)
+            loaded = self._load(compilers, list(made.values()), places, needs.dates)
             yield from (self._usable(loaded, plan, needs, lets) for plan in plans)
 
         return read()
@@ -125,7 +129,7 @@ class Sampler:
         return Places(columns, placer.label(time[0]), time[0])
 
     def _load(
-        self, compilers: Sequence[Compiler], made: Sequence[str], places: Places | None
+        self, compilers: Sequence[Compiler], made: Sequence[str], places: Places | None, dates: bool
     ) -> _Loaded:
         """The first compiler's steps make the entity and time, which are the columns `made`."""
         frame, height = self.load_columns()
@@ -134,12 +138,14 @@ class Sampler:
         frame = apply_steps(frame, row_by_row(compilers[0].steps, frame, None), None, made)
         if places is None:
             return _Loaded(frame, height, None)
-        frame, timeline = self._timeline(frame, places)
+        frame, timeline = self._timeline(frame, places, dates)
         if any(compiler.lagged for compiler in compilers):
             frame = in_panel_order(frame, height, timeline, self.runner, self.scratch)
         return _Loaded(frame, height, timeline)
 
-    def _timeline(self, frame: pl.LazyFrame, places: Places) -> tuple[pl.LazyFrame, Timeline]:
+    def _timeline(
+        self, frame: pl.LazyFrame, places: Places, dates: bool
+    ) -> tuple[pl.LazyFrame, Timeline]:
         column, name = places.time, places.time_name
         step = TimeStep.parse(self.setup.options.sampling.time_step)
         values = self.runner.distinct(frame.select(column))
@@ -148,6 +154,8 @@ class Sampler:
         # Stray dates leave the column as it is for clustering, and put the months beside it.
         merged = calendar.merged(pl.col(column)).alias(MONTH if strays else column)
         months = (f"month of {name}",) if strays else None
+        if dates and calendar.merges:
+            frame = frame.with_columns(calendar.rank(pl.col(column)).alias(DATE_RANK))
         return frame.with_columns(merged), Timeline(places, calendar, months)
 
     def _usable(self, loaded: _Loaded, plan: Plan, needs: Needs, lets: _Lets | None) -> Usable:
@@ -158,6 +166,11 @@ class Sampler:
             panel = replace(panel, months=timeline.months)
             keys = {**plan.fields.keys, timeline.months: MONTH}
             plan = replace(plan, fields=replace(plan.fields, keys=keys))
+        dates = None
+        if loaded.timeline and loaded.has_dates and panel.time in plan.fields.keys:
+            dates = loaded.timeline.calendar.values
+            carried = {**plan.fields.carried, DATE_RANK: loaded.timeline.places.time_name}
+            plan = replace(plan, fields=replace(plan.fields, carried=carried))
         scan = self._prepare(loaded, plan)
         census = self._census(scan, plan, panel, calendar)
         rows = census.rows
@@ -184,7 +197,12 @@ class Sampler:
             notes=tuple(self.columns.notes),
             rounding=cache(rounding) if self.columns.rounded else None,
             origin=Origin(
-                saved, plan.fields, census.labels, saved_lets, frozenset(self.columns.labelled)
+                saved,
+                plan.fields,
+                census.labels,
+                saved_lets,
+                frozenset(self.columns.labelled),
+                dates,
             ),
         )
 

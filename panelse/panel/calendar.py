@@ -59,9 +59,19 @@ class Calendar:
                 return value.cast(pl.Int64) - first
         return value.replace_strict(self.values, pl.Series(self.periods), default=None)
 
+    @property
+    def merges(self) -> bool:
+        """Whether some period holds several values."""
+        return not np.diff(self.periods).all()
+
+    def rank(self, value: pl.Expr) -> pl.Expr:
+        """Each value's place in `values`, as a float."""
+        ranks = pl.Series(np.arange(len(self.values), dtype=np.float64))
+        return value.replace_strict(self.values, ranks, default=None)
+
     def merged(self, value: pl.Expr) -> pl.Expr:
         """Each value replaced by the first of its period, so that clusters are periods too."""
-        if np.diff(self.periods).all():
+        if not self.merges:
             return value
         firsts = np.searchsorted(self.periods, self.periods)
         return value.replace_strict(self.values, self.values.gather(firsts), default=None)

@@ -14,26 +14,29 @@ from panelse.common import limits
 from panelse.effects.slopes import Slopes, with_slopes
 from panelse.engine.batch import Batch, Dimension, dimension_name
 from panelse.engine.rows import Rows
-from panelse.panel.design import INTERCEPT, Design
+from panelse.formula.terms import INTERCEPT, TermName
+from panelse.panel.design import Design
 from panelse.panel.sample import Sample
 
 
 @dataclass(frozen=True)
 class _Variable:
-    name: str
-    sources: tuple[str | None, str | None]  # its term in each group; None where it is zero
+    name: TermName
+    sources: tuple[
+        TermName | None, TermName | None
+    ]  # its term in each group; None where it is zero
 
 
 def stack(
     whole: Rows, designs: Sequence[Design], samples: Sequence[Sample], by: Dimension
-) -> tuple[Sample, dict[str, str]]:
+) -> tuple[Sample, dict[TermName, TermName]]:
     """The stacked sample, and for each term that both groups have, the name of its x·D.
 
     The samples were chosen from `whole`. `designs` are theirs, less what each model dropped.
     """
     first, second = designs
     group = samples[1].group or ""
-    constant = [_Variable(group, (None, INTERCEPT))] if first.intercept else []
+    constant = [_Variable(TermName(group), (None, INTERCEPT))] if first.intercept else []
     exogenous = constant + _crossed(designs, first.exogenous, second.exogenous, group)
     endogenous = _crossed(designs, first.endogenous, second.endogenous, group)
     instruments = _crossed(designs, first.instruments, second.instruments, group)
@@ -49,7 +52,9 @@ def stack(
     effects = {effect: tuple(dict.fromkeys(effect + by)) for effect in first.effects}
     for effect in effects.values():
         rows = rows.crossed(effect)
-    slopes = tuple(Slopes.of(rows, effects[it.effect], _renamed(it, by)) for it in first.slopes)
+    slopes = tuple(
+        Slopes.of(rows, effects[it.effect], _renamed(it, by), it.has_floats) for it in first.slopes
+    )
 
     ends = np.cumsum([len(exogenous), len(endogenous), len(instruments)]).tolist()
     known = {**first.parts, **second.parts}
@@ -63,14 +68,14 @@ def stack(
         slopes=slopes,
         parts={it.name: known.get(it.sources[0] or it.sources[1] or "", ()) for it in variables},
         has_offset=first.has_offset,
-        counts_pairwise=first.counts_pairwise,
+        conventions=first.conventions,
     )
     sample = Sample.of(with_slopes(rows, slopes), design, samples[0].panel)
     in_both = {INTERCEPT, *(it.sources[0] for it in variables if all(it.sources))}
     differences = {
         term: variable.name
         for variable in [*exogenous, *endogenous]
-        if variable.sources[0] is None and (term := variable.sources[1] or "") in in_both
+        if variable.sources[0] is None and (term := variable.sources[1]) and term in in_both
     }
     return replace(sample, unit=samples[0].unit), differences
 
@@ -82,7 +87,7 @@ def _crossed(designs: Sequence[Design], first: range, second: range, group: str)
     )
     return [
         *(_Variable(term, (term, term if term in in_second else None)) for term in in_first),
-        *(_Variable(f"{term}:{group}", (None, term)) for term in in_second),
+        *(_Variable(TermName(f"{term}:{group}", term.parts), (None, term)) for term in in_second),
     ]
 
 

@@ -14,17 +14,18 @@ from panelse.common.wording import listed, quoted
 from panelse.effects.slopes import Slopes
 from panelse.engine.batch import Batch, Dimension
 from panelse.errors import DataError
+from panelse.formula.terms import Part, TermName
 from panelse.formula.tree import Factor, Formula, Term
+from panelse.options.conventions import OWN, Conventions
 
-INTERCEPT = "Intercept"
-Part = tuple[str, int | None]  # a factor as it was written and, of a C(), a level's code
+Coded = tuple[str, int | None]  # a factor as it was written and, of a C(), a level's code
 
 
 @dataclass(frozen=True)
 class Design:
     """A batch's values are the regressors, then the excluded instruments, then the outcome."""
 
-    names: tuple[str, ...]
+    names: tuple[TermName, ...]
     exogenous: range
     endogenous: range
     instruments: range
@@ -34,31 +35,29 @@ class Design:
     labels: Mapping[str, Sequence[str]] = field(default_factory=dict)  # each C()'s levels
     bases: Mapping[str, int] = field(default_factory=dict)  # and the code of its base level
     cells: tuple[Dimension, ...] = ()  # the terms that are products of C() alone
-    parts: Mapping[str, tuple[Part, ...]] = field(default_factory=dict)  # of each variable
+    parts: Mapping[str, tuple[Coded, ...]] = field(default_factory=dict)  # of each variable
     omitted: frozenset[str] = frozenset()  # regressors that are to be left out
     has_offset: bool = False
-    counts_pairwise: bool = False  # the effects' levels, as reghdfe does
+    conventions: Conventions = OWN
 
     @property
     def absorbed(self) -> tuple[Dimension, ...]:
         """The effects, and a dimension for each of their slopes."""
         return (*self.effects, *(slope for each in self.slopes for slope in each.variables))
 
-    def has_level(self, name: str) -> bool:
-        return any(code is not None for _, code in self.parts.get(name, ()))
-
     @property
     def has_constant(self) -> bool:
         return self.intercept or bool(self.effects)
 
     @property
-    def outcome(self) -> str:
+    def outcome(self) -> TermName:
         return self.names[-1]
 
     @staticmethod
     def plain(names: Sequence[str], effects: tuple[Dimension, ...] = ()) -> "Design":
         """Exogenous regressors and then the outcome, with an intercept or else effects."""
-        return Design(tuple(names), range(len(names) - 1), range(0), range(0), not effects, effects)
+        terms = tuple(map(TermName, names))
+        return Design(terms, range(len(names) - 1), range(0), range(0), not effects, effects)
 
 
 def all_terms(formula: Formula) -> list[Term]:
@@ -118,7 +117,7 @@ def expand(formula: Formula, labels: Mapping[Factor, Sequence[str]]) -> tuple[De
         has_number = not all(factor.categorical for factor in term)
         for codes in product(*kept):
             pairs = list(zip(term, codes, strict=True))
-            names.append(":".join(_part_name(factor, code, labels) for factor, code in pairs))
+            names.append(TermName.of_parts([_part(factor, code, labels) for factor, code in pairs]))
             levels = tuple((key_of(factor), code) for factor, code in pairs if code is not None)
             recipes.append(Recipe(source if has_number else None, levels))
             parts.append(tuple((factor.written, code) for factor, code in pairs))
@@ -129,7 +128,6 @@ def expand(formula: Formula, labels: Mapping[Factor, Sequence[str]]) -> tuple[De
 
     after_exogenous = ends[len(formula.exogenous)]
     after_endogenous = ends[len(formula.exogenous) + len(formula.endogenous)]
-    names = [f"`{name}`" if name == INTERCEPT else name for name in names]
     design = Design(
         names=tuple(names),
         exogenous=range(after_exogenous),
@@ -173,8 +171,8 @@ def _kept_levels(
         yield term, kept
 
 
-def _part_name(factor: Factor, code: int | None, labels: Mapping[Factor, Sequence[str]]) -> str:
-    return factor.written if code is None else f"{factor.written}[{labels[factor][code]}]"
+def _part(factor: Factor, code: int | None, labels: Mapping[Factor, Sequence[str]]) -> Part:
+    return Part.of(factor, None if code is None else labels[factor][code])
 
 
 def _base(factor: Factor, labels: Sequence[str]) -> int:

@@ -20,6 +20,7 @@ class Origin:
     labels: Mapping[Dimension, pl.Series]  # by the codes that groups had before any were dropped
     lets: Scan | None  # every --let, if the rows are to be saved
     labelled: frozenset[int]  # the file's columns that were used as written
+    dates: pl.Series | None = None  # by their rank, if the sample carries that
     dummies: Dummies = field(default=Dummies(()))
 
     def level_labels(self, rows: Rows, dimension: Dimension) -> list[pl.Series]:
@@ -39,7 +40,14 @@ class Origin:
         }
 
     def batch(self, frame: pl.DataFrame, coders: Mapping[Dimension, pl.DataFrame]) -> Batch:
-        """Any rows as the model's variables. A group that the sample lacks has the code −1."""
+        """Any rows as the model's variables."""
+        values = as_batch(frame, replace(self.fields, keys={}))
+        return self.dummies(replace(values, keys=self.codes(frame, coders)))
+
+    def codes(
+        self, frame: pl.DataFrame, coders: Mapping[Dimension, pl.DataFrame]
+    ) -> dict[Dimension, Ints]:
+        """A group that the sample lacks has the code −1."""
         keys = {}
         for dimension, table in coders.items():
             columns = {str(i): self.fields.keys[name,] for i, name in enumerate(dimension)}
@@ -47,7 +55,7 @@ class Origin:
                 table, list(columns), "left", maintain_order="left"
             )
             keys[dimension] = found["code"].cast(pl.Int64).fill_null(-1).to_numpy()
-        return self.dummies(replace(as_batch(frame, replace(self.fields, keys={})), keys=keys))
+        return keys
 
 
 def component_codes(rows: Rows, dimension: Dimension) -> Ints:

@@ -7,7 +7,7 @@ from functools import reduce
 
 import polars as pl
 
-from panelse.engine.batch import OFFSET, Dimension, dimension_name
+from panelse.engine.batch import OFFSET, Dimension, dimension_name, part_column
 from panelse.files.columns import Kind
 from panelse.formula.compiler import Compiler, Derive
 from panelse.formula.tree import Factor, Formula, Node, Term, term_name
@@ -17,6 +17,7 @@ from panelse.panel.derived import KEPT
 from panelse.panel.design import all_terms, key_of
 from panelse.panel.roles import Panel
 
+DATE_RANK = "date rank"  # as which a sample carries the place of each date in its calendar
 NUMBER = "row number"  # as which a sample that is to be saved carries it
 
 
@@ -27,6 +28,7 @@ class Needs:
     dimensions: tuple[Dimension, ...] = ()
     periods: bool = False
     saving: bool = False
+    dates: bool = False  # each row's own, where a period merges several
 
 
 @dataclass(frozen=True)
@@ -37,11 +39,7 @@ class Plan:
     fields: Fields
     values: Mapping[str, pl.Expr]  # of the fields that are numbers
     factors: Mapping[Factor, str]
-    slopes: Mapping[Dimension, Mapping[Dimension, str]]  # effect → slope → what it is carried as
-
-
-def part_column(written: str) -> str:
-    return f"part {written}"
+    slopes: Mapping[Dimension, Mapping[Dimension, str]]  # effect → slope → its variable as written
 
 
 def add_condition(compiler: Compiler, where: Node | None) -> None:
@@ -72,7 +70,7 @@ def make_plan(
     slopes: dict[Dimension, dict[Dimension, str]] = {}
     for effect, factor in formula.slopes:
         slope = (f"{dimension_name(effect)}[{factor.written}]",)
-        slopes.setdefault(effect, {})[slope] = part_column(factor.written)
+        slopes.setdefault(effect, {})[slope] = factor.written
     # Margins need the factors of each product by themselves.
     parts = [f for term in numeric[:-1] for f in term] if options.modelling.margins else []
     for factor in [*parts, *(factor for _, factor in formula.slopes)]:

@@ -14,6 +14,7 @@ SINGLETON = "a group of an effect to itself (singletons, which --keep-singletons
 ALL_ZERO = "an outcome of zero throughout its group of an effect"
 NO_VARIATION = "an outcome that never varies in its group of an effect"
 SEPARATED = "an outcome of zero that the effects together predict perfectly (separation)"
+SEPARATED_BY_SLOPES = "an outcome that its group's own slopes predict perfectly (separation)"
 
 
 def prune(

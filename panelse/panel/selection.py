@@ -1,10 +1,12 @@
 """From the usable rows to those that can bear on the estimates, with their dummies made."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
-from panelse.common.wording import listed
+from panelse.common.wording import listed, quoted
+from panelse.effects.separation import spared_by_slopes
+from panelse.effects.slopes import Slopes
 from panelse.engine.moments import Moments
 from panelse.engine.rows import Rows
 from panelse.errors import DataError
@@ -14,7 +16,7 @@ from panelse.options import Options
 from panelse.panel.census import Census
 from panelse.panel.design import Design, Dummies, all_terms, cells_of, expand, key_of
 from panelse.panel.prediction import PerfectPredictors, find_predictors
-from panelse.panel.pruning import prune
+from panelse.panel.pruning import SEPARATED_BY_SLOPES, prune
 from panelse.panel.sample import binary_regressors
 
 _DESCRIBE = "Run panelse describe on the file to see what its columns hold."
@@ -29,7 +31,12 @@ class Selection:
     dropped: dict[str, int]
 
 
-def select_rows(census: Census, formula: Formula, options: Options) -> Selection:
+def select_rows(
+    census: Census,
+    formula: Formula,
+    options: Options,
+    slopes_of: Callable[[Rows], Sequence[Slopes]],
+) -> Selection:
     """Dummies are made anew after each loss, so that the base is the lowest level that is left."""
     singletons = not options.sampling.keep_singletons
     rows, dropped = census.rows, Counter(census.dropped)
@@ -40,7 +47,12 @@ def select_rows(census: Census, formula: Formula, options: Options) -> Selection
         dropped += pruned
         if not rows.size:
             raise no_rows(dropped)
-        design, dummies = _expand(formula, census, rows)
+        if (left := _without_separated(rows, slopes_of, options)).size < rows.size:
+            dropped[SEPARATED_BY_SLOPES] += rows.size - left.size
+            if not (rows := left).size:
+                raise no_rows(dropped)
+            continue
+        design, dummies = _expand(formula, census, rows, dropped)
         expanded = rows.map(dummies) if design.labels else rows
         is_whole = rows.size == census.rows.size and not design.labels
         moments = census.moments if is_whole else expanded.fold(Moments.of)
@@ -56,24 +68,45 @@ def select_rows(census: Census, formula: Formula, options: Options) -> Selection
         rows = left
 
 
-def _expand(formula: Formula, census: Census, rows: Rows) -> tuple[Design, Dummies]:
+def _expand(
+    formula: Formula, census: Census, rows: Rows, dropped: Mapping[str, int]
+) -> tuple[Design, Dummies]:
     labels = {}
     for factor in (f for term in all_terms(formula) for f in term if f.categorical):
         values = census.labels[key_of(factor)].gather(rows.levels[key_of(factor)].origin)
         labels[factor] = texts_of(values).to_list()
+        before = texts_of(
+            census.labels[key_of(factor)].gather(census.rows.levels[key_of(factor)].origin)
+        )
+        if factor.reference in before and factor.reference not in labels[factor]:
+            lost = {
+                reason: count for reason, count in dropped.items() if reason not in census.dropped
+            }
+            raise DataError(
+                f"{factor.written}: no row of the level {quoted(factor.reference)} is left, after "
+                f"dropping {reasons(lost)}. Give ref= another level."
+            )
     return expand(formula, labels)
 
 
 def _predictors(
     rows: Rows, design: Design, moments: Moments, options: Options
 ) -> PerfectPredictors | None:
-    if options.modelling.model in ("logit", "probit"):
-        binary = binary_regressors(rows, design, moments)
-    elif options.modelling.model == "poisson":
-        binary = []
-    else:
+    if not options.modelling.bounds:
         return None
-    return find_predictors(rows, design, binary, options.modelling)
+    return find_predictors(
+        rows, design, binary_regressors(rows, design, moments), options.modelling
+    )
+
+
+def _without_separated(
+    rows: Rows, slopes_of: Callable[[Rows], Sequence[Slopes]], options: Options
+) -> Rows:
+    """Without the rows that some effect's slopes fit perfectly."""
+    for slopes in slopes_of(rows) if options.modelling.bounds else ():
+        if keeps := spared_by_slopes(rows, slopes, options.modelling.bounds):
+            return rows.keep(keeps)
+    return rows
 
 
 def _without(rows: Rows, dummies: Dummies, predictors: PerfectPredictors) -> Rows:

@@ -11,6 +11,7 @@ from panelse.common.wording import Note
 from panelse.effects.slopes import Slopes, with_slopes
 from panelse.engine.batch import Batch, Dimension, Floats, Ints, dimension_name
 from panelse.engine.moments import Moments
+from panelse.engine.rows import Rows
 from panelse.errors import DataError, within
 from panelse.files.identifiers import texts_of
 from panelse.options import Options
@@ -40,10 +41,15 @@ class Usable:
 
     def sample(self) -> Sample:
         """Without the rows that cannot bear on the estimates, and with the dummies made."""
-        chosen = select_rows(self.census, self.plan.formula, self.options)
+
+        def slopes_of(rows: Rows) -> tuple[Slopes, ...]:
+            has_floats = self.rounding is not None
+            return tuple(Slopes.of(rows, *item, has_floats) for item in self.plan.slopes.items())
+
+        chosen = select_rows(self.census, self.plan.formula, self.options, slopes_of)
         _check_scale(chosen.moments, chosen.design.names)
-        slopes = tuple(Slopes.of(chosen.rows, *item) for item in self.plan.slopes.items())
-        is_pairwise = self.options.inference.like == "reghdfe"
+        slopes = slopes_of(chosen.rows)
+        conventions = self.options.inference.conventions
         rows = with_slopes(chosen.rows, slopes)
         notes = [*self.notes, *_losses(chosen.dropped, rows.size)]
         if self.calendar:
@@ -52,7 +58,7 @@ class Usable:
             notes += spacing_advice(rows, self.panel, self.calendar.unit, is_given)
         return Sample(
             rows=rows,
-            design=replace(chosen.design, slopes=slopes, counts_pairwise=is_pairwise),
+            design=replace(chosen.design, slopes=slopes, conventions=conventions),
             panel=self.panel,
             moments=chosen.moments,
             unit=self.calendar.unit if self.calendar else None,
@@ -62,29 +68,32 @@ class Usable:
             origin=replace(self.origin, dummies=chosen.dummies),
         )
 
-    def subsamples(self, by: Dimension) -> Iterator[Sample]:
-        """In ascending order. Each group drops its own singletons and makes its own dummies."""
+    def subsamples(self, by: Dimension, may_lack_one: bool = False) -> Iterator[Sample]:
+        """In ascending order. Each group drops its own singletons and makes its own dummies.
+
+        `may_lack_one` allows --difference a single group, for a variable that the other lacks.
+        """
         if not by:
             yield self.sample()
             return
         rows = self.census.rows
         # Rows with a missing value were dropped before the split, and so belong to no group.
         notes = (*self.notes, *_losses(self.census.dropped, rows.size))
-        for code, group in enumerate(self._groups(by)):
+        for code, group in enumerate(self._groups(by, may_lack_one)):
             own = rows.choose(partial(_rows_of, by, code))
             census = replace(self.census, rows=own, dropped={}, moments=own.fold(Moments.of))
             with within(group):
                 sample = replace(self, census=census, notes=notes).sample()
             yield replace(sample, group=group)
 
-    def _groups(self, by: Dimension) -> list[str]:
+    def _groups(self, by: Dimension, may_lack_one: bool) -> list[str]:
         count, name = len(self.census.rows.levels[by]), dimension_name(by)
         if count > limits.SUBSAMPLES:
             raise DataError(
                 f"--by {name} makes {count:,} groups, and a table takes up to {limits.SUBSAMPLES}. "
                 "For a regression in each, use: panelse groups"
             )
-        if self.options.splitting.difference and count != 2:
+        if self.options.splitting.difference and count != 2 and not may_lack_one:
             raise DataError(
                 f"--difference compares two groups, but the usable rows have {count} of {name}. "
                 "Pick two with --where, or make two with --let."

@@ -65,7 +65,7 @@ class FitReport(Report):
 
     def terms(self, model: int = 0) -> tuple[str, ...]:
         """The terms of one model, in the order of `vcov`."""
-        return self._contents.models[model].terms
+        return tuple(map(str, self._contents.models[model].terms))
 
     def vcov(self, method: str, model: int = 0) -> Floats:
         """The covariance matrix under one method, spelled as in `tidy()`."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -23,14 +23,21 @@ from panelse.saved.inputs import input_columns
 Added = Callable[[Batch, Mask], Mapping[str, Floats | Mask]]
 """A model's columns for any rows, given which of them are in its sample."""
 
+
+class Prediction(NamedTuple):
+    sample: Sample
+    added: Added
+    dimensions: Sequence[Dimension] = ()  # whose codes `added` needs, beside the model's own
+
+
 _SPARE_WIDTH = 4  # a slice is held several times over on its way out
 
 
 def save_rows(
-    to: Destination, sampler: Sampler, sample: Sample, dimensions: Sequence[Dimension], added: Added
+    to: Destination, sampler: Sampler, predictions: Sequence[Prediction], by: Dimension = ()
 ) -> list[Note]:
-    """`dimensions` are those whose codes `added` needs, beside the model's own."""
-    origin, rows, design = sample.origin, sample.rows, sample.design
+    """With `by`, there is a prediction for each of its groups, and a row gets that of its own."""
+    origin, design = predictions[0].sample.origin, predictions[0].sample.design
     assert origin is not None
     inputs, names, notes = input_columns(sampler, origin.labelled, flat=to.is_csv)
     height = origin.scan.height
@@ -38,16 +45,17 @@ def save_rows(
     edges = slice_edges(height, width, row_groups=sampler.table.row_groups)
     own, model = Scan(inputs, edges), replace(origin.scan, edges=edges)
     lets = origin.lets and replace(origin.lets, edges=edges)
-    factors = [(factor,) for factor in design.labels]
-    coders = origin.coders(rows, {*factors, *design.effects, *dimensions})
-    in_sample = _in_sample(sample, height)
+    in_sample = _in_sample([it.sample for it in predictions], height)
+    predictors = [_predictor(prediction, by) for prediction in predictions]
 
     def piece(number: int) -> pl.DataFrame:
-        batch = origin.batch(model.slice(number), coders)
-        with np.errstate(all="ignore"):
-            for slopes in design.slopes:
-                batch = slopes(batch)
-            columns = added(batch, in_sample[edges[number] : edges[number + 1]])
+        frame, columns = model.slice(number), dict[str, Floats | Mask]()
+        for predict in predictors:
+            places, found = predict(frame, in_sample[edges[number] : edges[number + 1]])
+            for name, values in found.items():
+                if name not in columns:
+                    columns[name] = np.full(frame.height, False if values.dtype == bool else np.nan)
+                columns[name][places] = values
         new = [_as_series(name, values) for name, values in columns.items()]
         if lets is not None:
             named = zip(sampler.setup.names.lets, lets.slice(number), strict=True)
@@ -62,10 +70,38 @@ def save_rows(
         return notes + (_write_csv if to.is_csv else _write_parquet)(pieces, file)
 
 
-def _in_sample(sample: Sample, height: int) -> Mask:
+def _predictor(
+    prediction: Prediction, by: Dimension
+) -> Callable[[pl.DataFrame, Mask], tuple[Mask | slice, Mapping[str, Floats | Mask]]]:
+    """For a slice of the file: which of its rows are this model's, and their columns."""
+    sample, added, dimensions = prediction
+    origin, design = sample.origin, sample.design
+    assert origin is not None
+    factors = [(factor,) for factor in design.labels]
+    coders = origin.coders(sample.rows, {*factors, *design.effects, *dimensions})
+    group = origin.coders(sample.rows, [by] if by else [])
+
+    def predict(
+        frame: pl.DataFrame, in_sample: Mask
+    ) -> tuple[Mask | slice, Mapping[str, Floats | Mask]]:
+        places: Mask | slice = slice(None)
+        if by:
+            places = origin.codes(frame, group)[by] >= 0
+            frame = frame.filter(places)
+        batch = origin.batch(frame, coders)
+        with np.errstate(all="ignore"):
+            for slopes in design.slopes:
+                batch = slopes(batch)
+            return places, added(batch, in_sample[places])
+
+    return predict
+
+
+def _in_sample(samples: Sequence[Sample], height: int) -> Mask:
     in_sample = np.zeros(height, dtype=bool)
-    for numbers in sample.rows.keys_only().fold(lambda b: [b.carried[NUMBER].astype(np.uint32)]):
-        in_sample[numbers] = True
+    for rows in (sample.rows.keys_only() for sample in samples):
+        for numbers in rows.fold(lambda batch: [batch.carried[NUMBER].astype(np.uint32)]):
+            in_sample[numbers] = True
     return in_sample
 
 

@@ -17,6 +17,7 @@ _MAY_HOLD_NAMES = (
 )
 _NAME = re.compile(r"""`([^`]+)`|'[^']*'|"[^"]*"|([^\W\d][\w.\u0300-\u036f]*+)(?!\s*\()""")
 _SHIFT = re.compile(r"\b(lag|lead|diff)\b")
+_GROUPS = re.compile(r"(?:\bby\s*=|\bC\s*\()([^()]*)")
 _WITHOUT_SHEETS = (".parquet", ".pq", ".arrow", ".feather", ".ipc", ".dta", ".sas7bdat", "")
 
 
@@ -52,12 +53,24 @@ def _idle_keys(keys: Keywords) -> set[str]:
     written = [keys.get(key) for key in ("formula", "summary", "where", "let", "set")]
     if _SHIFT.search(str(written)):
         return idle
+    if keys.get("time_step") and _groups_by_panel(keys, str(written)):
+        return idle  # the step merges the dates that it groups by
     is_list = not keys.get("formula") and "~" not in str(keys.get("summary"))
     if is_list and (not keys.get("difference") or "difference" in idle):
         idle |= {"cluster", "se", "entity", "time", "time_step"}
     elif not (keys.get("time_step") or _needs_roles(keys)):
         idle |= {"entity", "time"}
     return idle
+
+
+def _groups_by_panel(keys: Keywords, written: str) -> bool:
+    """Whether a statistic, a C() or the key by groups on a column that may be the time."""
+    grouping = [*texts(keys, "by"), *_GROUPS.findall(written)]
+    panel = texts(keys, "time") or texts(keys, "cluster")
+    used, known = (
+        {it.casefold() for text in part for it in _names(text)} for part in (grouping, panel)
+    )
+    return bool(used & known)
 
 
 def _needs_roles(keys: Keywords) -> bool:

@@ -11,6 +11,7 @@ from panelse.commands.shared.foresight import Foreseen
 from panelse.commands.summary import Summaries
 from panelse.errors import PanelseError, within
 from panelse.formula.restrictions import Hypothesis
+from panelse.formula.terms import TermName
 from panelse.options import Display, Execution, Keywords
 from panelse.report.tables.view import View
 from panelse.study.keys import OPTIONS
@@ -54,7 +55,7 @@ class StudyTable:
         every = (hypothesis for work in self.regressions for hypothesis in work.hypotheses)
         return [it for it in every if it.text not in self.inherited_tests]
 
-    def display_for(self, variables: Sequence[str]) -> Display:
+    def display_for(self, variables: Sequence[TermName]) -> Display:
         """An inherited keep or drop counts only as far as it names these variables."""
         display, view = self.display, self.view
 

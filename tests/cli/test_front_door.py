@@ -12,8 +12,8 @@ import pytest
 import panelse
 from panelse.cli.commands import COMMANDS
 from panelse.options.commands import TAKES
+from panelse.options.conventions import PACKAGES
 from panelse.options.declaring import Form
-from panelse.options.model import LIKE
 from tests.helpers import ROOT, SAMPLE
 
 FUNCTIONS = [name for name in TAKES if name != "methods"]
@@ -39,7 +39,12 @@ def test_each_flag_is_in_the_help_once_and_is_a_keyword(command, cli):
 def test_the_keywords_have_the_declared_defaults(name):
     expected = {it.name: it.default if it.form is Form.ONE else () for it in TAKES[name]}
     if "like" in expected:  # None, so that a value that is given wins over the preset
-        expected |= {key: None for preset in LIKE.values() for key in preset if key in expected}
+        expected |= {
+            key: None
+            for preset in (it.flags for it in PACKAGES.values())
+            for key in preset
+            if key in expected
+        }
     assert keywords_of(getattr(panelse, name)) == expected
 
 

@@ -96,3 +96,13 @@ def test_the_command_prints_a_summary_and_writes_data(cli, tmp_path):
         ["y ~ x", "--by", "firm", "--window", "3"],
     ):
         assert cli("groups", path, *wrong).code == 2
+
+
+@pytest.mark.parametrize("options", [{"by": "firm", "window": 5}, {"by": "day"}])
+def test_a_period_of_several_dates_is_labelled_with_the_last_date_in_the_fit(options, batching):
+    data = make_panel().with_columns(day=pl.date("year", 3 + 3 * (pl.col("firm") % 4), 28))
+    found = panelse.groups(data, "y ~ x", time="day", time_step="year", **options).tidy()
+    if "window" in options:
+        assert found.join(data, on=["firm", "day"]).height == found.height > 100
+    else:
+        assert found["day"].equals(data.group_by("year").max().sort("year")["day"])

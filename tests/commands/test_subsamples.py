@@ -128,7 +128,6 @@ def test_fama_macbeth_says_when_its_difference_is_over_fewer_periods():
         ),
         ({"by": "x"}, "panelse groups"),
         ({"by": "big", "difference": True, "model": "tobit"}, "share σ"),
-        ({"by": "big", "save": "rows.csv"}, "panelse groups"),
         ({"by": "firm", "se": "cluster:firm"}, "firm=100: cluster:firm cannot run"),
     ],
 )

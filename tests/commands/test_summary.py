@@ -115,3 +115,26 @@ def test_the_terms_may_follow_a_list_on_the_command_line(cli):
 def test_what_cannot_be_described_is_refused(terms, options, message):
     with pytest.raises(panelse.PanelseError, match=message):
         panelse.summary(DATA, terms, **options)
+
+
+def test_a_balance_table_goes_on_where_a_group_lacks_a_variable_or_a_level():
+    data = make_panel().with_columns(treated=pl.col("firm") % 2)
+    data = data.with_columns(
+        dose=pl.when(treated=1).then("w"), kind=pl.col("region") * (1 + pl.col("treated"))
+    )
+    found = panelse.summary(data, "x + dose + C(kind)", by="treated", difference=True)
+    differences = dict(found.tidy().filter(group="difference").select("variable", "mean").rows())
+    assert "dose" not in differences and "No difference for dose" in " ".join(found.notes)
+    for level in (1, 2, 6):
+        shares = data.group_by("treated").agg((pl.col("kind") == level).mean()).sort("treated")
+        close(differences[f"C(kind)[{level}]"], shares["kind"].diff()[1])
+
+
+def test_se_ols_gives_the_pooled_t_test_and_another_method_says_that_it_is_not_used():
+    data = make_panel().with_columns(treated=pl.col("firm") % 3 == 0)
+    options = {"by": "treated", "difference": True, "cluster": "firm"}
+    found = panelse.summary(data, "x", se="ols", **options).tidy().filter(group="difference")
+    test = stats.ttest_ind(*(data.filter(treated=side)["x"] for side in (True, False)))
+    close(found.select("statistic", "df", "p_value").row(0), [test.statistic, test.df, test.pvalue])
+    (note,) = panelse.summary(data, "x", se="hc3", **options).notes[-1:]
+    assert "--se has no effect" in note and "cluster:firm" in note

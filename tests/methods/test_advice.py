@@ -52,3 +52,36 @@ def test_a_method_that_all_leaves_out_does_not_point_to_those_that_it_ran():
 def test_a_time_step_that_was_given_is_not_asked_for():
     (note,) = panelse.fit(BIENNIAL, "y ~ lag(x, 2)", time_step=1, **PANEL).notes[1:]
     assert "lengthen --time-step" in note
+
+
+def test_the_note_on_weak_instruments_goes_by_the_f_that_the_table_shows():
+    data = make_panel(firms=200).with_columns(weak=pl.col("year") % 2)
+    data = data.with_columns(endog=pl.col("endog") + pl.col("year") % 4)
+    for se in ("ols", "cluster:year"):
+        result = panelse.fit(data, "y ~ x | endog ~ weak", cluster="year", se=se)
+        (line,) = (it for it in result.to_text().splitlines() if "First-stage F" in it)
+        f, notes = line.split()[-1], [note for note in result.notes if "Weak" in note]
+        assert (float(f) < 10) == (se != "ols") == bool(notes)
+        assert all(f"{f} under {se}" in note for note in notes)
+
+
+def test_a_perfect_first_stage_has_no_f():
+    result = panelse.fit(make_panel(), "y ~ x | endog ~ I(2 * endog)")
+    (line,) = (it for it in result.to_text().splitlines() if "First-stage F" in it)
+    assert line.split()[-2:] == ["–", "–"] and "fit endog exactly" in result.notes[-1]
+
+
+def test_a_first_stage_has_the_mean_of_its_own_outcome():
+    data, formula = make_panel(), "y ~ x + offset(w) | endog ~ z1"
+    text = panelse.fit(data, formula, first_stage=True, stats="mean", layout="models").to_text()
+    (line,) = (it for it in text.splitlines() if "Outcome mean" in it)
+    assert line.split()[-2:] == [f"{data[name].mean():.4f}" for name in ("y", "endog")]
+
+
+def test_headings_say_which_errors_they_stand_over():
+    data = make_panel()
+    assert "OLS" not in panelse.fit(data, "flag ~ x", model="logit").to_text()
+    options = {"cluster": "ind,year", "se": "cluster,thompson,block-jackknife"}
+    assert "+year, " not in panelse.fit(data, "y ~ x", **options).to_text()
+    by_firm = panelse.fit(data, "y ~ x", entity="firm", **options).to_text()
+    assert "firm+year, L=2" in by_firm and "firm+year, q=" in by_firm

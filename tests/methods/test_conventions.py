@@ -50,11 +50,25 @@ def test_fixest_matches_pyfixest(outcome, model):
     close(figures(ours), theirs.se(), 1e-4)
 
 
-def test_fixests_newey_west_counts_periods_and_neither_effect():
-    data, formula = make_panel(), "y ~ x | firm + year"
-    plain = panelse.fit(data, formula, se="nw:2", ssc="none", like="fixest", **PANEL)
-    found = panelse.fit(data, formula, se="nw:2", like="fixest", **PANEL)
-    close(figures(found), figures(plain) * np.sqrt(12 / 11 * (data.height - 1) / (data.height - 2)))
+# The standard error and p-value of x from R's fixest 0.14.2, on make_panel(fill=1).
+FIXEST = [
+    ("y ~ x + z", "ols", "nw:2", 0.07505503731, 0.0001598),
+    ("y ~ x + z | firm + year", "ols", "nw:2", 0.06772824887, 2.957e-05),
+    ("y ~ x + z | firm + year", "ols", "dk:2", 0.08756755181, 0.000269),
+    ("y ~ x + z | firm[year]", "ols", "cluster:firm", 0.100669337, 5.379e-05),
+    ("y ~ x + z | firm[z1] + year", "ols", "cluster:firm+year", 0.06954200934, 3.84e-05),
+    ("flag ~ x + z", "probit", "ols", 0.06762384813, 7.805e-08),
+    ("flag ~ x + z | firm", "probit", "cluster:firm", 0.1035497855, 2.581e-05),
+    ("flag ~ x + z | firm", "logit", "dk:2", 0.1178476415, 3.291e-10),
+    ("count ~ x + z | firm", "poisson", "ols", 0.04328630392, 9.901e-08),
+]
+
+
+@pytest.mark.parametrize(("formula", "model", "se", "std_error", "p_value"), FIXEST)
+def test_like_fixest_gives_fixests_own_figures(formula, model, se, std_error, p_value):
+    found = panelse.fit(make_panel(fill=1), formula, model=model, se=se, like="fixest", **PANEL)
+    close(figures(found)[0], std_error, 1e-6)
+    close(figures(found, field="p_value")[0], p_value, 1e-3)
 
 
 def test_a_flag_beside_like_wins(cli, tmp_path):

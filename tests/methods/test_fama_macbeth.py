@@ -157,3 +157,26 @@ def test_a_likelihood_model_is_fitted_in_each_group(batching):
 def test_no_usable_group_is_an_error():
     with pytest.raises(panelse.DataError, match="fewer than two groups"):
         panelse.fit(make_panel(years=3), "y ~ x + z", se="fm-i", **PANEL)
+
+
+@pytest.mark.parametrize("model", ["ols", "poisson"])
+@pytest.mark.parametrize("terms", ["x * market", "x:post + x", "xpost + x", "x * market + x:post"])
+def test_a_multiple_of_a_regressor_in_every_period_is_taken_up_by_it(model, terms):
+    data = make_panel(firms=40).with_columns(post=1.0 * (pl.col("year") > 1995))
+    data = data.with_columns(xpost=pl.col("x") * pl.col("post"))
+    options = {"model": model, "se": "fm", "time": "year", "keep": "x,z"}
+    found = panelse.fit(data, f"count ~ {terms} + z", **options)
+    same_results(found, panelse.fit(data, "count ~ x + z", **options))
+    assert any("multiple of another regressor" in note for note in found.notes)
+
+
+@pytest.mark.parametrize("formula", ["y ~ x", "y ~ x + market", "y ~ x * market"])
+def test_a_difference_counts_only_the_periods_that_both_sides_count(formula):
+    data = make_panel(fill=1).with_columns(big=pl.col("firm") % 2)
+    data = data.filter((pl.col("year") != 1993) | (pl.col("big") == 0) | (pl.col("firm") < 104))
+    found = panelse.fit(data, formula, by="big", difference=True, se="fm", time="year").tidy()
+    sides = data.filter(pl.col("year") != 1993).group_by("year", "big")
+    slopes = sides.agg(b=pl.cov("x", "y") / pl.var("x")).sort("year", "big")["b"].to_numpy()
+    differences = slopes[1::2] - slopes[::2]
+    row = found.filter(group="difference", term="x").select("estimate", "std_error", "df").row(0)
+    close(row, [differences.mean(), differences.std(ddof=1) / np.sqrt(11), 10])

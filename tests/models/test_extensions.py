@@ -161,9 +161,9 @@ def test_margins_with_effects_and_what_they_cannot_do():
     found = panelse.fit(DATA, "flag ~ x + I(x ** 2) | ind + year", **options)
     spelled = panelse.fit(DATA, "flag ~ x + I(x ** 2) + C(ind) + C(year)", **options)
     close(figures(found, field="estimate"), figures(spelled, field="estimate"), 1e-6)
-    assert "made of x" in found.notes[0] and "effects fixed" in found.notes[1]
-    for se in ("fm", "z2", "jackknife:ind+region"):
-        with pytest.raises(panelse.DataError, match="no --margins"):
+    assert "made of x" in found.notes[0]
+    for se in ("fm", "z2"):
+        with pytest.raises(panelse.DataError, match="--margins need the pooled"):
             panelse.fit(DATA, "flag ~ x", se=se, **options)
 
 

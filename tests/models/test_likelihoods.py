@@ -146,8 +146,8 @@ def test_links_are_stable_far_in_the_tails(link):
         ("probit", "flag ~ x + I(y > 1)", r"I\(y > 1\)"),
         ("ologit", "rating ~ x + I(y > 4)", r"I\(y > 4\)"),
         ("tobit", "y ~ x + I(y < -1)", r"I\(y < -1\)"),
-        ("poisson", "count ~ x + I(count == 0 & z > 0)", "I"),
-        ("poisson", "count ~ x + I(count == 0 & z > 0) | firm", "I"),
+        ("poisson", "count ~ x + I(w * (count == 0 & z > 0))", "I"),
+        ("poisson", "count ~ x + I(w * (count == 0 & z > 0)) | firm", "I"),
     ],
 )
 def test_separation_names_the_regressor(model, formula, culprit):

@@ -242,3 +242,15 @@ def test_any_toml_gives_a_result_or_one_of_our_errors(top, table, columns, junk,
         assert panelse.run(folder / "study.toml").to_text()
     except panelse.PanelseError as error:
         assert str(error).strip()
+
+
+@pytest.mark.parametrize("table", ['summary = "v"', 'summary = "x"\nby = "day"'])
+def test_a_summary_groups_by_the_periods_that_the_regressions_do(tmp_path, table):
+    data = make_panel().with_columns(day=pl.date("year", 3 + 3 * (pl.col("firm") % 4), 28))
+    data.write_parquet(tmp_path / "data.parquet")
+    top = 'file = "data.parquet"\ncluster = ["firm", "day"]\ntime_step = "year"\n'
+    top += 'let = { v = "winsor(x, 0.2, by=day)" }\n'
+    (tmp_path / "study.toml").write_text(f"{top}[[table]]\n{table}\n")
+    by = "year" if "by" in table else ()
+    expected = panelse.summary(data, "x" if by else "winsor(x, 0.2, by=year)", by=by)
+    close(panelse.run(tmp_path / "study.toml").tidy()["sd"], expected.tidy()["sd"])

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from panelse.formula.restrictions import Hypothesis, not_a_term
-from panelse.formula.tree import Formula, Term, term_name
+from panelse.formula.terms import INTERCEPT, TermName
+from panelse.formula.tree import Formula, Term
 from panelse.options import Modelling
-from panelse.panel.design import INTERCEPT
 from panelse.report.tables.view import View, no_match
 
 
@@ -15,13 +15,13 @@ from panelse.report.tables.view import View, no_match
 class Foreseen:
     """What a formula's terms can be called. Only the data name a C()'s dummies, and the cuts."""
 
-    names: Sequence[str]
+    names: Sequence[TermName]
     has_levels: bool
 
     @staticmethod
     def of_terms(terms: Sequence[Term]) -> "Foreseen":
         has_levels = any(factor.categorical for term in terms for factor in term)
-        return Foreseen(list(map(term_name, terms)), has_levels)
+        return Foreseen(list(map(TermName.of_term, terms)), has_levels)
 
     @staticmethod
     def of_model(formula: Formula, modelling: Modelling) -> "Foreseen":
@@ -33,7 +33,7 @@ class Foreseen:
         if formula.intercept:
             names.append(INTERCEPT)
         if modelling.model == "tobit":
-            names.append("log_sigma")
+            names.append(TermName("log_sigma"))
         has_cuts = modelling.model == "ologit"
         return Foreseen(list(dict.fromkeys(names)), written.has_levels or has_cuts)
 

@@ -4,6 +4,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 
+import numpy as np
+
 from panelse.common.wording import Note
 from panelse.errors import NotApplicableError
 from panelse.methods.shared.column import Column
@@ -32,6 +34,10 @@ def run_methods(
     for method in methods:
         with excusing(method, notes):
             settled.setdefault(method.label, method.on_calendar(context).settled(context))
+    if not context.derived.terms:  # fixed effects alone
+        return {
+            asked: it.term_by_term(context, np.empty(0)) for asked, it in settled.items()
+        }, notes
     if wanted := [block for method in settled.values() for block in method.blocks(context)]:
         context.blocks.compute(wanted)
     columns: dict[str, Column] = {}

@@ -1,13 +1,14 @@
 """One method's verdict on every term: a column of the table."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from panelse.common.wording import Note
 from panelse.engine.batch import Floats
+from panelse.formula.terms import TermName
 
 Heading = tuple[str, str]  # the group that it stands under, and its own title
 
@@ -42,7 +43,7 @@ class Column:
     own_p_value: Callable[[Floats], Floats] | None = None
     own_interval: Callable[[], Floats] | None = None
     details: Mapping[str, int] = field(default_factory=dict)
-    first_stage_f: Mapping[str, float] = field(default_factory=dict)  # by endogenous regressor
+    first_stage_f: Mapping[TermName, float] = field(default_factory=dict)  # by endogenous regressor
     notes: tuple[Note, ...] = ()
 
     def df_of(self, place: int) -> float | None:
@@ -50,26 +51,6 @@ class Column:
         if self.df is None or not (df := float(self.df[place])) > 0:
             return None
         return int(df) if df.is_integer() else df
-
-    def only(self, places: Sequence[int]) -> "Column":
-        """The same verdict on some of the terms."""
-
-        def p_values(statistics: Floats) -> Floats:
-            padded = np.full(len(self.estimate), np.nan)
-            padded[places] = statistics
-            return self.p_value_of(padded)[places]
-
-        return replace(
-            self,
-            estimate=self.estimate[places],
-            std_error=self.std_error[places],
-            statistic=self.statistic[places],
-            df=None if self.df is None else self.df[places],
-            covariance=None if self.covariance is None else self.covariance[np.ix_(places, places)],
-            own_p_value=p_values if self.own_p_value else None,
-            own_interval=(lambda: self.interval[:, places]) if self.own_interval else None,
-            first_stage_f={},
-        )
 
     # Lazy, since importing SciPy takes longer than a paper-sized regression.
     @cached_property

@@ -1,7 +1,7 @@
 """What a method may draw on."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar, cast
 
@@ -11,6 +11,7 @@ from panelse.engine.batch import Dimension, Floats, Ints, Mask
 from panelse.engine.blocks import Blocks
 from panelse.engine.rows import Rows
 from panelse.models.catalogue import fit_model
+from panelse.models.shared.derived import Derived
 from panelse.models.shared.fit import Fit
 from panelse.models.shared.refitting import Refitter
 from panelse.options import Inference, Modelling
@@ -19,12 +20,21 @@ from panelse.panel.sample import Sample, is_nested
 T = TypeVar("T")
 
 
+@dataclass(eq=False)
 class Context:
     """One fitted model, with the sums that its methods share."""
 
-    def __init__(self, sample: Sample, fit: Fit, modelling: Modelling, inference: Inference):
-        self.sample, self.fit, self.modelling, self.inference = sample, fit, modelling, inference
-        self.rows, self.n = sample.rows, sample.rows.size
+    sample: Sample
+    fit: Fit
+    modelling: Modelling
+    inference: Inference
+    reported: Derived | None = None  # in place of the coefficients
+    sides: Sequence["Context"] = ()  # the two models, if this one stacks them for --difference
+
+    def __post_init__(self) -> None:
+        self.rows, self.n = self.sample.rows, self.sample.rows.size
+        self.conventions = self.inference.conventions
+        self.derived = self.reported or Derived.coefficients(self.fit)
         self._shared: dict[Hashable, object] = {}
 
     @staticmethod
@@ -56,19 +66,17 @@ class Context:
         if equations:
             rows = equations.rows
             equations = replace(equations, rows=lambda: rows().coarsened(fine, coarse, codes))
-        wider = Context(
-            replace(self.sample, rows=self.rows.coarsened(fine, coarse, codes)),
-            replace(
-                fit, equations=equations, scores=lambda: fit.scores().coarsened(fine, coarse, codes)
-            ),
-            self.modelling,
-            self.inference,
+        scores = fit.scores
+        fit = replace(
+            fit, equations=equations, scores=lambda: scores().coarsened(fine, coarse, codes)
         )
+        sample = replace(self.sample, rows=self.rows.coarsened(fine, coarse, codes))
+        wider = replace(self, sample=sample, fit=fit)
         wider._shared = self._shared
         return wider
 
     def terms_at(self, mask: Mask) -> list[str]:
-        return [term for term, chosen in zip(self.fit.terms, mask, strict=True) if chosen]
+        return [term for term, chosen in zip(self.derived.terms, mask, strict=True) if chosen]
 
     def count(self, dimension: Dimension) -> int:
         return len(self.rows.levels[dimension])
@@ -78,13 +86,13 @@ class Context:
 
     def parameters(self, clusters: Sequence[Dimension] = ()) -> int:
         """K, without the effects that are nested in a cluster (fixest's 'nonnested' rule)."""
-        design, absorbed, like = self.sample.design, self.fit.problem.absorbed, self.inference.like
+        design, absorbed, rules = self.sample.design, self.fit.problem.absorbed, self.conventions
         counted = [e for e in design.effects if not any(self.nested(e, c) for c in clusters)]
-        if len(counted) == len(design.effects) or like == "areg":
+        if len(counted) == len(design.effects) or rules.counts_nested_effects:
             return len(self.fit.terms) + absorbed.count
         levels = self.shared(("K", *counted), lambda: absorbed.rule(self.rows, counted))
-        slopes = [s.count for s in design.slopes if s.effect in counted or like == "reghdfe"]
-        return len(self.fit.terms) + levels + sum(slopes)
+        slopes = (s for s in design.slopes if s.effect in counted or rules.counts_nested_slopes)
+        return len(self.fit.terms) + levels + sum(each.count for each in slopes)
 
     @cached_property
     def residual_df(self) -> int:
@@ -99,4 +107,4 @@ class Context:
         dist = self.inference.dist
         if dist == "normal" or (dist == "auto" and self.fit.likelihood):
             return None
-        return np.full(len(self.fit.terms), df, dtype=np.float64)
+        return np.full(len(self.derived.terms), df, dtype=np.float64)

@@ -14,8 +14,9 @@ from panelse.effects.absorbing import absorb
 from panelse.engine.batch import Batch, Dimension, Floats, Ints, runs
 from panelse.engine.moments import GroupMoments, group_moments
 from panelse.engine.rows import Rows
+from panelse.formula.terms import TermName
 from panelse.methods.shared.context import Context
-from panelse.models.shared.grouped import constant_within, fit_from_moments, r_squared
+from panelse.models.shared.grouped import Rounding, constant_within, fit_from_moments, r_squared
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,28 @@ class _GroupFit(NamedTuple):
 
 
 def fit_groups(context: Context, dimension: Dimension) -> GroupFits:
+    """The reported terms in each group. A difference counts the groups that both sides count."""
+
+    def reported() -> GroupFits:
+        fits, derived = _fit_groups(context, dimension), context.derived
+        origins = context.rows.levels[dimension].origin[fits.groups]
+        kept = np.ones(len(origins), dtype=bool)
+        for side in context.sides:
+            own = side.rows.levels[dimension].origin[fit_groups(side, dimension).groups]
+            kept &= np.isin(origins, own)
+        t_statistics = derived.carry(fits.t_statistics[:, kept])
+        if derived.jacobian is not None:  # only a single coefficient keeps its t-statistic
+            is_single = np.isin(derived.jacobian, (0, 1)).all(axis=1)
+            t_statistics[~is_single | (derived.jacobian.sum(axis=1) != 1)] = np.nan
+        coefficients = derived.carry(fits.coefficients[:, kept])
+        return GroupFits(
+            fits.groups[kept], coefficients, t_statistics, fits.r2[kept], fits.sizes[kept]
+        )
+
+    return context.shared(("fits", dimension), reported)
+
+
+def _fit_groups(context: Context, dimension: Dimension) -> GroupFits:
     """Least squares comes from the groups' moments, all at once. Other models are refitted."""
     rows, design, fit = context.rows, context.sample.design, context.fit
     crossed = [tuple(dict.fromkeys(effect + dimension)) for effect in design.effects]
@@ -47,25 +70,32 @@ def fit_groups(context: Context, dimension: Dimension) -> GroupFits:
     moments = _moments(absorb(rows, crossed), dimension) if crossed else raw
     variables = np.array([design.names.index(term) for term in fit.terms[: fit.slopes]], dtype=int)
     binary = set(context.refitter.binary)
-    is_dummy = np.array([i in binary or design.has_level(design.names[i]) for i in variables], bool)
-
+    is_dummy = np.array([i in binary or design.names[i].has_level for i in variables], bool)
     # Within a group, what is left of a regressor that the intercept or the effects take up.
     centred = design.has_constant or context.modelling.model == "ologit"
     flat = constant_within(np.einsum("iig->ig", moments.comoment), raw) & centred
-    is_common = flat[variables].all(axis=1) & ~is_dummy  # such as the market's return
-    required = np.flatnonzero(~is_dummy & ~is_common)
-    if not fit.is_ols:
-        common = {design.names[i] for i in variables[is_common]}
-        return _one_by_one(context, dimension, common, required)
-
-    # Dummies come first, so that whatever is collinear with them is seen to be.
-    order = np.append(np.flatnonzero(is_dummy), required)
-    found = fit_from_moments(moments, variables[order], design.intercept, flat)
-    counts = rows.levels[dimension].counts
+    rounding = Rounding.of(context.sample.rounding, context.sample.moments, raw)
     absorbed = bool(crossed) + sum(_levels_within(rows, e, dimension) - 1 for e in crossed)
-    df = counts - found.rank - absorbed
-    usable = (df > 0) & np.isfinite(found.coefficients[is_dummy.sum() : len(order)]).all(axis=0)
-    usable &= np.isfinite(found.coefficients).any(axis=0)
+    counts = rows.levels[dimension].counts
+    # Dummies come first, so that whatever is collinear with them is seen to be.
+    dummies = np.flatnonzero(is_dummy)
+    required = np.flatnonzero(~is_dummy & ~flat[variables].all(axis=1))  # not the market's return
+    while True:
+        order = np.append(dummies, required)
+        found = fit_from_moments(moments, variables[order], design.intercept, flat, rounding)
+        df = counts - found.rank - absorbed
+        is_estimated = np.isfinite(found.coefficients[len(dummies) : len(order)])
+        never = required[~is_estimated[:, df > 0].any(axis=1)]
+        if not (len(never) and (df > 0).any()):
+            break
+        # No group tells x:market from x, so x takes it up, as the intercept takes up the market.
+        last = max(never, key=lambda place: (len(fit.terms[place].parts), place))
+        required = required[required != last]
+    if not fit.is_ols:
+        left_out = set(fit.terms[: fit.slopes]) - {fit.terms[place] for place in order}
+        return _one_by_one(context, dimension, left_out, required)
+
+    usable = (df > 0) & is_estimated.all(axis=0) & np.isfinite(found.coefficients).any(axis=0)
     places = np.append(order, np.arange(fit.slopes, len(fit.terms)))
     coefficients, statistics = np.full((2, len(fit.terms), int(usable.sum())), np.nan)
     coefficients[places] = found.coefficients[:, usable]
@@ -87,11 +117,11 @@ def _levels_within(rows: Rows, effect: Dimension, dimension: Dimension) -> Ints:
 
 
 def _one_by_one(
-    context: Context, dimension: Dimension, common: set[str], required: Ints
+    context: Context, dimension: Dimension, left_out: set[TermName], required: Ints
 ) -> GroupFits:
     """Models that are not a function of cross-products, each group's rows in memory in turn."""
     sample, refitter = context.sample, context.refitter
-    design = replace(refitter.design, omitted=refitter.design.omitted | common)
+    design = replace(refitter.design, omitted=refitter.design.omitted | left_out)
     refitter = replace(refitter, design=design)
     used = {*design.effects, *design.cells, *sample.panel.clusters} & sample.rows.levels.keys()
     levels = {key: sample.rows.levels[key] for key in used}

@@ -36,6 +36,7 @@ class Method(ABC):
     time_blocks: int | None = None  # None stands for the default, where blocks are taken
     optional: bool = False  # offered by default or by `all`, so left out where it cannot run
     title: str | None = None
+    names_columns: bool = False  # in its heading, as the table also clusters on other columns
 
     @property
     def label(self) -> str:
@@ -53,6 +54,9 @@ class Method(ABC):
     @property
     def heading(self) -> Heading:
         return "", self.label
+
+    def titled(self, setting: str) -> str:
+        return f"{self.columns}, {setting}" if self.names_columns else setting
 
     @property
     def phrase(self) -> str:
@@ -114,7 +118,7 @@ class Method(ABC):
         rounding: Floats | float = 0.0,
         notes: Sequence[Note] = (),
     ) -> Column:
-        """The column for a covariance matrix of the model's own estimate.
+        """The column for a covariance matrix of the coefficients.
 
         A variance within `rounding` of zero is noise, and no basis for a t-statistic.
         """
@@ -123,21 +127,32 @@ class Method(ABC):
         if fixed is not None:
             covariance = fixed
             notes = [*notes, Note(f"{self.label} is repaired (†): negative eigenvalues set to 0.")]
-        floor = np.maximum(rounding, 1e-20 * context.classical.diagonal())
-        std_error = standard_errors(covariance.diagonal(), floor)
-        notes = [*notes, *self._lacking(context, covariance.diagonal(), floor)]
+        floor = np.fmax(rounding, 1e-15 * np.abs(covariance.diagonal()))
+        covariance = context.derived.covariance(covariance)
+        column = self.term_by_term(context, covariance.diagonal(), floor, notes)
+        return replace(column, covariance=covariance, repaired=fixed is not None)
+
+    def term_by_term(
+        self,
+        context: Context,
+        variances: Floats,
+        rounding: Floats | float = 0.0,
+        notes: Sequence[Note] = (),
+    ) -> Column:
+        """The column for the variances of the reported terms, without their covariances."""
+        floor = context.derived.rounding(np.maximum(rounding, 1e-20 * context.classical.diagonal()))
+        std_error, estimates = standard_errors(variances, floor), context.derived.estimates
+        notes = [*notes, *self._lacking(context, variances, floor)]
         return Column(
             method=self.label,
             heading=self.heading,
             phrase=self.phrase,
-            estimate=context.fit.coefficients,
+            estimate=estimates,
             std_error=std_error,
-            statistic=context.fit.coefficients / std_error,
+            statistic=estimates / std_error,
             df=context.reference_df(self.df(context)),
             n_obs=context.n,
             level=context.inference.level,
-            covariance=covariance,
-            repaired=fixed is not None,
             notes=tuple(notes),
         )
 
@@ -156,7 +171,7 @@ class Method(ABC):
 
 
 def _repaired(context: Context, covariance: Floats) -> Floats | None:
-    if context.inference.like != "reghdfe":
+    if not context.conventions.repairs_standardised_slopes:
         return repair(covariance)
     # Among the slopes alone, in units of each regressor's s.d. before effects are removed.
     fit, sample = context.fit, context.sample

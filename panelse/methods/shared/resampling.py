@@ -116,10 +116,13 @@ class Resampling(Method):
         rows, fit = context.rows.crossed(dimension), context.fit
         if context.n * len(context.sample.design.names) < TABLE_NUMBERS / 8:
             rows = rows.gathered()
-        changes = np.full((len(fit.terms), draws), np.nan)
+        count = len(fit.terms)
+        changes = np.full((len(fit.jacobian), draws), np.nan)
         for draw in track(range(draws), self.label, draws):
             if refit := context.refitter(_repeated(rows, dimension, copies(draw))):
-                changes[:, draw] = refit.aligned(refit.fit.coefficients) - fit.coefficients
+                changes[:count, draw] = refit.aligned(refit.fit.coefficients) - fit.coefficients
+                if fit.added_in:
+                    changes[count:, draw] = fit.added_in(refit.fit)
         return changes
 
 

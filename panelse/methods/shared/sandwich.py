@@ -34,9 +34,13 @@ class Sandwich(Method):
             raise self.refusal("all rows lie in one cell.", "Cluster on other columns.")
         if ssc == "min" and self.clusters:
             groups = min(map(context.count, self.clusters))
-        if context.fit.likelihood and context.inference.like != "fixest":
+        if context.fit.likelihood and not context.conventions.adjusts_likelihoods:
             return groups / (groups - 1)
-        return groups / (groups - 1) * (n - 1) / (n - context.parameters(self.clusters))
+        return groups / (groups - 1) * (n - 1) / (n - self.parameters(context))
+
+    def parameters(self, context: Context) -> int:
+        """K."""
+        return context.parameters(self.clusters)
 
     def covariance(self, context: Context) -> tuple[Floats, Floats]:
         """The covariance matrix, and how far rounding may have moved each variance."""

@@ -30,7 +30,7 @@ class Cells:
 
 def sum_cells(rows: Rows, cell: Dimension, clusters: Sequence[Dimension], bread: Floats) -> Cells:
     """One pass. `bread` turns a row's regressors into its influence q on each term."""
-    size, count = len(rows.levels[cell]), len(bread)
+    size, count = len(rows.levels[cell]), bread.shape[1]
 
     def sums(batch: Batch) -> tuple[Pile[GroupSums], ...]:
         codes = batch.keys[cell]
@@ -80,7 +80,7 @@ def term_algebra(
     inverse = np.linalg.pinv(gram / np.outer(scale, scale), 1e-11, hermitian=True)
     inverse /= np.outer(scale, scale)
     cluster = cells.codes[drawn]
-    size, count = int(cluster.max()) + 1, len(cells.bread)
+    size, count = int(cluster.max()) + 1, cells.bread.shape[1]
     groups = {by: present(joint_codes([cells.codes[d] for d in sorted(by)]))[1] for by in factors}
     algebras = []
     for term, influence in enumerate(cells.bread):

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from panelse.engine.batch import Floats
+from panelse.engine.batch import Floats, Mask
 from panelse.engine.moments import Moments, Triangle, triangle
 from panelse.engine.rows import Rows
 from panelse.panel.sample import Sample
@@ -18,7 +18,7 @@ from panelse.panel.sample import Sample
 COLLINEAR = 1e-7  # of a variable's spread left unexplained, as in R's lm
 _ROUNDING = 1e-13  # of its size: what is left of a constant after centring
 INVOLVED = 1e-6  # of a collinear variable's size: the least that another adds to explaining it
-_CANCELLING = 1e3  # unless a combination's parts are so many times its size, rounding is no matter
+CANCELLING = 1e3  # unless a combination's parts are so many times its size, rounding is no matter
 _WELL_CONDITIONED = 1e-5  # the least eigenvalue of the correlation matrix
 
 
@@ -58,6 +58,28 @@ class Basis:
             jacobian[:count, :count] = self.rotation.T
         jacobian[count:, :count] = -self.shift @ jacobian[:count, :count]
         return jacobian
+
+
+@dataclass(frozen=True)
+class Relations:
+    """The collinearities for which regressors were dropped: weights · variables = level.
+
+    They hold in every row of the sample, once any fixed effects are removed.
+    """
+
+    dropped: list[int]
+    weights: Floats  # dropped × variables; 1 for itself, and 0 for those that take no part
+    levels: Floats
+    sizes: Floats  # the typical size of each sum's parts
+
+    def hold(self, values: Floats) -> Mask:
+        """Whether all of them hold in each row, which may lie outside the sample."""
+        used = self.weights.any(axis=0)  # the others, such as the outcome, may be missing
+        weights, values = self.weights[:, used], values[used]
+        misfit = np.abs(weights @ values - self.levels[:, None])
+        size = np.abs(weights) @ np.abs(values) + self.sizes[:, None]
+        holds: Mask = (misfit <= 10 * INVOLVED * size).all(axis=0)
+        return holds
 
 
 @dataclass(frozen=True)
@@ -125,21 +147,27 @@ class Sketch:
         if self.rounding is None or not variables:
             return None
         combinations = np.linalg.inv(triangle(self.root[:, variables]))
-        if (self.sizes[variables] @ np.abs(combinations) < _CANCELLING).all():
+        if (self.sizes[variables] @ np.abs(combinations) < CANCELLING).all():
             return None
         errors = self.weight * self.rounding()[np.ix_(variables, variables)]
         drowned = np.sum(combinations * (errors @ combinations), axis=0) >= 1
         return int(drowned.argmax()) if drowned.any() else None
 
-    def involved(self, kept: list[int], lost: list[int]) -> tuple[list[int], bool]:
-        """The kept variables that help to explain the lost ones, and whether the constant does."""
+    def relations(self, kept: list[int], lost: list[int]) -> "Relations":
+        """Least squares of each lost variable on the kept ones."""
+        weights = np.zeros((len(lost), len(self.shift)))
+        weights[np.arange(len(lost)), lost] = 1.0
+        if not lost:
+            return Relations(lost, weights, np.empty(0), np.empty(0))
         norms = np.linalg.norm(self.root, axis=0)
         lost_root = np.where(norms > self.negligible, self.root, 0.0)[:, lost]
         shares = np.linalg.lstsq(self.root[:, kept] / norms[kept], lost_root)[0]  # kept × lost
-        takes_part = (np.abs(shares) > INVOLVED * norms[lost]).any(axis=1)
         level = self.shift[lost] - (self.shift[kept] / norms[kept]) @ shares
-        with_constant = (np.abs(level) * self.weight**0.5 > INVOLVED * self.sizes[lost]).any()
-        return [kept[place] for place in np.flatnonzero(takes_part)], bool(with_constant)
+        takes_part = np.abs(shares) > INVOLVED * norms[lost]
+        weights[:, kept] = -np.where(takes_part, shares, 0.0).T / norms[kept]
+        with_constant = np.abs(level) * self.weight**0.5 > INVOLVED * self.sizes[lost]
+        sizes = np.abs(weights) @ self.sizes / self.weight**0.5
+        return Relations(lost, weights, np.where(with_constant, level, 0.0), sizes)
 
     def basis(self, variables: list[int]) -> Basis:
         rotation = None

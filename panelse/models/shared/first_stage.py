@@ -38,6 +38,7 @@ def _with_outcome(sample: Sample, outcome: int) -> Sample:
             exogenous=range(len(chosen) - 1),
             endogenous=range(0),
             instruments=range(0),
+            has_offset=False,
         ),
         moments=Moments(moments.weight, moments.mean[chosen], moments.comoment[pairs]),
         rounding=(lambda: rounding()[pairs]) if rounding else None,

@@ -10,8 +10,9 @@ from panelse.common.wording import Note
 from panelse.effects.tables import summed
 from panelse.engine.batch import Batch, Dimension, Floats
 from panelse.engine.rows import Rows
+from panelse.formula.terms import INTERCEPT, TermName
 from panelse.models.shared.problem import Problem
-from panelse.panel.design import INTERCEPT, Design
+from panelse.panel.design import Design
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,14 @@ class Mean(NamedTuple):
     value: Floats
     first: Floats
     second: Floats
+
+
+class ByRow(NamedTuple):
+    """Each row's log-likelihood, its derivative in an index, and minus the second derivative."""
+
+    loglik: Floats
+    slope: Floats
+    curvature: Floats
 
 
 Response = Callable[[Floats], Mean]
@@ -63,10 +72,11 @@ class FirstStage(NamedTuple):
 class Fit:
     """Scores and `inverse_information` are in a well-conditioned working basis.
 
-    `jacobian` maps a change in that basis to a change in the coefficients.
+    `jacobian` maps a change in that basis to a change in the coefficients. Margins under fixed
+    effects add parameters of their own to these three, after the coefficients.
     """
 
-    terms: tuple[str, ...]
+    terms: tuple[TermName, ...]
     slopes: int  # how many of the terms, from the first, are regressors
     coefficients: Floats
     jacobian: Floats
@@ -77,10 +87,12 @@ class Fit:
     residual_squares: float | None = None  # Σ w e², where the classical variance scales by s²
     equations: Equations | None = None
     rmse: float | None = None  # of a linear model, with weights that average 1
-    first_stages: Mapping[str, FirstStage] = field(default_factory=dict)
+    first_stages: Mapping[TermName, FirstStage] = field(default_factory=dict)
     effects: Mapping[Dimension, Floats] = field(default_factory=dict)  # by level
     mean: Callable[[Floats], Floats] = np.asarray  # of the outcome, given the linear index
     response: Response | None = None  # in the models that have marginal effects
+    by_row: Callable[[Floats, Floats], ByRow] | None = None  # in the same, from y and the index
+    added_in: "Callable[[Fit], Floats] | None" = None  # how a refit moves the margins' parameters
     statistics: Mapping[str, float] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
 

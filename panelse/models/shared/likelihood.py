@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,20 +12,14 @@ from panelse.engine.batch import Batch, Floats, Mask
 from panelse.engine.products import gram
 from panelse.engine.rows import Rows
 from panelse.errors import DataError
+from panelse.formula.terms import INTERCEPT, TermName
 from panelse.models.shared.basis import Basis, invert
-from panelse.models.shared.fit import Fit, Mean
+from panelse.models.shared.fit import ByRow, Fit, Mean
 from panelse.models.shared.newton import Maximum, NoMaximumError, Point, maximise
 from panelse.models.shared.problem import Problem, set_up
-from panelse.panel.design import INTERCEPT
 from panelse.panel.sample import Sample
 
-
-class ByRow(NamedTuple):
-    """Each row's log-likelihood, its derivative in an index, and minus the second derivative."""
-
-    loglik: Floats
-    slope: Floats
-    curvature: Floats
+LEAST_CURVATURE = 1e-250
 
 
 @dataclass(frozen=True)
@@ -52,7 +45,7 @@ class Likelihood(ABC):
     """Parameters are working coefficients, then the model's own. Batches hold x above y."""
 
     statistics: dict[str, float]
-    own_terms: Sequence[str] = ()
+    own_terms: Sequence[TermName] = ()
     curvature = 1.0  # of a typical row, in the linear index
     starts_at_null = False  # whether `start` allows for an offset already
 
@@ -235,6 +228,7 @@ def fit_likelihood(problem: Problem, model: Likelihood, basis: Basis | None = No
         problem=problem,
         likelihood=True,
         response=model.response if isinstance(model, SingleIndex) else None,
+        by_row=model.by_row if isinstance(model, SingleIndex) else None,
         mean=partial(model.mean, own=coefficients[len(basis) :]),
         statistics=goodness(point.loglik, null.loglik) | model.statistics,
         notes=problem.notes,

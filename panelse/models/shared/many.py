@@ -1,16 +1,16 @@
 """Least squares in each group, or in each rolling window, solved for all of them at once."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from panelse.engine.batch import Batch, Dimension, Floats, Ints, run_starts, runs
-from panelse.engine.moments import GroupMoments, group_moments
-from panelse.engine.rows import Rows
-from panelse.models.shared.grouped import constant_within, fit_from_moments, r_squared
+from panelse.engine.moments import GroupMoments, Moments, group_moments
+from panelse.models.shared.grouped import Rounding, constant_within, fit_from_moments, r_squared
 from panelse.models.shared.rolling import rolling_moments
+from panelse.panel.sample import Sample
 
 _NUMBERS_AT_ONCE = 1 << 21
 
@@ -34,18 +34,36 @@ class ManyFits:
         return ManyFits(*(np.concatenate(part, axis=-1).take(order, axis=-1) for part in parts))
 
 
-def fit_by_group(rows: Rows, group: Dimension, intercept: bool, least: int) -> ManyFits:
+@dataclass(frozen=True)
+class _Variables:
+    """What a fit needs to know of the whole sample. It holds no rows, so workers can be sent it."""
+
+    intercept: bool
+    moments: Moments
+    errors: Callable[[], Floats] | None  # as `Sample.rounding`
+
+    @staticmethod
+    def of(sample: Sample) -> "_Variables":
+        errors = sample.rounding
+        if errors and sample.rows.distributed:  # measured now, while the file is at hand
+            errors = errors().copy
+        return _Variables(sample.design.intercept, sample.moments, errors)
+
+
+def fit_by_group(sample: Sample, group: Dimension, least: int) -> ManyFits:
+    rows = sample.rows
     pile = rows.fold(lambda batch: group_moments(batch.keys[group], batch, in_loop=False))
     moments, sizes = pile.merged(), rows.levels[group].counts
     kept = np.flatnonzero(sizes >= least)
     chosen = GroupMoments(*(array[..., kept] for array in vars(moments).values()))
-    return _solved(chosen, kept, sizes[kept], intercept)
+    return _solved(chosen, kept, sizes[kept], _Variables.of(sample))
 
 
 def fit_by_window(
-    rows: Rows, group: Dimension, time: Dimension, length: int, intercept: bool, least: int
+    sample: Sample, group: Dimension, time: Dimension, length: int, least: int
 ) -> ManyFits:
     """A window holds `length` calendar periods of one group, and needs `least` rows."""
+    rows, variables = sample.rows, _Variables.of(sample)
     periods = rows.periods(time) - rows.periods(time)[0]
     length = min(length, int(periods[-1]) + 1)
 
@@ -54,7 +72,7 @@ def fit_by_window(
         found = rolling_moments(batch, groups - groups[0], periods[times], length, least)
         last = found.moments.groups
         keys = groups[last] * len(periods) + times[last]
-        return _solved(found.moments, keys, found.sizes, intercept)
+        return _solved(found.moments, keys, found.sizes, variables)
 
     def fit_all(batch: Batch) -> list[ManyFits]:
         """In runs of whole groups, since every row becomes a matrix."""
@@ -66,9 +84,13 @@ def fit_by_window(
     return ManyFits.joined(rows.fold_whole(group, fit_all))
 
 
-def _solved(moments: GroupMoments, keys: Ints, sizes: Ints, intercept: bool) -> ManyFits:
+def _solved(moments: GroupMoments, keys: Ints, sizes: Ints, variables: _Variables) -> ManyFits:
+    intercept, rounding = (
+        variables.intercept,
+        Rounding.of(variables.errors, variables.moments, moments),
+    )
     flat = constant_within(np.einsum("iig->ig", moments.comoment), moments) & intercept
-    fit = fit_from_moments(moments, np.arange(len(moments.mean) - 1), intercept, flat)
+    fit = fit_from_moments(moments, np.arange(len(moments.mean) - 1), intercept, flat, rounding)
     df = sizes - fit.rank
     # Weights are analytic, so they count as if they averaged 1.
     squares = fit.residual_squares * sizes / moments.weight

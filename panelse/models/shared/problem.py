@@ -1,6 +1,7 @@
 """What every model starts from: effects absorbed, and collinear regressors dropped."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,8 +12,9 @@ from panelse.effects.tables import Effects
 from panelse.engine.batch import Dimension, Floats
 from panelse.engine.rows import Rows
 from panelse.errors import DataError
-from panelse.models.shared.basis import Basis, Sketch
-from panelse.panel.design import INTERCEPT, Design
+from panelse.formula.terms import INTERCEPT, TermName
+from panelse.models.shared.basis import Basis, Relations, Sketch
+from panelse.panel.design import Design
 from panelse.panel.sample import Sample
 
 
@@ -25,8 +27,15 @@ class Problem:
     regressors: Basis
     instruments: Basis | None  # the exogenous regressors, then the excluded instruments
     absorbed: Absorbed
-    confounded: frozenset[str]  # the terms that were dropped, and those that stand in for them
+    relations: Relations  # for which regressors were dropped
     notes: tuple[Note, ...]
+
+    @cached_property
+    def confounded(self) -> frozenset[TermName]:
+        """The terms that were dropped, and those that stand in for them."""
+        involved = np.flatnonzero(self.relations.weights.any(axis=0))
+        names = frozenset(self.sample.design.names[i] for i in involved)
+        return names | {INTERCEPT} if self.relations.levels.any() else names
 
     @property
     def is_overidentified(self) -> bool:
@@ -39,7 +48,7 @@ class Problem:
         weights[-1] = with_outcome
         return self.effects.of_combination(weights)
 
-    def terms(self, basis: Basis) -> tuple[str, ...]:
+    def terms(self, basis: Basis) -> tuple[TermName, ...]:
         names = self.sample.design.names
         slopes = tuple(names[i] for i in basis.variables)
         return (*slopes, INTERCEPT) if basis.constant else slopes
@@ -62,12 +71,14 @@ def set_up(sample: Sample, constant: bool | None = None) -> Problem:
 
     lost = sorted(set(wanted) - {*regressors, *(instruments or ())})
     notes = _dropped(lost, sketch, design)
-    if not regressors and not constant:
+    _refuse_exogenous_twins(lost, regressors, sketch, design)
+    if wanted and not regressors and not constant:
         reasons = [note.text for note in notes]
         raise DataError(" ".join(["No regressor is left. Add one that varies.", *reasons]))
     slopes = len(instruments or regressors) + constant
     own_slopes, spare = sum(each.count for each in design.slopes), rows.size - slopes
-    absorbed = Absorbed.of(sample.rows, design.effects, own_slopes, spare, design.counts_pairwise)
+    is_pairwise = design.conventions.counts_levels_pairwise
+    absorbed = Absorbed.of(sample.rows, design.effects, own_slopes, spare, is_pairwise)
     if rows.size <= slopes + absorbed.count:
         parameters = counted(slopes + absorbed.count + len(lost), "parameter")
         raise DataError(
@@ -85,7 +96,9 @@ def set_up(sample: Sample, constant: bool | None = None) -> Problem:
         regressors=sketch.basis(regressors),
         instruments=None if instruments is None else sketch.basis(instruments),
         absorbed=absorbed,
-        confounded=_confounded(regressors, wanted, sketch, design),
+        relations=sketch.relations(
+            regressors, sorted(set(wanted) - {*regressors, *design.instruments})
+        ),
         notes=tuple(notes),
     )
 
@@ -103,11 +116,16 @@ def _dropped(lost: list[int], sketch: Sketch, design: Design) -> list[Note]:
     return notes
 
 
-def _confounded(
-    kept: list[int], wanted: list[int], sketch: Sketch, design: Design
-) -> frozenset[str]:
-    if not (lost := sorted(set(wanted) - {*kept, *design.instruments})):
-        return frozenset()
-    involved, with_constant = sketch.involved(kept, lost)
-    names = frozenset(design.names[i] for i in [*lost, *involved])
-    return names | {INTERCEPT} if with_constant else names
+def _refuse_exogenous_twins(
+    lost: list[int], regressors: list[int], sketch: Sketch, design: Design
+) -> None:
+    """Dropping such an endogenous regressor would turn 2SLS into OLS."""
+    exogenous = [i for i in regressors if i in design.exogenous]
+    for i in (i for i in lost if i in design.endogenous and sketch.independent([i])):
+        if i not in sketch.independent([*exogenous, i]):
+            (weights,) = sketch.relations(exogenous, [i]).weights
+            twins = listed(design.names[j] for j in exogenous if weights[j])
+            raise DataError(
+                f"The endogenous regressor {design.names[i]} is collinear with {twins}, which the "
+                "formula treats as exogenous. Remove that from the exogenous regressors."
+            )

@@ -7,10 +7,11 @@ import numpy as np
 from panelse.engine.batch import Floats
 from panelse.engine.rows import Rows
 from panelse.errors import DataError
+from panelse.formula.terms import INTERCEPT, TermName
 from panelse.models.catalogue import fit_model
 from panelse.models.shared.fit import Fit
 from panelse.options import Modelling
-from panelse.panel.design import INTERCEPT, Design
+from panelse.panel.design import Design
 from panelse.panel.prediction import find_predictors
 from panelse.panel.pruning import prune
 from panelse.panel.roles import Panel
@@ -35,7 +36,7 @@ class Refitter:
     design: Design
     panel: Panel
     modelling: Modelling
-    terms: tuple[str, ...]
+    terms: tuple[TermName, ...]
     binary: list[int]
 
     @staticmethod

@@ -16,9 +16,9 @@ from panelse.engine.batch import Batch, Floats
 from panelse.engine.moments import Moments
 from panelse.engine.rows import Rows
 from panelse.models.shared.basis import invert
-from panelse.models.shared.fit import Fit
+from panelse.models.shared.fit import ByRow, Fit
 from panelse.models.shared.likelihood import (
-    ByRow,
+    LEAST_CURVATURE,
     SingleIndex,
     goodness,
     null_start,
@@ -29,7 +29,6 @@ from panelse.models.shared.newton import Point
 from panelse.models.shared.problem import Problem
 
 Index = Callable[[Batch], Floats]
-_LEAST_CURVATURE = 1e-250
 
 
 def fit_with_effects(problem: Problem, model: SingleIndex) -> Fit:
@@ -55,6 +54,7 @@ def fit_with_effects(problem: Problem, model: SingleIndex) -> Fit:
         likelihood=True,
         effects={e: parameters[place] + of_regressors[e] for e, place in steps.places.items()},
         response=model.response,
+        by_row=model.by_row,
         mean=partial(model.mean, own=np.empty(0)),
         statistics=goodness(point.loglik, steps.loglik(flat)),
         notes=problem.notes,
@@ -106,7 +106,7 @@ class _Steps:
             index, by_row = self.index(start), self.model.by_row
             rows = replace(self.rows, in_loop=True).map(partial(_derivatives, by_row, index))
             ((slopes, curvatures),) = rows.sums(self.largest)
-            step = slopes / np.maximum(curvatures, _LEAST_CURVATURE)
+            step = slopes / np.maximum(curvatures, LEAST_CURVATURE)
             start[self.places[self.largest]] += np.clip(step, -1, 1)
         return start
 
@@ -122,7 +122,7 @@ class _Steps:
         def reweighted(batch: Batch) -> Batch:
             at = index(batch)
             _, slope, curvature = by_row(batch.values[-1], at)
-            values, curvature = batch.values.copy(), np.maximum(curvature, _LEAST_CURVATURE)
+            values, curvature = batch.values.copy(), np.maximum(curvature, LEAST_CURVATURE)
             values[-1] = slope / curvature + (at - batch.offset if from_zero else 0.0)
             return replace(batch, values=values, weights=batch.weighted(curvature))
 

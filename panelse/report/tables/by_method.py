@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from panelse.common.wording import counted
 from panelse.estimation.results import ModelResult
+from panelse.formula.terms import TermName
 from panelse.methods.shared.column import Column
 from panelse.report.tables.annotations import conditions, conventions, headings, own_rows
 from panelse.report.tables.cells import STARS_LEGEND, Cell, Figure, figure, plain
@@ -101,5 +102,5 @@ def _facts(stat: str, model: ModelResult, pooled: Column | None, view: View) -> 
                 yield f"{name} {plain(cell)}"
 
 
-def _counts(counts: Mapping[str, int], joint: str, view: View) -> str:
+def _counts(counts: Mapping[TermName, int], joint: str, view: View) -> str:
     return joint.join(f"{count:,} {view.name(name)}" for name, count in counts.items())

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from panelse.estimation.results import ModelResult
+from panelse.formula.terms import INTERCEPT, TermName, distinct_terms, same_as
 from panelse.methods.shared.column import Column
-from panelse.panel.design import INTERCEPT
 from panelse.report.tables.annotations import conditions, conventions, headings, own_rows
 from panelse.report.tables.cells import STARS_LEGEND, Cell, Figure
 from panelse.report.tables.figures import chosen_stats, figures
@@ -33,8 +33,12 @@ def entries_of(models: Sequence[ModelResult]) -> list[Entry]:
     return [Entry(f"({i})", *estimate) for i, estimate in enumerate(estimates, start=1)]
 
 
-def shown_terms(models: Sequence[ModelResult], view: View) -> list[str]:
-    terms = dict.fromkeys(model.terms[i] for model in models for i in view.shown(model.terms))
+def shown_terms(models: Sequence[ModelResult], view: View) -> list[TermName]:
+    """In the order of the formulas, so that a term keeps its row where a model dropped it."""
+    written = [name for model in models for name in (*model.variables, *model.terms)]
+    shown = {term.canonical for term in view.as_kept(list(dict.fromkeys(written)))}
+    shown &= {term.canonical for model in models for term in model.terms}
+    terms = [term for term in distinct_terms(written) if term.canonical in shown]
     return sorted(terms, key=lambda term: term == INTERCEPT)
 
 
@@ -76,25 +80,24 @@ class _Journal:
         if self.view.display.keep:
             terms = self.view.as_kept(terms)
         else:
-            endogenous = {name for model in self.models for name in model.first_stage_f}
-            terms.sort(key=lambda term: term not in endogenous)
+            endogenous = {it.canonical for model in self.models for it in model.first_stage_f}
+            terms.sort(key=lambda term: term.canonical not in endogenous)
         for term in terms:
             yield [self.view.name(term), *(self._estimate(entry, term) for entry in self.entries)]
             for name, methods in self._lines():
                 pairs = zip(self.entries, methods, strict=True)
                 yield [name, *(self._statistic(entry, term, asked) for entry, asked in pairs)]
 
-    def _estimate(self, entry: Entry, term: str) -> Cell:
-        if term not in entry.model.terms:
+    def _estimate(self, entry: Entry, term: TermName) -> Cell:
+        if (place := entry.model.place_of(term)) is None:
             return ""
-        place = entry.model.terms.index(term)
         cell = self.view.amount(entry.first.estimate[place])
         return self.view.starred(cell, entry.first, place) if self.has_one_each else cell
 
-    def _statistic(self, entry: Entry, term: str, asked: str | None) -> Cell:
-        if term not in entry.model.terms or asked is None:
+    def _statistic(self, entry: Entry, term: TermName, asked: str | None) -> Cell:
+        if (place := entry.model.place_of(term)) is None or asked is None:
             return ""
-        column, place = entry.columns[asked], entry.model.terms.index(term)
+        column = entry.columns[asked]
         cell = self.view.cell(column, place)
         if isinstance(cell, Figure):
             text = cell.text if self.view.display.show == "ci" else f"({cell.text})"
@@ -116,9 +119,17 @@ class _Journal:
             yield ["Standard errors", *(self.view.phrase(it.phrase) for it in self.columns)]
         yield from ([name, *cells] for name, cells in own_rows(self.models, self.view).items())
         for stat in chosen_stats(self.view):
-            each = [dict(figures(stat, it.model, it.first, self.view)) for it in self.entries]
-            for name in dict.fromkeys(name for found in each for name in found):
-                yield [name, *(found.get(name, "") for found in each)]
+            each = [self._figures(stat, entry) for entry in self.entries]
+            for name in distinct_terms(name for found in each for name in found):
+                own = (same_as(name, found) for found in each)
+                yield [
+                    name,
+                    *(found[it[0]] if it else "" for found, it in zip(each, own, strict=True)),
+                ]
+
+    def _figures(self, stat: str, entry: Entry) -> dict[TermName, Cell]:
+        found = figures(stat, entry.model, entry.first, self.view)
+        return {name if isinstance(name, TermName) else TermName(name): it for name, it in found}
 
     def tests(self) -> Iterator[Row]:
         for text in dict.fromkeys(text for model in self.models for text in model.tests):

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from panelse.estimation.results import ModelResult
+from panelse.formula.terms import TermName
 from panelse.methods.shared.column import Column
 from panelse.report.tables.cells import Cell, Figure, count, figure, probability
 from panelse.report.tables.view import View
@@ -46,7 +47,10 @@ def _of_pooled(
     match stat:
         case "clusters":
             for name, clusters in model.clusters.items():
-                yield f"Clusters ({view.name(name)})", count(clusters, centred=True)
+                yield (
+                    TermName(f"Clusters ({view.name(name)})", name.parts),
+                    count(clusters, centred=True),
+                )
         case "first_stage_f":
             for name, f in column.first_stage_f.items():
                 yield first_stage_name(name, view), figure(f, 2)
@@ -55,8 +59,8 @@ def _of_pooled(
         case "rmse" if model.rmse is not None:
             yield "Root MSE", view.amount(model.rmse)
         case _ if stat in _SHARES and _SHARES[stat][0] in found:
-            key, name = _SHARES[stat]
-            yield name, figure(found[key], 3)
+            key, title = _SHARES[stat]
+            yield title, figure(found[key], 3)
         case "log_likelihood" if stat in found:
             yield "Log-likelihood", Figure(f"{found[stat]:,.2f}", (found[stat],), centred=True)
         case "left_censored" | "right_censored" if stat in found:
@@ -71,5 +75,5 @@ def is_share(stat: str) -> bool:
     return stat in _SHARES
 
 
-def first_stage_name(regressor: str, view: View) -> str:
-    return f"First-stage F ({view.name(regressor)})"
+def first_stage_name(regressor: TermName, view: View) -> TermName:
+    return TermName(f"First-stage F ({view.name(regressor)})", regressor.parts)

@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from panelse.estimation.results import ModelResult
+from panelse.formula.terms import distinct_terms, same_as
 from panelse.formula.tree import term_name
-from panelse.report.tables.view import View, factors_in, named, stem_of, variable_in
+from panelse.report.tables.view import View, named
 
 
 def indicator_rows(models: Sequence[ModelResult], view: View) -> Iterator[list[str]]:
@@ -18,15 +19,14 @@ def indicator_rows(models: Sequence[ModelResult], view: View) -> Iterator[list[s
             covered.update(members)
             yield [_capital(view.name(name)), *(_has_set(model, name, view) for model in models)]
 
-    dummies = [it for it in variables if stem_of(it) != it and "C(" in it and it not in covered]
-    for stem in dict.fromkeys(map(stem_of, dummies)):
+    for stem in distinct_terms(it.stem for it in variables if it.has_level and it not in covered):
         if not shown.intersection(named(stem, variables)):
-            name = view.label(stem) or f"{_capital(_variables_of(stem, view))} dummies"
+            columns = " × ".join(view.name(part.variable or part.written) for part in stem.parts)
+            name = view.label(stem) or f"{_capital(columns)} dummies"
             yield [name, *(_yes_or_no(bool(named(stem, it.variables))) for it in models)]
-
-    for effect in dict.fromkeys(effect for model in models for effect in model.effects):
-        name = _capital(" × ".join(map(view.name, effect.split("^"))))
-        yield [f"{name} effects", *(_yes_or_no(effect in model.effects) for model in models)]
+    for effect in distinct_terms(effect for model in models for effect in model.effects):
+        name = _capital(" × ".join(view.name(part.written) for part in effect.parts))
+        yield [f"{name} effects", *(_yes_or_no(bool(same_as(effect, it.effects))) for it in models)]
 
 
 def _has_set(model: ModelResult, name: str, view: View) -> str:
@@ -34,11 +34,6 @@ def _has_set(model: ModelResult, name: str, view: View) -> str:
     members = view.sets[name] if own is None else list(map(term_name, own))
     found = [bool(named(member, model.variables)) for member in members]
     return "Some" if any(found) and not all(found) else _yes_or_no(any(found))
-
-
-def _variables_of(stem: str, view: View) -> str:
-    """year for C(year), and size × ind for size:C(ind)."""
-    return " × ".join(view.name(variable_in(factor)) for factor in factors_in(stem))
 
 
 def _yes_or_no(holds: bool) -> str:

@@ -51,8 +51,10 @@ def models_side_by_side(models: Sequence[ModelResult], view: View) -> Records:
             cells[term, name][title] = value
 
     for term in shown_terms(models, view):
-        for entry in (entry for entry in entries if term in entry.model.terms):
-            place, name = entry.model.terms.index(term), view.name(term)
+        name = view.name(term)
+        for entry in entries:
+            if (place := entry.model.place_of(term)) is None:
+                continue
             put(name, {"estimate": entry.first.estimate[place]}, entry.title)
             for asked, column in entry.columns.items():
                 put(name, _shown(asked, column, place, view), entry.title)

@@ -5,6 +5,7 @@ from dataclasses import astuple, dataclass, field, fields
 
 from panelse.estimation.descriptive import Correlations, Description
 from panelse.estimation.results import DIFFERENCE
+from panelse.formula.terms import TermName
 from panelse.methods.shared.column import Column
 from panelse.options import Options
 from panelse.report.contents import Findings
@@ -23,9 +24,9 @@ class Summary:
     """All by group, whose name is None without --by, and then by variable."""
 
     formula: str | None  # whose estimation sample the rows are
-    descriptions: dict[str | None, dict[str, Description]] = field(default_factory=dict)
+    descriptions: dict[str | None, dict[TermName, Description]] = field(default_factory=dict)
     correlations: dict[str | None, Correlations] = field(default_factory=dict)
-    differences: dict[str, Column | None] = field(default_factory=dict)
+    differences: dict[TermName, Column | None] = field(default_factory=dict)
 
 
 def summary_findings(
@@ -66,7 +67,7 @@ def _amount(value: float, view: View) -> Cell:
 
 
 def _description_grid(
-    group: str | None, found: Mapping[str, Description], view: View, footer: Sequence[str]
+    group: str | None, found: Mapping[TermName, Description], view: View, footer: Sequence[str]
 ) -> Grid:
     rows = [
         [view.name(name), count(it.n), *(_amount(value, view) for value in astuple(it)[1:])]

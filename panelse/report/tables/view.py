@@ -6,9 +6,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from panelse.common.wording import find_term, quoted, suggestion
+from panelse.common.wording import find_name, quoted, suggestion
 from panelse.errors import UsageError
 from panelse.estimation.results import ModelResult
+from panelse.formula.terms import TermName, find_term, read_terms, same_as
 from panelse.formula.tree import term_name
 from panelse.methods.shared.column import Column
 from panelse.methods.shared.wald import Wald
@@ -17,39 +18,25 @@ from panelse.panel.setup import Setup
 from panelse.report.tables.cells import DASH, Cell, Figure, figure, plain, probability, stars
 
 
-def stem_of(term: str) -> str:
-    """The term without its levels: C(ind) for C(ind)[3]."""
-    return re.sub(r"\[.*?\](?=:|$)", "", term)
-
-
-def variable_in(factor: str) -> str:
-    """ind for C(ind, ref=2). Any other factor is its own variable."""
-    return re.sub(r"^C\((.*?)(, *ref *=.*)?\)$", r"\1", factor)
-
-
-def factors_in(term: str) -> list[str]:
-    return re.findall(r"(?:`[^`]*`|\[[^]]*\]|[^:])+", term)
-
-
-def named(name: str, terms: Sequence[str]) -> list[str]:
-    """A term, or all the dummies of C(ind)."""
+def named(name: str, terms: Sequence[TermName]) -> list[TermName]:
+    """A term in all its spellings, all the dummies of C(ind), or the lags of lag(x, 1:3)."""
     if term := find_term(name, terms):
-        return [term]
-    stems = {term: stem_of(term) for term in terms}
-    stem = find_term(name, set(stems.values()))
-    return [term for term in terms if stems[term] == stem]
+        return same_as(term, terms)
+    stems = list(dict.fromkeys(term.stem for term in terms))
+    stem = find_name(name, stems)
+    meant = [it for one in ([stem] if stem else read_terms(name)) for it in same_as(one, stems)]
+    return [term for stem in meant for term in terms if term.stem == stem]
 
 
-def matching(pattern: str, terms: Sequence[str]) -> list[str]:
-    """The terms so named, those of a range such as lag(x, 1:3), or what a pattern covers."""
+def matching(pattern: str, terms: Sequence[TermName]) -> list[TermName]:
+    """The terms so named, or those that a pattern with * covers."""
     if found := named(pattern, terms):
         return found
-    if shifts := re.fullmatch(r"(.*,)\s*(-?[0-9]{1,3})\s*:\s*(-?[0-9]{1,3})\s*\)", pattern):
-        periods = range(int(shifts[2]), int(shifts[3]) + 1)
-        return [term for k in periods for term in named(f"{shifts[1]} {k})", terms)]
     from fnmatch import fnmatchcase
 
-    return [term for term in terms if fnmatchcase(term, re.sub(r"[\[?]", r"[\g<0>]", pattern))]
+    pattern = re.sub(r"[\[?]", r"[\g<0>]", pattern)
+    covered = {term.canonical for term in terms if fnmatchcase(term, pattern)}
+    return [term for term in terms if term.canonical in covered]
 
 
 def no_match(flag: str, pattern: str, terms: Sequence[str]) -> UsageError:
@@ -80,7 +67,7 @@ class View:
         labels = {name: text for it in reversed(setups) for name, text in it.file_labels.items()}
         return View(display, setups[0].options.inference.level, dict(sets), labels)
 
-    def matching(self, pattern: str, terms: Sequence[str]) -> list[str]:
+    def matching(self, pattern: str, terms: Sequence[TermName]) -> list[TermName]:
         """The terms that one item of --keep or --drop covers. A --set stands for its terms."""
         if pattern not in self.sets:
             return matching(pattern, terms)
@@ -91,18 +78,18 @@ class View:
         flags = {"--keep": self.display.keep, "--drop": self.display.drop}
         return [(flag, pattern) for flag, patterns in flags.items() for pattern in patterns]
 
-    def check(self, variables: Iterable[str]) -> None:
+    def check(self, variables: Iterable[TermName]) -> None:
         known = list(dict.fromkeys(variables))
         for flag, pattern in self.patterns():
             if not self.matching(pattern, known):
                 raise no_match(flag, pattern, known)
 
-    def shown(self, terms: Sequence[str]) -> list[int]:
+    def shown(self, terms: Sequence[TermName]) -> list[int]:
         """The places of the terms to show, in the model's order."""
         chosen = set(self.as_kept(terms))
         return [place for place, term in enumerate(terms) if term in chosen]
 
-    def as_kept(self, terms: Sequence[str]) -> list[str]:
+    def as_kept(self, terms: Sequence[TermName]) -> list[TermName]:
         """The terms to show, in the order of --keep."""
         keep, drop = self.display.keep, self.display.drop
         kept = [term for it in keep for term in self.matching(it, terms)] if keep else terms
@@ -110,21 +97,28 @@ class View:
         return [term for term in dict.fromkeys(kept) if term not in dropped]
 
     def label(self, term: str) -> str | None:
+        """`term` may also be a column, a --set or a group."""
         for labels in (self.display.label, self.file_labels):
-            if key := find_term(term, labels):
+            if key := find_name(term, labels):
                 return labels[key]
+        if not isinstance(term, TermName):
+            return None
+        for key, text in self.display.label.items():
+            if len(meant := read_terms(key)) == 1 and same_as(meant[0], [term]):
+                return text
         # A dummy takes the label of its variable.
-        level = re.fullmatch(r"(C\([^:]*\))\[([^]]*)\]", term)
-        if level and (label := self.label(variable_in(level[1]))):
-            return f"{label} = {level[2]}"
+        part, *others = term.parts
+        if not others and part.variable and part.level is not None:
+            label = self.label(read_terms(part.variable)[0])
+            return label and f"{label} = {part.level}"
         return None
 
     def name(self, term: str) -> str:
         """Its label, or else as it was written. An interaction takes the labels of its parts."""
         if (label := self.label(term)) is not None:
             return label
-        parts = factors_in(term)
-        if len(parts) > 1 and any(map(self.label, parts)):
+        parts = [TermName.of_parts([it]) for it in term.parts] if isinstance(term, TermName) else []
+        if len(parts) > 1 and term == ":".join(parts) and any(map(self.label, parts)):
             return " × ".join(map(self.name, parts))
         return re.sub(r"`([^`]+)`", r"\1", term) if term != "`Intercept`" else term
 

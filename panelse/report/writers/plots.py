@@ -18,9 +18,10 @@ from panelse.common.wording import printable
 from panelse.engine.batch import Floats
 from panelse.errors import UsageError, import_extra
 from panelse.estimation.results import ModelResult
+from panelse.formula.terms import Part, TermName
 from panelse.methods.shared.column import Column
 from panelse.report.tables.by_model import shown_terms
-from panelse.report.tables.view import View, variable_in
+from panelse.report.tables.view import View
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -108,8 +109,8 @@ def _lines(models: Sequence[ModelResult]) -> list[_Series]:
     return lines
 
 
-def _formulas(models: Sequence[ModelResult]) -> str:
-    return "; ".join(dict.fromkeys(model.formula for model in models))
+def _title(models: Sequence[ModelResult], view: View) -> str:
+    return view.display.title or "; ".join(dict.fromkeys(model.formula for model in models))
 
 
 def draw_intervals(figure: "Figure", models: Sequence[ModelResult], view: View) -> None:
@@ -120,26 +121,46 @@ def draw_intervals(figure: "Figure", models: Sequence[ModelResult], view: View) 
     for panel, term in zip(panels, terms, strict=True):
         panel.axvline(0, color="0.5", linestyle=":", linewidth=1)
         for y, (_, model, column) in enumerate(lines):
-            if term in model.terms:
-                place = model.terms.index(term)
+            if (place := model.place_of(term)) is not None:
                 low, high = column.interval[:, place]
                 fill = "black" if low > 0 or high < 0 else "white"
                 panel.plot([low, high], [y, y], color="black", marker="|")
                 mark = "o" if np.isfinite([low, high]).all() else "x"
                 panel.plot(column.estimate[place], y, mark, color="black", markerfacecolor=fill)
         _name_rows(panel, [name for name, _, _ in lines])
-    figure.suptitle(_text(_formulas(models), 80))
+    figure.suptitle(_text(_title(models, view), 80))
     key = "filled: excludes zero · open: includes zero · cross: no interval"
     figure.supxlabel(f"Estimates and {view.level * 100:g}% intervals\n{key}", fontsize=9)
 
 
+class _Level(NamedTuple):
+    """The level of a C() that a term stands for."""
+
+    stem: str  # the term without it, in canonical form
+    variable: str
+    label: str
+    base: str
+
+
+def _level(model: ModelResult, term: TermName) -> _Level | None:
+    """None unless the term holds exactly one."""
+    match [part for part in term.parts if part.level is not None]:
+        case [Part(written, _, str(variable), str(level))]:
+            return _Level(term.stem.canonical, variable, level, model.bases[written])
+    return None
+
+
+def _shown_levels(model: ModelResult, view: View) -> list[_Level]:
+    return [level for i in view.shown(model.terms) if (level := _level(model, model.terms[i]))]
+
+
 def is_event_study(models: Sequence[ModelResult], view: View) -> bool:
     """Whether the terms shown are the levels of one numeric C()."""
-    levels = [model.levels.get(model.terms[i]) for model in models for i in view.shown(model.terms)]
-    found = [level for level in levels if level]
-    labels = [label for level in found for label in (level.label, level.base)]
+    levels = [level for model in models for level in _shown_levels(model, view)]
+    labels = [label for level in levels for label in (level.label, level.base)]
     is_numeric = all(re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", label) for label in labels)
-    return len(found) == len(levels) and len({level.stem for level in found}) == 1 and is_numeric
+    are_all_shown = len(levels) == sum(len(view.shown(model.terms)) for model in models)
+    return are_all_shown and len({level.stem for level in levels}) == 1 and is_numeric
 
 
 def draw_event_study(figure: "Figure", models: Sequence[ModelResult], view: View) -> None:
@@ -147,13 +168,13 @@ def draw_event_study(figure: "Figure", models: Sequence[ModelResult], view: View
     lines = _lines(models)
     figure.set_size_inches(7.5, 4.0 + 0.2 * -(-len(lines) // 2))
     panel = figure.subplots()
-    levels = [model.levels[model.terms[i]] for model in models for i in view.shown(model.terms)]
+    levels = [level for model in models for level in _shown_levels(model, view)]
     times = np.unique([float(label) for level in levels for label in (level.label, level.base)])
     room = min(0.14, 0.7 / len(lines)) * (np.diff(times).min() if len(times) > 1 else 1.0)
     panel.axhline(0, color="0.5", linestyle=":", linewidth=1)
     for number, (name, model, column) in enumerate(lines):
         places = view.shown(model.terms)
-        at = np.array([float(model.levels[model.terms[i]].label) for i in places])
+        at = np.array([float(level.label) for level in _shown_levels(model, view)])
         at += room * (number - (len(lines) - 1) / 2)
         shade, mark = str(0.55 * number / len(lines)), _MARKS[number % len(_MARKS)]
         panel.vlines(at, *column.interval[:, places], color=shade, linewidth=1)
@@ -164,17 +185,17 @@ def draw_event_study(figure: "Figure", models: Sequence[ModelResult], view: View
     estimated = {
         level.label
         for model in models
-        for level in model.levels.values()
-        if level.stem == levels[0].stem
+        for term in model.terms
+        if (level := _level(model, term)) and level.stem == levels[0].stem
     }
     if (base := levels[0].base) not in estimated:
         panel.plot(float(base), 0, "o", color="black", markerfacecolor="white", label="reference")
     if len(times) <= 25:
         panel.set_xticks(times, [f"{time:g}".replace("-", "−") for time in times])
     outcomes = ", ".join(dict.fromkeys(view.name(model.outcome) for model in models))
-    panel.set_xlabel(_text(view.name(variable_in(levels[0].factor)), 80))
+    panel.set_xlabel(_text(view.name(levels[0].variable), 80))
     panel.set_ylabel(_text(f"{outcomes}: estimates and {view.level * 100:g}% intervals", 50))
-    figure.suptitle(_text(_formulas(models), 90))
+    figure.suptitle(_text(_title(models, view), 90))
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
 
 
