@@ -1,11 +1,12 @@
 """The functions that check a user's own file and model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Never
 
-from panelse.api.keywords import Data, Texts, given_in
+from panelse.api.keywords import Codes, Data, LineNumbers, Texts, given_in
 from panelse.options import Options, pick
 from panelse.options.commands import Placebo, PlaceboKind
+from panelse.options.data import Quotes
 from panelse.options.model import (
     Correction,
     Distribution,
@@ -28,8 +29,13 @@ def describe(
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
-    na: str | float | Sequence[str | float] = (),
+    na: Codes | Mapping[str, Codes] = (),
     date_format: str | None = None,
+    member: str | None = None,
+    header: int | str | None = None,
+    skip_lines: LineNumbers = (),
+    keep_lines: LineNumbers = (),
+    quotes: Quotes | None = None,
     filter: Texts = (),
     threads: int | None = None,
     **unknown: Never,
@@ -60,8 +66,13 @@ def diagnose(
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
-    na: str | float | Sequence[str | float] = (),
+    na: Codes | Mapping[str, Codes] = (),
     date_format: str | None = None,
+    member: str | None = None,
+    header: int | str | None = None,
+    skip_lines: LineNumbers = (),
+    keep_lines: LineNumbers = (),
+    quotes: Quotes | None = None,
     filter: Texts = (),
     # Model
     weights: str | None = None,
@@ -119,8 +130,13 @@ def placebo(
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
-    na: str | float | Sequence[str | float] = (),
+    na: Codes | Mapping[str, Codes] = (),
     date_format: str | None = None,
+    member: str | None = None,
+    header: int | str | None = None,
+    skip_lines: LineNumbers = (),
+    keep_lines: LineNumbers = (),
+    quotes: Quotes | None = None,
     filter: Texts = (),
     # Model
     kind: PlaceboKind = "firm",

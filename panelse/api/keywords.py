@@ -24,6 +24,8 @@ class _PandasFrame(Protocol):
 FilePath = str | PathLike[str]
 Data = FilePath | pl.DataFrame | pl.LazyFrame | _PandasFrame | _ArrowTable
 Texts = str | Sequence[str]
+Codes = str | float | Sequence[str | float]
+LineNumbers = str | int | Sequence[str | int]
 Cells = str | Sequence[str | float]
 
 

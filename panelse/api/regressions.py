@@ -1,12 +1,13 @@
 """The functions that estimate."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Never
 
-from panelse.api.keywords import Cells, Data, FilePath, Texts, given_in
+from panelse.api.keywords import Cells, Codes, Data, FilePath, LineNumbers, Texts, given_in
 from panelse.commands.fit import fit_formulas
 from panelse.options import Options, pick
 from panelse.options.commands import Windowing
+from panelse.options.data import Quotes
 from panelse.options.model import (
     Correction,
     Distribution,
@@ -36,8 +37,13 @@ def fit(
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
-    na: str | float | Sequence[str | float] = (),
+    na: Codes | Mapping[str, Codes] = (),
     date_format: str | None = None,
+    member: str | None = None,
+    header: int | str | None = None,
+    skip_lines: LineNumbers = (),
+    keep_lines: LineNumbers = (),
+    quotes: Quotes | None = None,
     filter: Texts = (),
     by: Texts = (),
     difference: bool = False,
@@ -123,8 +129,13 @@ def groups(
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
-    na: str | float | Sequence[str | float] = (),
+    na: Codes | Mapping[str, Codes] = (),
     date_format: str | None = None,
+    member: str | None = None,
+    header: int | str | None = None,
+    skip_lines: LineNumbers = (),
+    keep_lines: LineNumbers = (),
+    quotes: Quotes | None = None,
     filter: Texts = (),
     # Model
     window: int | None = None,

@@ -1,19 +1,20 @@
 """The functions that make a paper's tables."""
 
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Never
 
-from panelse.api.keywords import Cells, Data, FilePath, Texts, given_in
+from panelse.api.keywords import Cells, Codes, Data, FilePath, LineNumbers, Texts, given_in
 from panelse.commands.fit import side_by_side
 from panelse.errors import UsageError
 from panelse.options import Options
+from panelse.options.data import Quotes
 from panelse.options.model import (
     Correction,
     ModelName,
     Package,
 )
 from panelse.options.output import Show, TableLayout
+from panelse.report.drafts import as_path
 from panelse.report.fitted import Fitted
 from panelse.report.report import FitReport, Report, contents_of
 
@@ -66,8 +67,13 @@ def summary(
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
-    na: str | float | Sequence[str | float] = (),
+    na: Codes | Mapping[str, Codes] = (),
     date_format: str | None = None,
+    member: str | None = None,
+    header: int | str | None = None,
+    skip_lines: LineNumbers = (),
+    keep_lines: LineNumbers = (),
+    quotes: Quotes | None = None,
     filter: Texts = (),
     by: Texts = (),
     difference: bool = False,
@@ -131,4 +137,5 @@ def run(
     from panelse.study.parsing import parse_study
     from panelse.study.run import run_study
 
-    return Report(run_study(parse_study(Path(study), given, read_document(Path(study)))))
+    path = as_path(study)
+    return Report(run_study(parse_study(path, given, read_document(path))))

@@ -1,17 +1,17 @@
 """The commands: their arguments and help. Each hands its work to the function of its name."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
 import panelse
 from panelse.cli.output import deliver, deliver_study
+from panelse.report.drafts import as_path
 
 if TYPE_CHECKING:
     from panelse.report.report import Report
 
-_FILE = "CSV, Parquet, Arrow, Stata, SAS or Excel; - reads standard input."
+_FILE = "CSV, Parquet, Arrow, Stata, SAS, SPSS, R, JSON lines or Excel; - reads standard input."
 _FORMULA = "y ~ x1 + x2 | effects | endogenous ~ instruments"
 File = Annotated[str, Argument(metavar="FILE", help=_FILE)]
 Formula = Annotated[str, Argument(metavar="FORMULA", help=_FORMULA)]
@@ -61,7 +61,7 @@ def run(study: StudyFile, **flags: object) -> None:
       panelse run study.toml
       panelse run study.toml --format tidy
     """
-    deliver_study(Path(study), flags)
+    deliver_study(as_path(study), flags)
 
 
 def groups(file: File, formula: Formula, **flags: object) -> None:
@@ -98,7 +98,7 @@ def describe(file: File, **flags: object) -> None:
     \b
     Examples:
       panelse describe compustat.csv
-      panelse describe crsp.csv --entity permno --time date --na B,C
+      panelse describe crsp.csv --entity permno --time date --na ret=B,C
     """
     deliver(lambda **options: panelse.describe(file, **options), flags, file)
 

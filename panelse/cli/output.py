@@ -13,8 +13,8 @@ from panelse.common.wording import printable, quoted
 from panelse.errors import UsageError
 from panelse.options import Execution, Keywords, pick
 from panelse.options.output import MOST_THREADS, Delivery
-from panelse.report.drafts import Drafts, check_writable, refuse_overwriting, write_whole
-from panelse.report.formats import WIDTH, format_of, render, render_text
+from panelse.report.drafts import Drafts, as_path, check_writable, refuse_overwriting, write_whole
+from panelse.report.formats import WIDTH, format_of, notes_on_unused, render, render_text
 
 if TYPE_CHECKING:
     from panelse.report.contents import Contents
@@ -31,14 +31,15 @@ def deliver(job: Callable[..., "Report"], flags: Keywords, source: str | None = 
     for path in outputs:
         check_writable(path)
         refuse_overwriting(path, source, "-o")
-        if "save" in keywords and path.resolve() == Path(str(keywords["save"])).resolve():
+        if "save" in keywords and path.resolve() == as_path(str(keywords["save"])).resolve():
             raise UsageError(f"-o and --save both name {quoted(path, 200)}. Rename one.")
     with Drafts():  # so that what --save writes waits for the rest
         with progress_bar(enabled=not delivery.quiet):
             contents = contents_of(job(**keywords))
             files = {path: render(contents, format) for path, format in outputs.items()}
         write_whole(files)
-    _print(contents, contents.notes, delivery, is_filed=bool(outputs))
+    unused = notes_on_unused(keywords, set(outputs.values()) or {delivery.format or "table"})
+    _print(contents, [*contents.notes, *unused], delivery, is_filed=bool(outputs))
 
 
 def deliver_study(path: Path, flags: Keywords) -> None:
@@ -69,7 +70,7 @@ def _parted(flags: Keywords) -> tuple[Delivery, dict[str, object]]:
 
 
 def _formats(delivery: Delivery) -> dict[Path, str]:
-    return {path: format_of(path, delivery.format) for path in map(Path, delivery.output)}
+    return {path: format_of(path, delivery.format) for path in map(as_path, delivery.output)}
 
 
 def _print(contents: "Contents", notes: Sequence[str], delivery: Delivery, is_filed: bool) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +12,7 @@ from panelse.commands.shared.advice import advise
 from panelse.commands.shared.dependence import Clustering, Dependence, Persistence
 from panelse.commands.shared.foresight import Foreseen, check_patterns
 from panelse.commands.shared.session import needs_of, open_sampler
+from panelse.commands.shared.unused import unused_by_methods, unused_in_sample
 from panelse.common.wording import listed
 from panelse.engine.batch import dimension_name
 from panelse.errors import DataError, UsageError
@@ -76,6 +77,8 @@ def _measure(data: object, formula: Formula, setup: Setup) -> _Diagnosis:
         sample = sampler.sample(formula, needs)
         context = Context.fitting(sample, options.modelling, options.inference)
         model = estimate(context, formula.text, setup, methods)
+        unused = [*unused_in_sample(sampler, [formula]), *unused_by_methods(options, methods)]
+        model = replace(model, notes=(*model.notes, *unused))
         Cluster(dimensions).settled(context)  # refuses a dimension with one group
         dependence = Dependence(context, dimensions)
         clusterings = [dependence.clustering(dimension) for dimension in dimensions]

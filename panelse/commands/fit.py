@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from panelse.commands.shared.foresight import Foreseen, check_hypotheses, check_patterns
 from panelse.commands.shared.session import needs_of, open_sampler
+from panelse.commands.shared.unused import unused_by_methods, unused_in_sample, unused_in_table
 from panelse.common.wording import Note
 from panelse.errors import UsageError, within
 from panelse.estimation.difference import check_difference, estimate_difference
@@ -69,6 +70,8 @@ class Regressions:
     def plan(self, sampler: Sampler, to: Destination | None = None) -> Callable[[], Estimates]:
         """Tells the sampler what is needed, and returns the work that is left to do."""
         methods, notes = choose_methods(self.requests, sampler.panel, self.setup.options.inference)
+        notes += unused_in_sample(sampler, self.formulas)
+        notes += unused_by_methods(self.setup.options, methods)
         usables = sampler.plan(self.formulas, replace(needs_of(methods), saving=to is not None))
 
         def run() -> Estimates:
@@ -142,7 +145,7 @@ def check_tests(hypotheses: Sequence[Hypothesis], models: Sequence[ModelResult])
 def tabulate(models: Sequence[ModelResult], display: Display, notes: Sequence[Note]) -> Fitted:
     view = View.of(display, [model.setup for model in models])
     models = [model.noting_concentration(view.as_kept(model.terms)) for model in models]
-    fitted = Fitted(models, view, notes)
+    fitted = Fitted(models, view, [*notes, *unused_in_table(models, view)])
     for model in models:
         if model.options.execution.strict:
             refuse_losses(model.notes, view.as_kept([*model.terms, *model.variables]))

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from panelse.commands.shared.session import open_sampler
+from panelse.commands.shared.unused import unused_in_sample
 from panelse.common import limits
 from panelse.common.wording import Note, counted, listed, quoted
 from panelse.engine.batch import Batch, Dimension, Floats, Ints, Mask, dimension_name
@@ -67,6 +68,7 @@ def fit_each_group(
         time = sample.panel.periods if partition.window else None
         labels = _labels(sample, fits, partition.by, time)
         notes = [*sample.notes, *_notes(sample, fits, partition, terms, least)]
+        notes += unused_in_sample(sampler, [formula])
         if options.execution.strict:
             refuse_losses(notes)
         if to:

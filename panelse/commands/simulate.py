@@ -3,7 +3,6 @@
 import io
 from dataclasses import asdict, replace
 from os import PathLike
-from pathlib import Path
 
 import polars as pl
 
@@ -17,7 +16,7 @@ from panelse.methods.shared.method import Method
 from panelse.options import Inference, Modelling, Options
 from panelse.options.commands import Simulating
 from panelse.report.contents import Contents, Findings
-from panelse.report.drafts import write_whole
+from panelse.report.drafts import as_path, write_whole
 from panelse.report.tables.grid import Grid
 from panelse.report.writers.machine import Records
 
@@ -61,7 +60,7 @@ def simulate_design(design: str, chosen: Simulating, options: Options) -> Conten
 
 def _save_draw(scenario: Scenario, path: str | PathLike[str], options: Options) -> Contents:
     """The first draw of a simulation with the same seed."""
-    path = Path(path)
+    path = as_path(path)
     if path.suffix.lower() not in (".csv", ".parquet"):
         raise UsageError(f"--save writes .csv or .parquet, not {quoted(path)}.")
     values = scenario.draw(random_for(options.inference.seed, 0))

@@ -7,6 +7,7 @@ import numpy as np
 
 from panelse.commands.shared.foresight import Foreseen, check_patterns
 from panelse.commands.shared.session import needs_of, open_sampler
+from panelse.commands.shared.unused import unused_in_sample
 from panelse.common.wording import Note, listed
 from panelse.engine.rows import Rows
 from panelse.errors import DataError, UsageError, within
@@ -97,11 +98,7 @@ class Summaries:
                     notes += self._notes(usable, samples)
                     notes += self._describe(usable, samples, method, summary)
                 names += [name for sample in samples for name in _variables(sample)]
-            if summary.differences and methods and method.label not in (it.label for it in methods):
-                text = f"--se has no effect here: the differences are tested under {method.label}."
-                notes.append(
-                    Note(f"{text} For the pooled t-test, pass --se ols alone.", option="se")
-                )
+            notes += [*unused_in_sample(sampler, self.formulas), *self._unused(method, methods)]
             display = adapt(names) if adapt else options.display
             view = View.of(display, [sampler.setup])
             view.check(names)
@@ -111,6 +108,23 @@ class Summaries:
             return summary_findings(_shown(summary, view), view, options, texts)
 
         return run
+
+    def _unused(self, method: Method, asked: Sequence[Method]) -> list[Note]:
+        """`method` is the one that tests the differences."""
+        options, reasons = self.setup.options, dict[str, str]()
+        if not options.splitting.difference:
+            reasons |= dict.fromkeys(["stars", "ssc"], "only --difference has tests")
+            if not self.model:
+                reason = "it goes with a formula, or with --difference"
+                reasons |= dict.fromkeys(["se", "cluster", "like"], reason)
+        elif method.label not in (it.label for it in asked):
+            reasons["se"] = (
+                f"the differences are tested under {method.label}. For the pooled t-test, "
+                "pass --se ols"
+            )
+        if not self.model:
+            reasons["model"] = "it goes with a formula"
+        return options.unused(reasons)
 
     def _notes(self, usable: Usable, samples: Sequence[Sample]) -> Iterator[Note]:
         """Where each term has its own rows, its N shows how many it lacks."""

@@ -4,6 +4,7 @@ import atexit
 import itertools
 import shutil
 import tempfile
+import threading
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 _LEAST_WIDTH = 16  # text takes more room than numbers do
 _folders: set[str] = set()
 unfinished: set[Path] = set()  # outputs that are still being written
+replacing = threading.RLock()  # held while outputs take their places, which nothing may cut short
 
 
 @atexit.register
@@ -23,8 +25,9 @@ def remove_all() -> None:
     """For an ending that leaves a `with` block no time to finish."""
     for folder in list(_folders):
         shutil.rmtree(folder, ignore_errors=True)
-    for draft in list(unfinished):
-        draft.unlink(missing_ok=True)
+    with replacing:
+        for draft in list(unfinished):
+            draft.unlink(missing_ok=True)
 
 
 class Scratch:

@@ -19,7 +19,6 @@ class Note:
     text: str
     loss: bool = False  # a row, a regressor or a standard error is gone, so --strict fails
     terms: tuple[str, ...] = ()  # whose errors are gone, which is no loss if none is shown
-    option: str | None = None  # that was given and has no effect, which a study may have inherited
 
 
 def lost_errors(text: str, terms: Iterable[str]) -> Note:

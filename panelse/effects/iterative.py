@@ -1,5 +1,6 @@
 """Any effects, by the `within` solver. It holds the codes and a few variables at a time."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
@@ -71,7 +72,8 @@ class _Solver:
     def solve(self, values: Floats) -> Floats:
         """Variables × rows → variables × levels."""
         while self._preconditioners:
-            with suppress(ValueError, RuntimeError):
+            # Its warnings are about the preconditioner, and convergence is checked here.
+            with suppress(ValueError, RuntimeError), warnings.catch_warnings(action="ignore"):
                 self._built = self._built or self._build(preconditioner=self._preconditioners[0])
                 solved = self._built.solve_batch(np.asarray(values.T, np.float64), self._options)
                 if all(solved.converged):

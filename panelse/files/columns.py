@@ -90,7 +90,7 @@ class Columns:
             raise DataError(f"{self.table.label} has a header but no rows. Export it again.")
         numbers = sorted({at for at, kind in self._uses.values() if kind == Kind.NUMBER})
         as_numbers, decimal = read_numbers(self.table, scanned, numbers, self.reading)
-        refuse_named_codes(self.table, scanned, as_numbers, self.reading.na)
+        refuse_named_codes(self.table, scanned, as_numbers)
         as_labels = {position: self.labels(scanned, position) for position in sorted(self.labelled)}
         schema = scanned.frame.collect_schema()
         values = []
@@ -106,9 +106,8 @@ class Columns:
         return values, decimal
 
     def labels(self, scanned: Scanned, position: int) -> pl.Expr:
-        name = self.table.names[position].strip()
-        na = self.reading.na
-        return read_labels(scanned.frame, field(position), name, na, self._distinct, self.notes)
+        date_format = self.reading.date_format
+        return read_labels(self.table, scanned, position, date_format, self._distinct, self.notes)
 
     def dates(self, scanned: Scanned, position: int) -> pl.Expr:
         return self._convert(scanned, position, self.labels(scanned, position), Kind.DATE)
@@ -143,5 +142,7 @@ def evident_kind(head: pl.Series) -> Kind:
     cells = {cell for cell in cells if not marks.is_missing(cell)}
     if cells and all(map(looks_like_date, cells)):
         return Kind.DATE
+    if marks.are_codes(cells):
+        return Kind.TEXT
     numbers = sum(bool(marks.decimal_marks(c)) or c.lower() in ("true", "false") for c in cells)
     return Kind.NUMBER if 2 * numbers >= len(cells) else Kind.TEXT

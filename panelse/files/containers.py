@@ -1,59 +1,28 @@
-"""Finds out what a path holds, by content before name, and unpacks what wraps it."""
+"""Unpacks what wraps a file: a pipe, a compressed stream or a zip archive."""
 
 import importlib
 import io
 import lzma
 import os
-import re
+import shlex
 import shutil
 import sys
 import zipfile
 import zlib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import IO
 
 from panelse.common.scratch import Scratch
-from panelse.common.wording import listed, quoted
-from panelse.errors import DataError
+from panelse.common.wording import listed, printable, quoted, suggestion
+from panelse.errors import DataError, UsageError
+from panelse.files.kinds import ARCHIVES, kind_of
 from panelse.files.table import empty
 
-_SIGNATURES = {
-    b"PAR1": "parquet",
-    b"ARROW1": "arrow",
-    b"\xff\xff\xff\xff": "arrow stream",
-    b"FEA1": "feather 1",
-    b"<stata_dta>": "dta",
-    bytes(12) + b"\xc2\xea\x81\x60": "sas7bdat",
-    b"\xd0\xcf\x11\xe0": "excel",
-    b"PK\x03\x04": "zip",
-    b"PK\x05\x06": "zip",
-    b"\x1f\x8b": "gzip",
-    b"\x28\xb5\x2f\xfd": "zstd",
-    b"\xfd7zXZ": "lzma",
-    **{b"BZh%d1AY&SY" % level: "bz2" for level in range(1, 10)},
-}
-_ARCHIVES = ("zip", "gzip", "zstd", "lzma", "bz2")
 _DISK_RESERVE = 64 << 20
 
 
-def kind_of(path: Path) -> str:
-    with path.open("rb") as file:
-        start = file.read(4_096)
-    # A header may begin with PAR1 or ARROW1. Binary formats soon have control characters.
-    if re.search(rb"[\r\n]", start) and not re.search(rb"[\0-\x08\x0e-\x19\x1b-\x1f]", start):
-        return "text"
-    kind = next((name for mark, name in _SIGNATURES.items() if start.startswith(mark)), "text")
-    # Before version 13, Stata files open with a version, a byte order and the bytes 1, 0.
-    if len(start) > 4 and 104 <= start[0] <= 115 and start[1:4] in (b"\1\1\0", b"\2\1\0"):
-        return "dta"
-    if kind == "zip" and zipfile.is_zipfile(path):
-        with zipfile.ZipFile(path) as archive:
-            if any(name.startswith("xl/workbook.") for name in archive.namelist()):
-                return "excel"
-    return kind
-
-
-def unwrap(name: str, label: str, scratch: Scratch) -> tuple[Path, str]:
+def unwrap(name: str, label: str, scratch: Scratch, member: str | None) -> tuple[Path, str]:
     """A plain file that can be read again and again, and its kind."""
     path = Path(name).expanduser()
     if name == "-":
@@ -66,11 +35,14 @@ def unwrap(name: str, label: str, scratch: Scratch) -> tuple[Path, str]:
     for _ in range(4):
         if not path.stat().st_size:
             raise empty(label)
-        if (kind := kind_of(path)) not in _ARCHIVES:
+        if (kind := kind_of(path)) not in ARCHIVES:
+            if member and kind != "rda":
+                raise UsageError(f"--member goes with zip and .rda files, and {label} is neither.")
             return path, kind
         try:
-            with _unpacking(path, kind, label, scratch) as content:
+            with _unpacking(path, kind, label, scratch, member) as content:
                 path = _copy(content, label, scratch)
+            member = None if kind == "zip" else member
         except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.error) as e:
             if getattr(e, "errno", None):  # the disk's fault, not the archive's
                 raise
@@ -81,12 +53,32 @@ def unwrap(name: str, label: str, scratch: Scratch) -> tuple[Path, str]:
     raise DataError(f"{label} holds archives within archives. Unpack it first.")
 
 
+def choose_member(names: Sequence[str], label: str, wanted: str | None) -> str:
+    """By its whole name or, if that leaves no doubt, without its folder and in any case."""
+    if not names:
+        raise empty(label)
+    if wanted is None and len(names) > 1:
+        held = listed(map(quoted, names))
+        example = shlex.quote(printable(names[0]))
+        raise DataError(f"{label} holds {held}. Choose one, as in --member {example}")
+    if wanted is None or wanted in names:
+        return wanted or names[0]
+    found = [it for it in names if f"/{it}".casefold().endswith(f"/{wanted}".casefold())]
+    if len(found) != 1:
+        raise DataError(
+            f"{label} has no one member {quoted(wanted)}. {suggestion(wanted, found or names)}"
+        )
+    return found[0]
+
+
 def check_unpacked_size(archive: zipfile.ZipFile, label: str, folder: Path) -> None:
     _check_room(sum(member.file_size for member in archive.infolist()), label, folder)
 
 
-def _unpacking(path: Path, kind: str, label: str, scratch: Scratch) -> IO[bytes]:
-    """The one file in an archive, as a stream."""
+def _unpacking(
+    path: Path, kind: str, label: str, scratch: Scratch, member: str | None
+) -> IO[bytes]:
+    """The chosen or only file in an archive, as a stream."""
     stream: IO[bytes]
     if kind == "zstd":
         import pyarrow
@@ -101,11 +93,9 @@ def _unpacking(path: Path, kind: str, label: str, scratch: Scratch) -> IO[bytes]
                 for name in archive.namelist()
                 if not name.endswith(("/", ".DS_Store")) and not name.startswith("__MACOSX/")
             ]
-            if len(members) != 1:
-                held = listed(map(quoted, members)) or "nothing"
-                raise DataError(f"{label} should hold one file, but holds {held}. Unpack it first.")
-            check_unpacked_size(archive, label, scratch.new_path().parent)
-            stream = archive.open(members[0])
+            chosen = archive.getinfo(choose_member(members, label, member))
+            _check_room(chosen.file_size, label, scratch.new_path().parent)
+            stream = archive.open(chosen)
     return stream
 
 

@@ -2,14 +2,17 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime, timedelta, timezone
 from functools import cache
 from itertools import pairwise
+from typing import NoReturn
 
 import polars as pl
 
-from panelse.common.wording import quoted
+from panelse.common.wording import listed, quoted
 from panelse.errors import DataError
+from panelse.files.marks import narrow
 
 DAYS_1960_TO_1970 = 3_653  # Stata and SAS count from the first, polars from the second
 
@@ -42,11 +45,23 @@ _SPELLINGS = (
     rf"{_YEAR}[-/ ]?(?P<name>[a-z]{{3,9}})(?:[-/ ](?P<day>\d\d?))?",
 )
 PACKED = {
-    "yyyyq": re.compile(rf"{_YEAR}(?P<quarter>[1-4])"),
+    "yyyyq": re.compile(rf"{_YEAR}\.?(?P<quarter>[1-4])"),
+    "yyyyqq": re.compile(rf"{_YEAR}0(?P<quarter>[1-4])"),
     "yyyymm": re.compile(rf"{_YEAR}(?P<month>0[1-9]|1[0-2])"),
     "yyyyww": re.compile(rf"{_YEAR}(?P<week>0[1-9]|[1-4][0-9]|5[0-3])"),
 }
 """Periods written as one number, by the names that --date-format takes."""
+
+
+# What the numbers of a date such as 01/02/03 stand for, by the names that --date-format takes.
+_ORDERS = {
+    "mdy": ("month", "day", "year"),
+    "dmy": ("day", "month", "year"),
+    "ymd": ("year", "month", "day"),
+}
+_ORDER_NAMES = {"mdy": "month first", "dmy": "day first", "ymd": "year first"}
+
+Part = dict[str, str]  # the pieces of a date, under the names that `_SPELLINGS` gives them
 
 
 def read_dates(values: pl.Series, name: str, date_format: str | None = None) -> list[datetime]:
@@ -56,37 +71,130 @@ def read_dates(values: pl.Series, name: str, date_format: str | None = None) -> 
     if isinstance(values.dtype, pl.Datetime):
         return list(values)
     texts = [text.removesuffix(".0") for text in values.cast(pl.String)]
+    readings = _readings(texts, name, date_format)
+    first, *others = readings.values()
+    if others:
+        unsure = next(text for text, a, b in zip(texts, first, others[0], strict=True) if a != b)
+        ways = listed((_ORDER_NAMES[order] for order in readings), last="or")
+        flags = listed((f"--date-format {order}" for order in readings), last="or")
+        raise DataError(
+            f"In the column {quoted(name)}, {quoted(unsure)} can be read {ways}. Pass {flags}."
+        )
+    return first
+
+
+def one_spelling_each(labels: pl.Series, name: str, date_format: str | None) -> dict[str, str]:
+    """For each of some distinct texts that spells the same date as an earlier one, that one."""
+    shapes = labels.str.replace_all("[0-9]", "9").str.replace_all("[A-Za-z]", "a").unique()
+    if not 1 < len(shapes) < 100 or not shapes.str.contains("[^9.]|[.].*[.]").any():
+        return {}
+    texts = labels.to_list()
+    try:
+        readings = _readings(texts, name, date_format if date_format in _ORDERS else None, True)
+    except DataError:  # they are not dates
+        return {}
+    if all(len(set(dates)) == len(dates) for dates in readings.values()):
+        return {}
+    first: dict[datetime, str] = {}
+    dates = read_dates(labels, name, date_format if date_format in (*_ORDERS, "swapped") else None)
+    spellings = {text: first.setdefault(it, text) for text, it in zip(texts, dates, strict=True)}
+    return {text: spelling for text, spelling in spellings.items() if text != spelling}
+
+
+def _readings(
+    texts: Sequence[str], name: str, date_format: str | None, as_they_stand: bool = False
+) -> dict[str, list[datetime]]:
+    """The dates under each order of day, month and year that the whole column allows."""
     if date_format in PACKED:
         parts = [_unpack(text, name, date_format) for text in texts]
-    elif date_format and date_format != "number":
-        return [_as_formatted(text, name, date_format) for text in texts]
+    elif date_format and date_format not in ("number", "swapped", *_ORDERS):
+        return {date_format: _as_formatted(texts, name, date_format)}
     else:
         parts = [_split(text) or _refuse(text, name) for text in texts]
     if any(map(_is_iso_week, parts)):
         parts = [part | {"style": "-W"} for part in parts]
-    century = _centuries([part["year"] for part in parts if len(part["year"]) == 2])
-    readings, faults = [], []
-    for month, day in (("one", "two"), ("two", "one")):
+    if date_format == "swapped":
+        parts = [_swapped(part) for part in parts]
+    orders = [date_format] if date_format in _ORDERS else list(_ORDERS)
+    readings: dict[str, list[datetime]] = {}
+    faults = []
+    for order in orders if any("one" in part for part in parts) else orders[:1]:
+        ordered = [_in_order(part, order) for part in parts]
+        century = _centuries([part["year"] for part in ordered if len(part["year"]) == 2])
         dates = []
-        for text, part in zip(texts, parts, strict=True):
-            try:
-                dates.append(_assemble(part, century, month, day))
-            except (ValueError, KeyError):
-                faults.append(text)
-                break
+        try:
+            for part in ordered:
+                dates.append(_assemble(part, century))
+        except (ValueError, KeyError):
+            faults.append(texts[len(dates)])
         else:
-            readings.append(dates)
-            if not any("one" in part for part in parts):
-                break
+            if dates not in readings.values():
+                readings[order] = dates
     if not readings:
         _refuse(faults[0], name)
-    if readings[0] != readings[-1]:
-        unsure = next(text for text, a, b in zip(texts, *readings, strict=True) if a != b)
+    if not (date_format or as_they_stand) and len(readings) == 1:
+        _refuse_half_swapped(parts, texts, name, next(iter(readings)))
+    return _likeliest(readings)
+
+
+def _in_order(part: Part, order: str) -> Part:
+    if "one" not in part:
+        return part
+    names = _ORDERS[order]
+    found = part | dict(zip(names, (part["one"], part["two"], part["year"]), strict=True))
+    return found if len(found["year"]) in (2, 4) else found | {"month": "0"}  # which no date has
+
+
+def _likeliest(readings: dict[str, list[datetime]]) -> dict[str, list[datetime]]:
+    """Settles year first against year last, where one alone shows a pattern that is no accident.
+
+    01/02/03 is a date either way, but the wrong way scatters daily data over 31 years.
+    """
+    if "ymd" not in readings:
+        return readings
+    for pattern in (_are_month_ends, _skip_weekends, _are_evenly_spaced):
+        shown = {order for order, dates in readings.items() if pattern(sorted(set(dates)))}
+        if shown == {"ymd"}:
+            return {"ymd": readings["ymd"]}
+        if shown and "ymd" not in shown:
+            return {order: dates for order, dates in readings.items() if order != "ymd"}
+    return readings
+
+
+def _are_month_ends(dates: Sequence[datetime]) -> bool:
+    """Within three days, as the last trading day is."""
+    return all((date + timedelta(days=4)).month != date.month for date in dates)
+
+
+def _skip_weekends(dates: Sequence[datetime]) -> bool:
+    return len(dates) >= 20 and all(date.weekday() < 5 for date in dates)
+
+
+def _are_evenly_spaced(dates: Sequence[datetime]) -> bool:
+    days, months = [it.toordinal() for it in dates], [12 * it.year + it.month for it in dates]
+    steps = ({later - earlier for earlier, later in pairwise(it)} for it in (days, months))
+    return any(len(it) == 1 and it != {0} for it in steps)
+
+
+def _swapped(part: Part) -> Part:
+    is_iso = {"month", "day"} <= part.keys()
+    return part | {"month": part["day"], "day": part["month"]} if is_iso else part
+
+
+def _refuse_half_swapped(
+    parts: Sequence[Part], texts: Sequence[str], name: str, order: str
+) -> None:
+    """A spreadsheet set for the other order swaps what it can, and leaves later days as text."""
+    left = [(text, part) for text, part in zip(texts, parts, strict=True) if "one" in part]
+    converted = [part for part in parts if {"month", "day"} <= part.keys()]
+    could_not = all(max(int(part["one"]), int(part["two"])) > 12 for _, part in left)
+    could = all(int(part["day"]) <= 12 for part in converted)
+    if left and could_not and could and any(part["day"] != part["month"] for part in converted):
         raise DataError(
-            f"In the column {quoted(name)}, {quoted(unsure)} can be read day first or month "
-            "first. Pass --date-format '%d/%m/%Y' or --date-format '%m/%d/%Y'."
+            f"The column {quoted(name)} has dates only up to the 12th, and later days as text such "
+            f"as {quoted(left[0][0])}. A spreadsheet may have swapped day and month in the dates. "
+            f"Pass --date-format swapped to undo that, or --date-format {order} if they are right."
         )
-    return readings[0]
 
 
 def month_start(months: pl.Expr) -> pl.Expr:
@@ -134,13 +242,13 @@ def span_spelled(text: str) -> tuple[datetime, datetime]:
     return start, pl.select(pl.lit(start).dt.offset_by(length)).item()
 
 
-def _is_iso_week(part: dict[str, str]) -> bool:
+def _is_iso_week(part: Part) -> bool:
     """ISO writes 2018-W01 or 2018W01, and Stata 2018w1. Only ISO's years can have 53 weeks."""
     style, week = part.get("style", ""), part.get("week", "")
     return style.startswith("-") or (style == "W" and week.startswith("0")) or week == "53"
 
 
-def _unpack(text: str, name: str, date_format: str) -> dict[str, str]:
+def _unpack(text: str, name: str, date_format: str) -> Part:
     if not (match := PACKED[date_format].fullmatch(text)):
         raise _misfit(text, name, date_format)
     return match.groupdict()
@@ -152,10 +260,10 @@ def _spellings() -> list[re.Pattern[str]]:
     return [re.compile(pattern, re.IGNORECASE | re.ASCII) for pattern in _SPELLINGS]
 
 
-def _split(text: str) -> dict[str, str] | None:
+def _split(text: str) -> Part | None:
     if len(text) > 60:
         return None
-    clock = _CLOCK.search(text)
+    clock = _CLOCK.search(text := narrow(text))
     day = text[: clock.start()].rstrip(", ") if clock else text
     for spelling in _spellings():
         if match := spelling.fullmatch(day):
@@ -174,8 +282,7 @@ def _centuries(short_years: Sequence[str]) -> dict[str, int]:
     return {f"{year:02}": end - (last - year) % 100 for year in years}
 
 
-def _assemble(part: dict[str, str], century: dict[str, int], month: str, day: str) -> datetime:
-    """A date from its parts. `month` and `day` say which of 'one' and 'two' is which."""
+def _assemble(part: Part, century: dict[str, int]) -> datetime:
     if "week" in part:
         year, week = int(part["year"]), int(part["week"])
         if _is_iso_week(part):
@@ -188,9 +295,9 @@ def _assemble(part: dict[str, str], century: dict[str, int], month: str, day: st
     elif "quarter" in part or "half" in part:
         number = 3 * int(part["quarter"]) - 2 if "quarter" in part else 6 * int(part["half"]) - 5
     else:
-        number = int(part.get("month") or part[month])
+        number = int(part["month"])
     year = century.get(part["year"], int(part["year"]))
-    date = datetime(year, number, int(part.get("day") or part.get(day) or 1))
+    date = datetime(year, number, int(part.get("day", 1)))
     if not (clock := _CLOCK.search(part.get("clock", ""))):
         return date
     hour, minute, second, fraction, noon, zone = clock.groups("")
@@ -208,11 +315,18 @@ def _assemble(part: dict[str, str], century: dict[str, int], month: str, day: st
     )
 
 
-def _as_formatted(text: str, name: str, date_format: str) -> datetime:
-    try:
-        return datetime.strptime(text, date_format)
-    except (ValueError, re.error) as error:
-        raise _misfit(text, name, date_format) from error
+def _as_formatted(texts: Sequence[str], name: str, date_format: str) -> list[datetime]:
+    if date_format.endswith(".%m") and any(re.search(r"\.0[1-9]", text) for text in texts):
+        # Stored as a number, October has lost its zero, and a 32-bit float has gained digits.
+        with suppress(ValueError):
+            texts = [f"{float(text):.2f}" for text in texts]
+    dates = []
+    for text in texts:
+        try:
+            dates.append(datetime.strptime(text, date_format))
+        except (ValueError, re.error) as error:
+            raise _misfit(text, name, date_format) from error
+    return dates
 
 
 def _misfit(text: str, name: str, date_format: str) -> DataError:
@@ -222,7 +336,7 @@ def _misfit(text: str, name: str, date_format: str) -> DataError:
     )
 
 
-def _refuse(text: str, name: str) -> dict[str, str]:
+def _refuse(text: str, name: str) -> NoReturn:
     raise DataError(
         f"The column {quoted(name)} holds {quoted(text)}, which is not a period or a date like "
         "the others. Give the spelling with --date-format, or pass --na if it means missing."

@@ -3,8 +3,11 @@
 import codecs
 import io
 import re
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
+
+import polars as pl
 
 from panelse.errors import DataError
 from panelse.options import Reading
@@ -20,6 +23,22 @@ _BYTE_ORDER_MARKS = {
 _SIGNS = "€£¥¢\u00a0§°±²³×®©™‰–—‘’“”…•".encode("cp1252").decode("ascii", "surrogateescape")
 
 
+def decode_texts(texts: pl.Series, encoding: str | None) -> pl.Series:
+    """Bytes from a file that does not say, or not reliably, how its text is encoded."""
+    if encoding is None:
+        with suppress(pl.exceptions.PolarsError):
+            return texts.cast(pl.String)
+    distinct = texts.drop_nulls().unique().sort().to_list()
+    guess = encoding or guess_code_page(b"\n".join(distinct))
+    decoded = []
+    for text in distinct:
+        try:
+            decoded.append(text.decode(encoding or "utf-8"))
+        except UnicodeDecodeError:  # an escape for a byte that means nothing keeps texts apart
+            decoded.append(text.decode(guess, "backslashreplace"))
+    return texts.replace_strict(distinct, decoded, default=None, return_dtype=pl.String)
+
+
 def first_lines(path: Path, count: int, label: str, reading: Reading) -> tuple[str, list[str]]:
     """The file's encoding, and some whole lines from its top."""
     with path.open("rb") as file:
@@ -29,7 +48,7 @@ def first_lines(path: Path, count: int, label: str, reading: Reading) -> tuple[s
     text = codecs.getincrementaldecoder(codec)(errors).decode(head).removeprefix("\ufeff")
     if "\0" in text.rstrip("\0"):
         raise DataError(
-            f"{label} is not text, Parquet, Arrow, Stata, SAS or Excel. "
+            f"{label} is not text, nor any other kind of file that panelse knows. "
             f"If it is text, {name_encoding(reading)}"
         )
     lines = list(islice(io.StringIO(text, newline=""), count))

@@ -58,10 +58,11 @@ def _has_odd_line(chunk: bytes, row: bytes) -> bool:
 
 
 def _quotes_open_fields(chunk: bytes, separator: bytes) -> bool:
-    """Whether each pair of quotes begins a field, as opposed to 5" pipes or ` "a"`."""
+    """Whether each pair of quotes is a whole field, as opposed to 5" pipes or ` "a" `."""
     data = np.frombuffer(b"\n" + chunk, dtype=np.uint8)
     before = data[np.flatnonzero(data == ord('"'))[::2] - 1]
-    return bool(np.isin(before, list(b'\n"' + separator)).all())
+    after = data[np.flatnonzero(data[:-1] == ord('"'))[1::2] + 1]
+    return bool(np.isin(np.append(before, after), list(b'\r\n"' + separator)).all())
 
 
 def _is_utf8(chunk: bytes) -> bool:

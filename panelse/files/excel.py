@@ -3,20 +3,34 @@
 import io
 import re
 import zipfile
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import cache
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import polars as pl
 
 from panelse.common.scratch import Scratch
 from panelse.common.wording import listed, quoted, suggestion
 from panelse.errors import DataError, import_extra
 from panelse.files.containers import check_unpacked_size
-from panelse.files.header import Record, guess_header, is_blank
+from panelse.files.header import guess_header
+from panelse.files.layout import first_line
 from panelse.files.records import Body, nth_header, several_tables
-from panelse.files.table import HEAD_ROWS, PLACE, Remarks, Scanned, Table, damaged, empty, field
+from panelse.files.sheet_xml import SheetFacts, sheet_facts
+from panelse.files.table import (
+    HEAD_ROWS,
+    PLACE,
+    Record,
+    Remarks,
+    Scanned,
+    Table,
+    damaged,
+    field,
+)
+from panelse.files.totals import without_totals
 from panelse.options import Reading
 
 _SETTINGS = re.compile(rb"<(?:\w+:)?workbookPr\b[^>]*>")
@@ -29,6 +43,7 @@ class _Sheet(NamedTuple):
     cells: pl.DataFrame
     table: str | None  # the number of the table in it that --sheet picks
     is_alone: bool  # in its workbook
+    merged: Sequence[tuple[int, range]]  # a column, and the rows that one of its cells covers
 
 
 def excel_table(path: Path, label: str, reading: Reading, scratch: Scratch) -> Table:
@@ -40,10 +55,23 @@ def excel_table(path: Path, label: str, reading: Reading, scratch: Scratch) -> T
             check_unpacked_size(archive, label, scratch.new_path().parent)
             needs_mending = _loses_1904(archive)
 
+    @cache
+    def facts(sheet: str) -> SheetFacts:
+        if not is_zip:
+            return SheetFacts()
+        with zipfile.ZipFile(path) as archive:
+            return sheet_facts(archive, sheet)
+
     def read(content: bytes) -> _Sheet:
         workbook = fastexcel.read_excel(content)
-        sheet, table = _choose_sheet(workbook, label, reading.sheet)
-        return _Sheet(_cells(workbook, sheet), table, len(workbook.sheet_names) == 1)
+        sheet, table = _choose_sheet(workbook, label, reading.sheet, facts)
+        if stray := facts(sheet).stray:
+            raise DataError(
+                f"{label}: the sheet {quoted(sheet)} has a stray cell at {stray}, far outside its "
+                "table, and so would not fit in memory. Delete that cell, and save the file again."
+            )
+        is_alone = len(workbook.sheet_names) == 1
+        return _Sheet(_cells(workbook, sheet), table, is_alone, facts(sheet).merged)
 
     try:
         try:
@@ -54,25 +82,27 @@ def excel_table(path: Path, label: str, reading: Reading, scratch: Scratch) -> T
             found = read(_mended(path))
     except (fastexcel.FastExcelError, zipfile.error) as error:
         raise damaged(label) from error
-    return _sheet_table(found.cells, label, found.table, found.is_alone and reading.sheet is None)
+    return without_totals(_sheet_table(found, label, reading), reading)
 
 
-def _sheet_table(cells: pl.DataFrame, label: str, number: str | None, can_pick: bool) -> Table:
+def _sheet_table(sheet: _Sheet, label: str, reading: Reading) -> Table:
     """Finds the header and the body among a sheet's cells, by the rules for a text file."""
+    cells, number, can_pick = sheet.cells, sheet.table, sheet.is_alone and reading.sheet is None
 
     def records() -> Iterator[Record]:
-        return enumerate(map(list, cells.iter_rows()), start=1)
+        rows = enumerate(map(list, cells.iter_rows()), start=1)
+        return ((line, row) for line, row in rows if line not in reading.skipped_lines)
 
-    top = list(islice(records(), 200))
-    if all(is_blank(row) for _, row in top):
-        raise empty(label)
-    first = guess_header(top)
-    header = nth_header(records, first, label, number or "1")
-    body = Body(header, label)
+    first = guess_header(list(islice(records(), first_line(reading) + 200)), label, reading)
+    merged = [(column, rows) for column, rows in sheet.merged if rows.start > first.last_line]
+    header = nth_header(records, first, label, number or "1", reading)
+    body = Body(header, label, reading)
     lines = [line for line, _ in body.rows(records())]
-    data = cells.with_row_index(PLACE, offset=1).filter(pl.col(PLACE).is_in(lines))
+    data = _filled(cells, merged).with_row_index(PLACE, offset=1).filter(pl.col(PLACE).is_in(lines))
     prose = [*first.above, *header.above, *body.footer]
-    remarks = Remarks(header.guesses() + body.guesses, prose=prose)
+    remarks = Remarks(header.guesses(reading) + body.guesses, prose=prose)
+    if merged:
+        remarks.guesses.append("each merged cell standing for all the rows that it covers")
     if body.next_table and number is None:
         other_way = "For another, save the sheet as CSV and pass --sheet N"
         remarks.notes.append(
@@ -85,7 +115,19 @@ def _sheet_table(cells: pl.DataFrame, label: str, number: str | None, can_pick: 
     def heads(positions: Sequence[int]) -> list[pl.Series]:
         return [data[field(position)].head(HEAD_ROWS) for position in positions]
 
-    return Table(label, header.names, scan, heads, remarks=remarks)
+    return Table(
+        label, header.names, scan, heads, remarks=remarks, aliases=header.aliases, hint=header.hint
+    )
+
+
+def _filled(cells: pl.DataFrame, merged: Sequence[tuple[int, range]]) -> pl.DataFrame:
+    """With the value of each merged cell in every row that it covers."""
+    sources = {column: np.arange(cells.height) for column, _ in merged}
+    for column, rows in merged:
+        sources[column][rows.start - 1 : rows.stop - 1] = rows.start - 1
+    return cells.with_columns(
+        pl.col(field(column)).gather(rows) for column, rows in sources.items()
+    )
 
 
 def _loses_1904(archive: zipfile.ZipFile) -> bool:
@@ -113,14 +155,19 @@ def _mended(path: Path) -> bytes:
     return copy.getvalue()
 
 
-def _choose_sheet(workbook: Any, label: str, wanted: str | None) -> tuple[str, str | None]:
+def _choose_sheet(
+    workbook: Any, label: str, wanted: str | None, facts: Callable[[str], SheetFacts]
+) -> tuple[str, str | None]:
     """The sheet's name and, where a lone sheet may hold several tables, a table's number."""
     names: list[str] = workbook.sheet_names
     if wanted is None:
-        sheets = [workbook.load_sheet(name, n_rows=1, dtypes="string") for name in names]
+        strays = [name for name in names if facts(name).stray]  # loading those would abort
+        sheets = [
+            workbook.load_sheet(it, n_rows=1, dtypes="string") for it in names if it not in strays
+        ]
         filled = [sheet for sheet in sheets if sheet.width]  # a chart has no cells
         shown = [sheet.name for sheet in filled if sheet.visible == "visible"]
-        choices = shown or [sheet.name for sheet in filled] or names[:1]
+        choices = shown + strays or [sheet.name for sheet in filled] or names[:1]
         if len(choices) > 1:
             raise DataError(
                 f"{label} has the sheets {listed(map(quoted, choices))}. Choose one with --sheet."

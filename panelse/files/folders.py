@@ -3,6 +3,8 @@
 import glob
 import os
 from collections.abc import Iterator, Sequence
+from fnmatch import fnmatch
+from itertools import takewhile
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -26,6 +28,35 @@ def dataset_files(name: str) -> list[Path]:
     return sorted(file for file in matches if file.is_file())
 
 
+def would_join(path: Path, name: str) -> bool:
+    """Whether a file at this path would be among those that a folder or a glob stands for."""
+    source, target = Path(name).expanduser(), path.resolve()
+    if source.is_dir():
+        folders = {source.resolve(), *(file.parent.resolve() for file in dataset_files(name))}
+        inside = (target.relative_to(it).parts for it in folders if target.is_relative_to(it))
+        return any(not any(map(_is_bookkeeping, parts)) for parts in inside)
+    if source.exists() or not glob.has_magic(name):
+        return False
+    fixed = list(takewhile(lambda part: not glob.has_magic(part), source.parts))
+    root, pattern = Path(*fixed).resolve(), source.parts[len(fixed) :]
+    return target.is_relative_to(root) and _matches(target.relative_to(root).parts, pattern)
+
+
+def _matches(parts: Sequence[str], pattern: Sequence[str]) -> bool:
+    if not (parts and pattern):
+        return not (parts or pattern)
+    if parts[0].startswith(".") and not pattern[0].startswith("."):
+        return False
+    if pattern[0] == "**":
+        return len(pattern) == 1 or _matches(parts, pattern[1:]) or _matches(parts[1:], pattern)
+    return fnmatch(parts[0], pattern[0]) and _matches(parts[1:], pattern[1:])
+
+
+def _is_bookkeeping(name: str) -> bool:
+    """Spark and friends keep theirs under names that start with _ or a dot."""
+    return name[0] in "._" and "=" not in name
+
+
 def _walk(root: Path) -> Iterator[Path]:
     """Links are followed last, so that one to a folder already read does not double its rows."""
     waiting, seen = [root], set()
@@ -35,8 +66,7 @@ def _walk(root: Path) -> Iterator[Path]:
             continue
         seen.add(real)
         for entry in sorted(folder.iterdir()):
-            # Spark and friends keep their bookkeeping under names that start with _ or a dot.
-            if entry.name[0] in "._" and "=" not in entry.name:
+            if _is_bookkeeping(entry.name):
                 continue
             if not entry.exists():
                 raise DataError(f"{quoted(entry, 200)} is a link that leads nowhere. Remove it.")

@@ -7,7 +7,10 @@ import polars as pl
 from panelse.common.wording import Note, listed, quoted
 from panelse.errors import DataError
 from panelse.files import marks
+from panelse.files.dates import one_spelling_each
 from panelse.files.numbers import is_missing, is_text, trimmed, type_name, without_codes
+from panelse.files.table import Scanned, Table, field
+from panelse.options.missing import na_flag
 
 Distinct = Callable[[pl.LazyFrame], pl.Series]
 
@@ -15,15 +18,16 @@ _NUMBER_OR_DATE = r"^[-+]?[0-9][-0-9/.,:+TZQqMm ]*$|^[0-9]{1,2}[- ]?[A-Za-z]{3}[
 
 
 def read_labels(
-    frame: pl.LazyFrame,
-    column: str,
-    name: str,
-    na: Sequence[str],
+    table: Table,
+    scanned: Scanned,
+    position: int,
+    date_format: str | None,
     distinct: Distinct,
     notes: list[Note],
 ) -> pl.Expr:
     """The column with outer spaces trimmed and every missing value null."""
-    stored, dtype = pl.col(column), frame.collect_schema()[column]
+    frame, name, na = scanned.frame, table.names[position].strip(), table.codes(position)
+    stored, dtype = pl.col(field(position)), frame.collect_schema()[field(position)]
     if dtype.is_float():
         return without_codes(pl.when(stored.is_finite()).then(stored.cast(pl.Float64)), na, dtype)
     if dtype.is_integer() and dtype not in (pl.Int128, pl.UInt128):
@@ -37,24 +41,33 @@ def read_labels(
         )
 
     written = distinct(frame.select(written=stored)).cast(pl.String)
-    missing, doubtful = _missing_among(written, na)
+    missing, doubtful = _missing_among(written, na, table.own_na.get(position, ()))
     if doubtful:
         are_words = all(map(marks.is_missing, doubtful))
-        cure = f"--na {','.join([*na, *map(str.strip, doubtful)])}" if are_words else "--where"
+        cure = na_flag([text.strip() for text in doubtful]) if are_words else "--where"
         text = "stood among other text, and so counted as written, not as missing."
         notes.append(
             Note(f"In {name}, {listed(map(quoted, doubtful))} {text} {cure} can drop such rows.")
         )
     values = written.to_frame().with_columns(bare=trimmed(pl.col("written")), missing=missing)
     names = values.filter(~pl.col("missing"))["bare"].unique().sort()
+    if respelled := one_spelling_each(names, name, date_format):
+        pair = listed(map(quoted, next(iter(respelled.items()))))
+        notes.append(
+            Note(f"In {name}, dates such as {pair} are spelled in two ways, and count as one.")
+        )
+        names = names.filter(~names.is_in(list(respelled)))
     notes += _look_alikes(names, name)
     is_padded = (values["bare"] != written).any()
     # As an Enum, text is whole numbers underneath, and a missing value falls outside it.
     labels = trimmed(stored) if is_padded else stored.cast(pl.String)
+    labels = labels.replace(respelled) if respelled else labels
     return labels.cast(pl.Enum(names), strict=False)
 
 
-def _missing_among(written: pl.Series, na: Sequence[str]) -> tuple[pl.Series, list[str]]:
+def _missing_among(
+    written: pl.Series, na: Sequence[str], own: Sequence[str]
+) -> tuple[pl.Series, list[str]]:
     """Which of a column's distinct texts are missing, and those that only might be.
 
     Among numbers and dates every mark of a missing value is one. Among other text, a word such as
@@ -64,7 +77,7 @@ def _missing_among(written: pl.Series, na: Sequence[str]) -> tuple[pl.Series, li
     as_number = text.cast(pl.Float64, strict=False)
     is_code = as_number.is_not_null() & without_codes(as_number, na).is_null()
     always, is_mark, is_numeric = pl.select(
-        always=is_missing_id(text, na),
+        always=is_missing_id(text, na, own),
         is_mark=is_missing(text, na) | is_code,
         is_numeric=text.str.contains(_NUMBER_OR_DATE),
     ).get_columns()
@@ -74,9 +87,9 @@ def _missing_among(written: pl.Series, na: Sequence[str]) -> tuple[pl.Series, li
     return missing, sorted(written.filter(is_mark & ~missing))
 
 
-def is_missing_id(text: pl.Expr, na: Sequence[str]) -> pl.Expr:
-    """Missing even among text. --na can add the usual words, but CRSP's B and C stay tickers."""
-    words = [word for word in na if marks.is_missing(word)]
+def is_missing_id(text: pl.Expr, na: Sequence[str], own: Sequence[str]) -> pl.Expr:
+    """Missing even among text. CRSP's B and C stay tickers, unless --na names this very column."""
+    words = [word for word in na if marks.is_missing(word) or word in own]
     return text.str.contains(f"^(?:{marks.MISSING_ID})$") | text.is_in(
         pl.Series(words, dtype=pl.String).implode()
     )

@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice, pairwise
+from typing import Literal
 
 from panelse.files.header import (
     Header,
-    Record,
     guess_header,
     is_blank,
     names_years,
@@ -17,13 +17,14 @@ from panelse.files.header import (
     wordiness,
 )
 from panelse.files.marks import decimal_marks, is_value
-from panelse.files.table import empty
+from panelse.files.table import Record
 from panelse.options import Reading
 
 ALIGNED = "  "  # as a separator: two spaces or more, so that a name may hold one
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "pipes", ",": "commas", " ": "spaces"}
 _SEPARATORS[ALIGNED] = "aligned spaces"
+OPEN_SEPARATORS = (";", "\t")  # with which a point may as well group thousands
 _HEAD_RECORDS = 200
 HEAD_LINES = 2 * _HEAD_RECORDS
 
@@ -32,18 +33,21 @@ HEAD_LINES = 2 * _HEAD_RECORDS
 class Layout:
     separator: str
     header: Header
+    has_quotes: bool  # that enclose values
     decimal: str | None  # the mark that the first rows prove, if they prove just one
 
     def guesses(self, reading: Reading) -> list[str]:
         found = []
         if not reading.separator and self.separator != ",":
             found.append(f"{_SEPARATORS.get(self.separator, self.separator)} between fields")
-        return found + self.header.guesses()
+        return found + self.header.guesses(reading)
 
 
 def guess_layout(lines: list[str], label: str, reading: Reading) -> Layout:
-    """Describe a file from its first `HEAD_LINES`."""
-    given = reading.separator
+    """Describe a file from its `HEAD_LINES` after the `first_line`."""
+    given, has_quotes = reading.separator, reading.quotes != "text"
+    lines = ["\n" if n in reading.skipped_lines else line for n, line in enumerate(lines, start=1)]
+    start = first_line(reading)
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\1*\s*', lines[0])):  # as Excel writes
         lines = ["#\n", *lines[1:]]
         given = given or (declared[1] if declared[1] != '"' else None)
@@ -51,26 +55,59 @@ def guess_layout(lines: list[str], label: str, reading: Reading) -> Layout:
         candidates = list(_SEPARATORS)
     else:
         candidates = [given, ALIGNED] if given == " " else [given]
-    readings = {mark: _first_records(lines, mark) for mark in candidates}
+    readings = {mark: _first_records(lines, start, mark, has_quotes) for mark in candidates}
     separator = max(readings, key=lambda mark: _merit(readings[mark], mark))
     records = readings[separator]
-    if all(is_blank(cells) for _, cells in records):
-        raise empty(label)
+    above = [(n, [line.strip()]) for n, line in enumerate(lines[: start - 1], start=1)]
     quoted = all(line[0] == '"' for line in lines[1:] if line.strip())
-    header = guess_header(records, separator != "," or quoted or _no_split_values(records))
+    row_names = separator != "," or quoted or _no_split_values(records)
+    header = guess_header(above + records, label, reading, row_names)
     data = (cell for line, cells in records if line > header.last_line for cell in cells)
-    proven = {min(marks) for marks in map(decimal_marks, islice(data, 2_000)) if len(marks) == 1}
-    return Layout(separator, header, proven.pop() if len(proven) == 1 else None)
+    return Layout(
+        separator, header, has_quotes, _decimal_mark(list(islice(data, 2_000)), separator)
+    )
 
 
-def split_records(lines: Iterable[str], separator: str, strict: bool = False) -> Iterator[Record]:
+def first_line(reading: Reading) -> int:
+    """Where the flags say that the table starts at the earliest."""
+    return reading.skipped_lines.next_outside(max(reading.header_line, 1))
+
+
+def proven_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark, if these values prove just one."""
+    proven = {min(marks) for marks in map(decimal_marks, cells) if len(marks) == 1}
+    return proven.pop() if len(proven) == 1 else None
+
+
+def _decimal_mark(cells: Sequence[str], separator: str) -> str | None:
+    """The mark for a column that does not prove its own, from the first values of all columns.
+
+    Codes such as NACE's 64.19 have a point in any country. So where the separator leaves the
+    country open, it takes a value that no code resembles: a signed one, or one below 1.
+    """
+    mark = proven_mark(cells)
+    if mark == "." and separator in OPEN_SEPARATORS:
+        amounts = (cell for cell in cells if re.search(r"^\s*(?:[-−(]|0?\.)|[%$€£,]", cell))
+        return proven_mark(amounts)
+    return mark
+
+
+def split_records(
+    lines: Iterable[str], separator: str, has_quotes: bool, strict: bool = False
+) -> Iterator[Record]:
     if separator == ALIGNED:
         yield from enumerate((re.split(r"\s{2,}", line.strip()) for line in lines), start=1)
         return
     if separator == " ":
         lines = (line.strip() + "\n" for line in lines)
+    elif has_quotes:  # the csv module allows spaces before a quoted value, but not after it
+        padded = re.compile(rf'("(?:[^"]|"")*")(?: +(?={re.escape(separator)}|\s*$))?')
+        lines = (padded.sub(r"\1", line) if '" ' in line else line for line in lines)
+    quoting: Literal[0, 3] = csv.QUOTE_MINIMAL if has_quotes else csv.QUOTE_NONE
     csv.field_size_limit(max(csv.field_size_limit(), 1 << 24))
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+    reader = csv.reader(
+        lines, delimiter=separator, skipinitialspace=True, strict=strict, quoting=quoting
+    )
     for cells in reader:
         yield reader.line_num, cells
 
@@ -94,9 +131,10 @@ def _no_split_values(records: Sequence[Record]) -> bool:
     return points and not all(map(may_be_split, rows))
 
 
-def _first_records(lines: list[str], separator: str) -> list[Record]:
+def _first_records(lines: list[str], start: int, separator: str, has_quotes: bool) -> list[Record]:
     try:
-        return list(islice(split_records(lines, separator), _HEAD_RECORDS))
+        records = islice(split_records(lines[start - 1 :], separator, has_quotes), _HEAD_RECORDS)
+        return [(line + start - 1, cells) for line, cells in records]
     except csv.Error:
         return []
 
@@ -115,4 +153,4 @@ def _merit(records: list[Record], separator: str) -> tuple[float, ...]:
         for cells in rows[:50]
     )
     values = any(is_value(cell) for cells in even[-5:] for cell in cells[:50])
-    return 1, headed and values, round(len(even) / len(rows), 1), headed
+    return 1, headed and values, round(len(even) / len(rows), 1), values, headed

@@ -1,7 +1,7 @@
 """The ways that files spell a missing value or a number, as patterns for Python and polars."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Sequence
 from functools import cache
 
 MISSING_ID = (
@@ -22,6 +22,21 @@ SIGNS = (
 """Takes a number apart: two places for a sign, the digits, and two each for % and a bracket."""
 
 MINUS = "[−–‒﹣－]"
+FULL_WIDTH = {chr(ord(sign) + 0xFEE0): sign for sign in "0123456789.,+-()%$/:"} | {"￥": "¥"}
+"""The digits and signs of East Asian keyboards, and ours for each."""
+_NARROW = str.maketrans(FULL_WIDTH)
+
+_CODE = r"(?<![\w.-])-?[0-9]+(?:\.[0-9]+)?(?![\w%-]|\.[0-9])"
+_CODES = rf"({_CODE}(?:['\"]?(?:,|, or|, and| or| and|/) *['\"]?{_CODE})*)"
+_ABSENT = (
+    r"(?:missing|unavailable|unknown|withheld|suppressed|confidential|refused|undisclosed|n/a|n\.a"
+    r"|no (?:data|value|answer|response|information|observation)|don.t know"
+    r"|not (?:available|reported|applicable|disclosed|known|collected|stated|observed|asked))"
+)
+_MEANS = r"=|:|means?|denotes?|indicates?|marks?|represents?|signif(?:y|ies)|(?:stands? )?for|if|is"
+_CODE_THEN_MEANING = rf"{_CODES}['\"]?\s*(?:{_MEANS})\s*(?:[a-z]+ ){{0,3}}?{_ABSENT}"
+_LINKS = r"[=:(]|\b(?:as|by|is|are|with|coded?|codes|values?|set to|missing)\b"
+_MEANING_THEN_CODE = rf"(?={_ABSENT})[^.;]{{0,60}}?(?:{_LINKS})\s*['\"]?{_CODES}"
 _PLAIN = re.compile(r"-?(?P<digits>[0-9.,]+)")  # the common case, many times quicker than SIGNS
 
 
@@ -37,13 +52,23 @@ def digits(decimal: str) -> str:
     return f"^(?:{whole}(?:{mark}[0-9]*)?|{mark}[0-9]+)(?:[eE][+-]?[0-9]+)?$"
 
 
-def codes_in_prose(lines: Iterable[str]) -> list[str]:
-    """The numbers that a file's own notes give for missing values, such as -99.99 or -999."""
-    codes = []
-    for sentence in re.split(r"\.(?:\s|$)", " ".join(lines)):
-        says_so = re.search(r"missing|not available|unavailable", sentence, re.IGNORECASE)
-        code = r"-[0-9]+(?:\.[0-9]+)?|9{3,}(?:\.9+)?|99\.9+" if says_so else r"-9{2,}(?:\.9+)?"
-        codes += re.findall(rf"(?<![\w.-])(?:{code})(?![\w%-]|\.[0-9])", sentence)
+def codes_in_prose(lines: Sequence[str]) -> list[str]:
+    """The values that a file's own notes give for missing ones, such as -99.99, -9 or (1).
+
+    A number counts only where the sentence ties it to a word for missing, or if it is all nines.
+    """
+    codes = [
+        mark[1] for line in lines if (mark := re.match(r"\s*(\([0-9]{1,2}\)):?,? *[^\W\d]", line))
+    ]
+    for sentence in re.split(r"[.;](?:\s|$)", " ".join(lines)):
+        sentence = re.sub(MINUS, "-", sentence)
+        for found in re.finditer(_CODE_THEN_MEANING, sentence, re.IGNORECASE):
+            codes += re.findall(_CODE, found[1])
+        for found in re.finditer(_MEANING_THEN_CODE, sentence, re.IGNORECASE):
+            codes += [it for it in re.findall(_CODE, found[1]) if re.match(r"-|9{2}", it)]
+        ranges = r"-?[0-9]+\s+(?:to|through)\s+[-+]?[0-9]+|[\[(]-?[0-9]+, ?[-+]?[0-9]+[\])]"
+        found_codes = re.findall(_CODE, re.sub(ranges, "", sentence))
+        codes += [code for code in found_codes if re.fullmatch(r"-9{2,}(?:\.9+)?", code)]
     return list(dict.fromkeys(codes))
 
 
@@ -51,9 +76,13 @@ def is_missing(cell: str) -> bool:
     return re.fullmatch(MISSING, cell.strip()) is not None
 
 
+def narrow(text: str) -> str:
+    return text if text.isascii() else text.translate(_NARROW)
+
+
 def decimal_marks(cell: str) -> set[str]:
     """The decimal marks under which a cell is a number: both for 1,234, and none for text."""
-    cell = cell.strip()
+    cell = narrow(cell.strip())
     if len(cell) >= 40:
         return set()
     parts = _PLAIN.fullmatch(cell) or re.match(SIGNS, re.sub(MINUS, "-", cell))
@@ -63,3 +92,13 @@ def decimal_marks(cell: str) -> set[str]:
 def is_value(cell: str) -> bool:
     """Whether a cell is a number or a date: data, that is, and not a name or a remark."""
     return bool(decimal_marks(cell) or re.fullmatch(r"\s*\d[-\d/.:TQm ]*\d\s*", cell[:40]))
+
+
+def is_word(cell: str) -> bool:
+    return not (is_missing(cell) or is_value(cell))
+
+
+def are_codes(cells: Collection[str]) -> bool:
+    """Whether texts are ids such as CUSIPs: digits and capitals, and some with both."""
+    is_mixed = any(re.search("[0-9][A-DF-Z]|[A-DF-Z][0-9]", cell) for cell in cells)
+    return is_mixed and all(re.fullmatch("[0-9A-Z*@#]+", cell) for cell in cells)

@@ -5,11 +5,12 @@ from collections.abc import Mapping, Sequence
 
 import polars as pl
 
-from panelse.common.wording import listed, quoted
+from panelse.common.wording import listed, printable, quoted
 from panelse.errors import DataError
 from panelse.files import marks
 from panelse.files.table import Scanned, Table, field
 from panelse.options import Reading
+from panelse.options.missing import na_flag
 
 _TRUTH = {"true": 1.0, "false": 0.0}
 
@@ -52,7 +53,12 @@ def cast(text: pl.Expr, decimal: str) -> pl.Expr:
 
 def parse(text: pl.Expr, decimal: str) -> pl.Expr:
     """1,234.5, $12, (12.3), 4.5%, −7 and TRUE as numbers; null for anything else."""
-    signs = text.str.replace_all(marks.MINUS, "-").str.extract_groups(marks.SIGNS).struct
+    signs = (
+        text.str.replace_many(marks.FULL_WIDTH)
+        .str.replace_all(marks.MINUS, "-")
+        .str.extract_groups(marks.SIGNS)
+        .struct
+    )
     sign, digits = signs[0] + signs[1], signs[2]
     percent, bracket = signs[3] + signs[5], signs[4] + signs[6]
     balanced = (sign + bracket).is_in(["", "+", "-", "()"]) & (percent != "%%")
@@ -92,23 +98,26 @@ def read_numbers(
     if texts:
         decimal = reading.decimal or _decimal_mark(table, scanned, texts)
         for position in texts:
-            found[position] = _from_text(table, scanned, position, decimal, reading.na)
-    found = {at: without_codes(v, reading.na, schema[field(at)]) for at, v in found.items()}
+            found[position] = _from_text(table, scanned, position, decimal, table.codes(position))
+    found = {at: without_codes(v, table.codes(at), schema[field(at)]) for at, v in found.items()}
     return found, decimal
 
 
-def refuse_named_codes(
-    table: Table, scanned: Scanned, numbers: Mapping[int, pl.Expr], na: Sequence[str]
-) -> None:
+def refuse_named_codes(table: Table, scanned: Scanned, numbers: Mapping[int, pl.Expr]) -> None:
     """Stop where a column holds a number that the file's own prose gives for a missing value."""
     if not (codes := marks.codes_in_prose(table.remarks.prose)):
         return
+    schema = scanned.frame.collect_schema()
     for position, number in numbers.items():
-        if found := scanned.find(position, number.is_in(numeric_codes(codes))):
+        is_code = number.is_in(numeric_codes(codes))
+        if is_text(schema[field(position)]):  # a footnote's mark, which reads as a negative number
+            is_code |= number.is_not_null() & trimmed(pl.col(field(position))).is_in(codes)
+        if found := scanned.find(position, is_code):
             raise DataError(
-                f"{table.label} says that {listed(codes, last='or')} means missing, and the column "
-                f"{quoted(table.names[position].strip())} holds {str(found[1]).strip()} in "
-                f"{found[0]}. Pass --na={','.join(dict.fromkeys([*na, *codes]))}"
+                f"{table.label} says in a note that {listed(codes, last='or')} means missing, "
+                f"and the column {quoted(table.names[position].strip())} holds "
+                f"{str(found[1]).strip()} in {found[0]}. If that is a real number, leave the note "
+                f"out with --skip-lines. Otherwise pass {na_flag(codes)}"
             )
 
 
@@ -167,8 +176,8 @@ def _from_text(
             f"The column {quoted(name)} holds text, such as {quoted(value)} in {place}. "
             f"For a dummy for each value write C({spelled}); if that means missing, pass --na."
         )
-    hint = " If it is a number, check --decimal." if marks.decimal_marks(str(value)) else ""
+    hint = " or, if it is a number, check --decimal." if marks.decimal_marks(str(value)) else ""
     raise DataError(
         f"{table.label}, {place}: the column {quoted(name)} holds {quoted(value)}, which is not "
-        f"a number. If that means missing, pass --na {quoted(str(value).strip())}.{hint}"
+        f"a number. If that means missing, pass {na_flag([printable(str(value).strip())])}{hint}"
     )

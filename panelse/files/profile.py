@@ -17,6 +17,7 @@ from panelse.files import numbers
 from panelse.files.columns import Kind, evident_kind
 from panelse.files.dates import read_dates
 from panelse.files.identifiers import is_missing_id
+from panelse.files.marks import are_codes
 from panelse.files.table import Table, field
 from panelse.options import Reading
 
@@ -79,7 +80,11 @@ class Profiler:
         return {at: {key: found[f"{at} {key}"] for key in wanted[at]} for at in wanted}
 
     def _measures(self, position: int) -> dict[str, pl.Expr]:
-        column, dtype, na = pl.col(field(position)), self._schema[field(position)], self._reading.na
+        column, dtype, na = (
+            pl.col(field(position)),
+            self._schema[field(position)],
+            self._table.codes(position),
+        )
         if dtype.is_numeric() or dtype == pl.Boolean:
             return _of_numbers(numbers.without_codes(column.cast(pl.Float64), na, dtype))
         if dtype.is_temporal():
@@ -88,7 +93,9 @@ class Profiler:
             return {"missing": column.null_count()}
         text = numbers.trimmed(column)
         if self._kinds[position] == Kind.TEXT:
-            return _of_values(pl.when(~is_missing_id(text, na)).then(text))
+            return _of_values(
+                pl.when(~is_missing_id(text, na, self._table.own_na.get(position, ()))).then(text)
+            )
         number = numbers.cast(text, self._evident_mark() or ".")
         strays = ~numbers.is_missing(pl.when(number.is_null()).then(text), na)
         return _of_numbers(numbers.without_codes(number, na)) | {"strays": strays.sum()}
@@ -128,17 +135,24 @@ class Profiler:
             self.decimal = decimal or self.decimal
             measures = _of_numbers(_finite(found[position]))
         except DataError as error:
+            text, na = numbers.trimmed(pl.col(field(position))), table.codes(position)
+            values = self.scanned.frame.select(text.filter(~numbers.is_missing(text, na)).unique())
+            if are_codes(values.collect().to_series().to_list()):  # though the first are all digits
+                self._kinds[position] = Kind.TEXT
+                return self._profile(
+                    position, self._collect({position: self._measures(position)})[position]
+                )
             profile = replace(profile, problem=str(error))
-            text = numbers.trimmed(pl.col(field(position)))
             parsed = numbers.parse(text, reading.decimal or table.decimal or ".")
-            measures = _of_numbers(_finite(numbers.without_codes(parsed, reading.na)))
-            measures["strays"] = (parsed.is_null() & ~numbers.is_missing(text, reading.na)).sum()
+            measures = _of_numbers(_finite(numbers.without_codes(parsed, na)))
+            measures["strays"] = (parsed.is_null() & ~numbers.is_missing(text, na)).sum()
         return _with_numbers(profile, self._collect({position: measures})[position])
 
     def _dates(self, profile: Profile) -> Profile:
         text = numbers.trimmed(pl.col(field(profile.position)))
         counts = self.scanned.frame.group_by(value=text).len().collect()
-        counts = counts.filter(~numbers.is_missing(pl.col("value"), self._reading.na)).sort("value")
+        na = self._table.codes(profile.position)
+        counts = counts.filter(~numbers.is_missing(pl.col("value"), na)).sort("value")
         profile = replace(profile, missing=self.scanned.height - int(counts["len"].sum()))
         if counts.is_empty():
             return profile

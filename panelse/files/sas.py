@@ -72,13 +72,12 @@ class SasFile:
         def column(position: int) -> pl.Expr:
             stored = pl.nth(position)
             is_number = dtypes[position].is_float()
-            return _converted(stored, self._format(position)) if is_number else stored
+            return as_dates(stored, self._format(position)) if is_number else stored
 
         return self._frame.select(column(position).alias(field(position)) for position in positions)
 
     def _format(self, position: int) -> str:
-        """Its name alone: DATE for date9."""
-        return (self._metadata["columns"][position]["format"] or "").upper().rstrip("0123456789. ")
+        return _format_name(self._metadata["columns"][position]["format"] or "")
 
     def _pages(self) -> Iterator[_Page]:
         head = struct.Struct(f"{self._order}{4 * self._word}xH2xH2x")
@@ -114,12 +113,18 @@ class SasFile:
         return copy
 
 
+def _format_name(format: str) -> str:
+    """DATE for date9."""
+    return format.upper().rstrip("0123456789. ")
+
+
 def _is_temporal(name: str) -> bool:
     return any(pattern.fullmatch(name) for pattern in (_DATE, _DATETIME, _TIME))
 
 
-def _converted(number: pl.Expr, name: str) -> pl.Expr:
-    """SAS counts days or seconds from 1960."""
+def as_dates(number: pl.Expr, format: str) -> pl.Expr:
+    """If the format is one of dates or times. SAS counts days or seconds from 1960."""
+    name = _format_name(format)
     if _DATE.fullmatch(name):
         return (number.floor() - DAYS_1960_TO_1970).cast(pl.Int32).cast(pl.Date)
     if _DATETIME.fullmatch(name):

@@ -1,8 +1,10 @@
 """Opens whatever the user gave as data: a path, stdin, or a table in memory."""
 
 import os
-from collections.abc import Callable, Collection, Iterator, Sequence
+import zlib
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +12,17 @@ import polars as pl
 
 from panelse.common.scratch import Scratch
 from panelse.common.wording import printable, quoted
-from panelse.errors import DataError, UsageError
+from panelse.errors import DataError, UsageError, within
 from panelse.files.columnar import columnar_table
-from panelse.files.containers import kind_of, unwrap
+from panelse.files.containers import unwrap
 from panelse.files.folders import dataset_files, partitions, refuse_logged_tables
-from panelse.files.table import HEAD_ROWS, Scanned, Table, blaming, field
+from panelse.files.kinds import kind_of, refuse_other_kinds
+from panelse.files.table import Table, blaming, field, table_by_column
 from panelse.files.typed import frame_table
 from panelse.options import Reading
+from panelse.options.declaring import flag
+
+_COMPARED_BYTES = 16 << 20
 
 
 @contextmanager
@@ -24,7 +30,7 @@ def open_table(data: object, reading: Reading, scratch: Scratch) -> Iterator[Tab
     """Within the block, a reader's failure is the file's fault, and the file must not change."""
     if not isinstance(data, str | os.PathLike):
         with blaming("The table"):
-            yield _in_memory(data)
+            yield _with_codes(_in_memory(data), reading)
         return
     name = os.fsdecode(data)
     label = "Standard input" if name == "-" else printable(name)
@@ -33,7 +39,16 @@ def open_table(data: object, reading: Reading, scratch: Scratch) -> Iterator[Tab
     with _unchanged(files or [Path(name).expanduser()], label), blaming(label):
         with _opening(name, label):
             table = _open_path(name, files, label, reading, scratch)
-        yield table
+        yield _with_codes(table, reading)
+
+
+def _with_codes(table: Table, reading: Reading) -> Table:
+    own: dict[int, list[str]] = {}
+    for name, codes in reading.missing_codes.items():
+        if name is not None:
+            with within(f"--na {printable(name)}="):
+                own.setdefault(table.position(name), []).extend(codes)
+    return replace(table, na=reading.missing_codes[None], own_na=own)
 
 
 @contextmanager
@@ -56,13 +71,22 @@ def _opening(name: str, label: str) -> Iterator[None]:
 
 @contextmanager
 def _unchanged(paths: Sequence[Path], label: str) -> Iterator[None]:
-    """Each pass opens the files anew, so one replaced on the way would be half old, half new."""
+    """Each pass opens the files anew, so one replaced on the way would be half old, half new.
+
+    Sync tools and backups change permissions and attributes, which do not count. Small files are
+    compared by their content, and so may be touched as well.
+    """
+    paths = [path for path in paths if os.path.isfile(path)]  # noqa: PTH113
+    is_small = sum(path.stat().st_size for path in paths) <= _COMPARED_BYTES
 
     def stamp(path: Path) -> object:
-        if not os.path.isfile(path):  # noqa: PTH113
+        try:
+            found = path.stat()
+            if is_small and found.st_size <= _COMPARED_BYTES:
+                return zlib.crc32(path.read_bytes())
+        except OSError:
             return None
-        found = path.stat()
-        return found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
+        return found.st_ino, found.st_size, found.st_mtime_ns
 
     def check() -> None:
         if list(map(stamp, paths)) != stamps:
@@ -83,20 +107,33 @@ def _open_path(
     """`files` are those that a folder or a glob stands for."""
     refuse_logged_tables(files, label)
     if len(files) > 1 or (files and kind_of(files[0]) == "parquet"):
+        _refuse_line_flags(reading, label)
         return _parquet_dataset(files, label, scratch)
-    path, kind = unwrap(str(files[0]) if files else name, label, scratch)
+    path, kind = unwrap(str(files[0]) if files else name, label, scratch, reading.member)
     path = path.absolute()  # so that workers find it, and polars never takes it for an address
-    if reading.sheet is not None and kind not in ("excel", "text"):
-        raise UsageError(f"--sheet goes with workbooks and text files, and {label} is neither.")
+    if not (kind == "fence" and (reading.skip_lines or reading.header)):
+        refuse_other_kinds(kind, label)
+    if kind not in ("excel", "text", "fence"):
+        _refuse_line_flags(reading, label, "sheet")
     match kind:
         case "parquet" | "arrow" | "arrow stream":
             return columnar_table([path], kind, label, scratch)
-        case "feather 1":
-            raise DataError(f"{label} is in Feather's retired version 1. Save it as Parquet.")
-        case "dta" | "sas7bdat":
+        case "dta" | "sas7bdat" | "sav" | "por":
             from panelse.files.readstat import readstat_table
 
-            return readstat_table(path, kind, label, scratch)
+            return readstat_table(path, kind, label, reading.encoding, scratch)
+        case "xpt":
+            from panelse.files.transport import transport_table
+
+            return transport_table(path, label, reading.encoding)
+        case "rds" | "rda":
+            from panelse.files.r import r_table
+
+            return r_table(path, kind, label, reading)
+        case "json lines" | "json array":
+            from panelse.files.json_rows import json_table
+
+            return json_table(path, kind, label)
         case "excel":
             from panelse.files.excel import excel_table
 
@@ -104,6 +141,14 @@ def _open_path(
     from panelse.files.text import text_table
 
     return text_table(path, label, reading, scratch)
+
+
+def _refuse_line_flags(reading: Reading, label: str, *others: str) -> None:
+    for name in ("header", "skip_lines", "keep_lines", *others):
+        if getattr(reading, name):
+            raise UsageError(
+                f"{flag(name)} goes with workbooks and text files, and {label} is neither."
+            )
 
 
 def _parquet_dataset(files: Sequence[Path], label: str, scratch: Scratch) -> Table:
@@ -123,27 +168,17 @@ def _in_memory(data: Any) -> Table:
         return frame_table(label, data.lazy())
     if isinstance(data, pl.LazyFrame):
         # A query may give its rows in another order each time, and every pass must see the same.
-        return _by_column(label, data.collect_schema().names(), lambda at: _collect(data, at))
+        return table_by_column(label, data.collect_schema().names(), lambda at: _collect(data, at))
     if hasattr(data, "iloc") and hasattr(data, "columns"):
         named_index = [name for name in data.index.names if name not in (None, *data.columns)]
         data = data.reset_index(named_index) if named_index else data
         names = list(map(str, data.columns))
-        return _by_column(label, names, lambda at: [_from_pandas(data.iloc[:, i]) for i in at])
+        return table_by_column(label, names, lambda at: [_from_pandas(data.iloc[:, i]) for i in at])
     if hasattr(data, "__arrow_c_stream__"):
         return frame_table(label, pl.DataFrame(data).lazy())
     raise UsageError(
         f"The data must be a path or a polars, pandas or Arrow table, not {type(data).__name__}."
     )
-
-
-def _by_column(
-    label: str, names: list[str], fetch: Callable[[Sequence[int]], list[pl.Series]]
-) -> Table:
-    def scan(positions: Sequence[int], numbers: Collection[int]) -> Scanned:
-        frame = pl.DataFrame(dict(zip(map(field, positions), fetch(positions), strict=True)))
-        return Scanned(frame.lazy(), frame.height)
-
-    return Table(label, names, scan, lambda at: [column.head(HEAD_ROWS) for column in fetch(at)])
 
 
 def _collect(frame: pl.LazyFrame, positions: Sequence[int]) -> list[pl.Series]:

@@ -1,7 +1,7 @@
-"""Stata's dates, and the long strings of its format 119, from the bytes of the file.
+"""Stata's dates and text, from the bytes of the file.
 
-The library takes most date formats for days, and loses what it cannot convert. A .dta file is
-rows of fixed width, so those columns are read again as they are stored.
+The library takes most date formats for days, loses what it cannot convert, and cuts accented text
+short. A .dta file is rows of fixed width, so those columns are read again as they are stored.
 """
 
 import re
@@ -11,11 +11,12 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from panelse.files.dates import DAYS_1960_TO_1970, month_start
+from panelse.files.encodings import decode_texts
+from panelse.files.fixed_width import as_texts, stored_columns
 from panelse.files.table import field
 
 # Each type's layout, and its largest value that is not one of the missing codes.
@@ -36,13 +37,18 @@ _LEAPS = sorted(
     + [date(year, 7, 1) for year in (1972, 1981, 1982, 1983, 1985, 1992, 1993, 1994, 1997)]
     + [date(year, 7, 1) for year in (2012, 2015)]
 )
-_CHUNK_BYTES = 1 << 24
+_VARIABLE_BITS = {117: 32, 118: 16, 119: 24}  # of the 64 by which a row refers to a long string
 
 
 class StataFile:
     def __init__(
-        self, path: Path, metadata: Mapping[str, Any], read: Callable[[Path], pl.LazyFrame]
+        self,
+        path: Path,
+        metadata: Mapping[str, Any],
+        read: Callable[[Path], pl.LazyFrame],
+        encoding: str | None,
     ) -> None:
+        self._encoding = encoding
         self._path, self._metadata, self._frame = path, metadata, read(path)
         self._variables = metadata["variables"]
         self._order = "<" if metadata["byte_order"] == "Little" else ">"
@@ -60,44 +66,41 @@ class StataFile:
 
     def _is_misread(self, position: int) -> bool:
         variable = self._variables[position]
-        if variable["type"] == "StrL":
-            return bool(self._metadata["version"] == 119)
-        return variable["type"] in _NUMBERS and _time_unit(variable["format"]) is not None
+        return variable["type"] not in _NUMBERS or _time_unit(variable["format"]) is not None
 
     def _mend(self, position: int, stored: NDArray[Any]) -> pl.Series:
         variable = self._variables[position]
         if variable["type"] == "StrL":
             texts = self._long_strings()
-            return pl.Series(stored).replace_strict(texts, default=None, return_dtype=pl.String)
+            raw = pl.Series([texts.get(key) or None for key in stored.tolist()], dtype=pl.Binary)
+            return decode_texts(raw, self._encoding)
+        if variable["type"] not in _NUMBERS:
+            return as_texts(stored, self._encoding)
         numbers = pl.Series(stored)
         numbers = numbers.set(~(numbers <= _NUMBERS[variable["type"]][1]), None)
         return _as_dates(numbers, _time_unit(variable["format"]) or "")
 
     def _stored(self, positions: Sequence[int]) -> list[NDArray[Any]]:
-        row = np.dtype([("", self._order + _layout(v["type"])) for v in self._variables])
-        pieces: list[list[NDArray[Any]]] = [[] for _ in positions]
-        height, step = self._metadata["row_count"], max(1, _CHUNK_BYTES // row.itemsize)
-        tag = b"<data>" if self._metadata["version"] >= 117 else b""
-        with self._path.open("rb") as file:
-            file.seek(self._metadata["data_offset"] + len(tag))
-            for start in range(0, max(height, 1), step):
-                count = min(step, height - start)
-                rows = np.frombuffer(file.read(count * row.itemsize), row, count)
-                for piece, position in zip(pieces, positions, strict=True):
-                    values = rows[f"f{position}"]
-                    piece.append(values.astype(values.dtype.newbyteorder("=")))
-        return [np.concatenate(piece) for piece in pieces]
+        layouts = [self._order + _layout(variable["type"]) for variable in self._variables]
+        start = self._metadata["data_offset"] + (
+            len("<data>") if self._metadata["version"] >= 117 else 0
+        )
+        return stored_columns(self._path, start, self._metadata["row_count"], layouts, positions)
 
-    def _long_strings(self) -> dict[int, str]:
-        """Each text under the number that rows refer to it by: 3 bytes of variable, 5 of row."""
-        head = struct.Struct(self._order + "3sIQBI")
+    def _long_strings(self) -> dict[int, bytes]:
+        """Each text under the number that rows refer to it by, made of a variable and a row."""
+        version = self._metadata["version"]
+        head = struct.Struct(self._order + ("3sIIBI" if version == 117 else "3sIQBI"))
+        bits = _VARIABLE_BITS[version]
         texts = {}
         with self._path.open("rb") as file:
             file.seek(self._metadata["strls_offset"] + len(b"<strls>"))
             while (found := file.read(head.size)).startswith(b"GSO") and len(found) == head.size:
                 _, variable, row, _, length = head.unpack(found)
-                key = variable | row << 24 if self._order == "<" else variable << 40 | row
-                texts[key] = file.read(length).rstrip(b"\0").decode(errors="replace")
+                key = (
+                    variable | row << bits if self._order == "<" else variable << (64 - bits) | row
+                )
+                texts[key] = file.read(length).rstrip(b"\0")
         if not found.startswith(b"</strls>"):
             raise ValueError("the long strings are cut short")
         return texts

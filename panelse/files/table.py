@@ -14,9 +14,12 @@ import polars as pl
 from panelse.common.spellings import our_term
 from panelse.common.wording import Note, quoted, suggestion
 from panelse.errors import DataError
+from panelse.options.lines import spell_lines
 
 HEAD_ROWS = 1_000
 PLACE = "place"
+
+Record = tuple[int, list[str]]  # a row of a text file or sheet: the line it ends on, and its cells
 
 
 def field(position: int) -> str:
@@ -72,6 +75,11 @@ class Table:
     unreadable: Mapping[int, str] = dataclasses.field(default_factory=dict)  # position → why
     labels: Mapping[str, str] = dataclasses.field(default_factory=dict)  # Stata's and SAS's own
     row_groups: Callable[[], Sequence[int]] = tuple  # their lengths, in Parquet files
+    aliases: Mapping[str, int] = dataclasses.field(default_factory=dict)  # second names
+    settings: Collection[str] = ()  # which of encoding, separator and quotes its reader takes
+    hint: str = ""  # to add where a column is not found
+    na: Sequence[str] = ()  # the values of --na for every column
+    own_na: Mapping[int, Sequence[str]] = dataclasses.field(default_factory=dict)  # and for one
 
     def __post_init__(self) -> None:
         taken = set(map(_loose, self.names))
@@ -84,14 +92,19 @@ class Table:
     def head(self, position: int) -> pl.Series:
         return self.heads([position])[0]
 
+    def codes(self, position: int) -> list[str]:
+        """All that --na makes missing in a column."""
+        return [*self.na, *self.own_na.get(position, ())]
+
     def has(self, name: str) -> bool:
         return _loose(name) in map(_loose, self.names)
 
     def position(self, name: str) -> int:
-        """Match exactly or, failing that, ignoring case and outer spaces."""
+        """Match exactly or, failing that, ignoring case and the kind and number of spaces."""
         found = [i for i, known in enumerate(self.names) if known == name] or [
             i for i, known in enumerate(self.names) if _loose(known) == _loose(name)
         ]
+        found = found or [at for it, at in self.aliases.items() if _loose(it) == _loose(name)]
         if not found:
             ours = our_term(name)
             hint = (
@@ -99,7 +112,7 @@ class Table:
                 if ours
                 else suggestion(name, self.names)
             )
-            raise DataError(f"{self.label} has no column {quoted(name)}. {hint}")
+            raise DataError(f"{self.label} has no column {quoted(name)}. {hint}{self.hint}")
         if len(found) > 1:
             raise DataError(
                 f"{self.label} has the column {quoted(name)} more than once "
@@ -111,7 +124,24 @@ class Table:
 
 
 def _loose(name: str) -> str:
-    return unicodedata.normalize("NFC", name).strip().casefold()
+    return " ".join(unicodedata.normalize("NFC", name).split()).casefold()
+
+
+def table_by_column(
+    label: str,
+    names: Sequence[str],
+    fetch: Callable[[Sequence[int]], list[pl.Series]],
+) -> Table:
+    """A table whose columns come whole, into memory."""
+
+    def scan(positions: Sequence[int], numbers: Collection[int]) -> Scanned:
+        frame = pl.DataFrame(dict(zip(map(field, positions), fetch(positions), strict=True)))
+        return Scanned(frame.lazy(), frame.height)
+
+    def heads(positions: Sequence[int]) -> list[pl.Series]:
+        return [column.head(HEAD_ROWS) for column in fetch(positions)]
+
+    return Table(label, names, scan, heads)
 
 
 @contextmanager
@@ -125,6 +155,15 @@ def blaming(label: str) -> Iterator[None]:
         if system := re.search(r"os error (\d+)", str(error)):  # such as a full disk
             raise OSError(int(system[1]), os.strerror(int(system[1]))) from error
         raise damaged(label) from error
+
+
+def unsure_of(label: str, lines: Sequence[int], doubt: str) -> DataError:
+    """For rows of which the file does not prove whether they are data."""
+    spelled = spell_lines(lines)
+    return DataError(
+        f"{label}, {'line' if len(lines) == 1 else 'lines'} {spelled}: {doubt}. Pass "
+        f"--skip-lines {spelled} to leave that out, or --keep-lines {spelled} to read it as data."
+    )
 
 
 def empty(label: str) -> DataError:

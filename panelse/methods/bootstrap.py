@@ -26,6 +26,10 @@ class Bootstrap(Resampling):
     name = "bootstrap"
     about = "redraws whole clusters"
 
+    @property
+    def settings(self) -> set[str]:
+        return {"reps", "seed"}
+
     def infer(self, context: Context) -> Column:
         """Each intersection has draws of its own. A term counts those that estimate it."""
         parts, lacking = [], []

@@ -62,6 +62,10 @@ class HC0(White):
     def heading(self) -> Heading:
         return "", self.name.upper()
 
+    @property
+    def settings(self) -> set[str]:
+        return set()
+
     def settled(self, context: Context) -> Self:
         if context.fit.equations is None:
             raise self.refusal("it is for least squares only.", "Use white.")

@@ -70,6 +70,10 @@ class Wild(Resampling):
     name = "wild"
     about = "wild bootstrap-t; for few clusters"
 
+    @property
+    def settings(self) -> set[str]:
+        return {"reps", "seed", "ssc", "wild_weights"}
+
     def settled(self, context: Context) -> Self:
         if not context.fit.is_ols:
             raise self.refusal(

@@ -1,11 +1,18 @@
 """The options that say how a file is read, and which of its rows are used."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
 
 from panelse.common.wording import quoted
 from panelse.errors import UsageError
 from panelse.options.declaring import Form, OptionSet, Section, option
+from panelse.options.lines import Lines
+from panelse.options.missing import by_column, one_code_each
+
+Quotes = Literal["pair", "text"]
 
 DATA, MODEL, ERRORS = Section.DATA, Section.MODEL, Section.ERRORS
 _MARKS = {
@@ -31,19 +38,54 @@ class Reading(OptionSet):
     separator: str | None = option(None, DATA, "Between fields: a character, tab or space.", "MARK")
     decimal: str | None = option(None, DATA, "The decimal mark: point or comma.", "MARK")
     na: tuple[str, ...] = option(
-        (), DATA, "More values that mean missing, as in B,C,-99.", "VALUES", Form.LIST
+        (),
+        DATA,
+        "More values that mean missing: B,C in every column, or ret=-66,-99 in one.",
+        "VALUES",
+        Form.PHRASES,
     )
     date_format: str | None = option(
-        None, DATA, "As in %d/%m/%Y; or yyyyq, yyyymm, yyyyww or number.", "FORMAT"
+        None,
+        DATA,
+        "How dates are written: dmy, mdy, ymd, yyyyq, yyyyqq, yyyymm, yyyyww, number, swapped, "
+        "or a pattern such as %d/%m/%Y.",
+        "FORMAT",
+    )
+    member: str | None = option(
+        None, DATA, "The file to read in a zip archive, or the data frame in an .rda.", "NAME"
+    )
+    header: str | None = option(
+        None, DATA, "The line that holds the column names, or none if there is none.", "LINE"
+    )
+    skip_lines: tuple[str, ...] = option(
+        (), DATA, "Lines of a text file or sheet to leave out, as in 2,5-7,40-.", "LINES", Form.LIST
+    )
+    keep_lines: tuple[str, ...] = option(
+        (),
+        DATA,
+        "Lines to read as data even if they look like a footer; or all.",
+        "LINES",
+        Form.LIST,
+    )
+    quotes: Quotes | None = option(
+        None, DATA, "Whether quotes in a text file enclose values (pair) or are plain text."
     )
     filter: tuple[str, ...] = option(
         (), DATA, "Rows to read at all, before lags and calendars.", "CONDITION", Form.REPEATED
     )
 
     def __post_init__(self) -> None:
+        if isinstance(self.na, Mapping):
+            self._set("na", tuple(one_code_each(self.na)))
         super().__post_init__()
-        if self.sheet is not None:
-            self._set("sheet", str(self.sheet))
+        self._set("na", tuple(one_code_each(self.na)))
+        for name in ("sheet", "header"):
+            if getattr(self, name) is not None:
+                self._set(name, str(getattr(self, name)))
+        if not re.fullmatch(r"none|[1-9][0-9]{0,5}", self.header or "none"):
+            raise UsageError(f"--header takes a line number or none, not {quoted(self.header)}.")
+        if self.header_line in self.skipped_lines:
+            raise UsageError("--header names a line that --skip-lines leaves out. Change one.")
         for name in ("separator", "decimal"):
             mark = getattr(self, name)
             self._set(name, _MARKS.get(mark, mark))
@@ -57,6 +99,24 @@ class Reading(OptionSet):
             raise UsageError(
                 f"--encoding {quoted(self.encoding)} is unknown. Try utf-8, cp1252 or utf-16."
             ) from error
+        Lines.parse(self.keep_lines, "--keep-lines")
+
+    @property
+    def header_line(self) -> int:
+        """0 unless --header gives one."""
+        return int(self.header) if self.header and self.header != "none" else 0
+
+    @cached_property
+    def skipped_lines(self) -> Lines:
+        return Lines.parse(self.skip_lines, "--skip-lines")
+
+    @cached_property
+    def kept_lines(self) -> Lines:
+        return Lines.parse(self.keep_lines, "--keep-lines")
+
+    @property
+    def missing_codes(self) -> dict[str | None, list[str]]:
+        return by_column(self.na)
 
 
 @dataclass(frozen=True)

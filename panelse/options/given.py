@@ -1,15 +1,15 @@
 """The options of one call, sorted from flat keywords into their sets."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass
 from typing import Self, TypeVar
 
-from panelse.common.wording import quoted, suggestion
+from panelse.common.wording import Note, quoted, suggestion
 from panelse.errors import UsageError
 from panelse.options.commands import TAKES
 from panelse.options.conventions import OWN, PACKAGES
 from panelse.options.data import Reading, Sampling, Splitting, all_of
-from panelse.options.declaring import OptionSet
+from panelse.options.declaring import OptionSet, flag
 from panelse.options.model import Inference, Modelling
 from panelse.options.output import Display, Execution
 
@@ -35,6 +35,14 @@ def pick(kind: type[Some], keywords: Keywords) -> Some:
     return kind(**{name: keywords[name] for name in names if keywords.get(name) is not None})
 
 
+def _differs(value: object, default: object) -> bool:
+    return (
+        len(value) > 0
+        if isinstance(value, Sized) and not isinstance(value, str)
+        else value != default
+    )
+
+
 @dataclass(frozen=True)
 class Options:
     """The sets that commands share."""
@@ -46,6 +54,7 @@ class Options:
     display: Display
     execution: Execution
     splitting: Splitting
+    given: frozenset[str] = frozenset()  # set by the user, and not by default, --like or a study
 
     @classmethod
     def of(cls, command: str, keywords: Keywords) -> Self:
@@ -55,6 +64,8 @@ class Options:
                 hint = suggestion(name, known)
                 raise UsageError(f"There is no option {quoted(name)} for {command}. {hint}")
         given = {name: value for name, value in keywords.items() if value is not None}
+        defaults = {declared.name: declared.default for declared in TAKES[command]}
+        own = frozenset(name for name, it in given.items() if _differs(it, defaults.get(name)))
         given = {**PACKAGES.get(str(given.get("like")), OWN).flags, **given}
         return cls(
             reading=pick(Reading, given),
@@ -64,8 +75,15 @@ class Options:
             display=pick(Display, given),
             execution=pick(Execution, given),
             splitting=pick(Splitting, given),
+            given=own,
         )
 
+    def unused(self, reasons: Mapping[str, str]) -> list[Note]:
+        """A note for each option that was given, out of some that have no effect for a reason."""
+        names = sorted(self.given & reasons.keys())
+        return [Note(f"{flag(name)} has no effect: {reasons[name]}.") for name in names]
+
     def as_keywords(self) -> dict[str, object]:
-        found = {name: value for part in vars(self).values() for name, value in vars(part).items()}
+        parts = [part for part in vars(self).values() if isinstance(part, OptionSet)]
+        found = {it.name: getattr(part, it.name) for part in parts for it in part.declared()}
         return found | {"where": all_of(self.sampling.where), "filter": all_of(self.reading.filter)}

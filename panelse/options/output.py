@@ -55,7 +55,7 @@ class Display(OptionSet):
         None, TABLE, "The table's title. In LaTeX, it makes a float.", "TEXT"
     )
     note: tuple[str, ...] = option((), TABLE, "A note below the table.", "TEXT", Form.REPEATED)
-    file_labels: bool = option(False, TABLE, "Take labels from a Stata or SAS file.")
+    file_labels: bool = option(False, TABLE, "Take labels from a Stata, SAS, SPSS or R file.")
 
     def __post_init__(self) -> None:
         super().__post_init__()

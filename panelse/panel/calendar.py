@@ -13,6 +13,7 @@ from panelse.common.wording import Note, quoted
 from panelse.engine.batch import Ints
 from panelse.errors import DataError, UsageError
 from panelse.files.dates import PACKED, read_dates, spells_weeks, starts_stata_week
+from panelse.files.marks import narrow
 
 _UNITS: dict[str, Callable[[datetime], int]] = {
     "year": lambda date: date.year,
@@ -120,28 +121,37 @@ def read_calendar(
 
 
 def _texts(values: pl.Series) -> list[str]:
-    return [re.sub(r"\.0*$", "", text) for text in values.cast(pl.String)]
+    return [re.sub(r"\.0*$", "", narrow(text)) for text in values.cast(pl.String)]
 
 
 def _guess_packing(texts: Sequence[str], name: str) -> str | None:
-    """yyyyq or yyyyww, if every value fits. Within one year, plain numbers count the same."""
+    """The packing that every value fits. Within one year, plain numbers count the same."""
     years = {text[:4] for text in texts}
     several_years = len(years) > 1 and all("1800" <= year < "2200" for year in years)
-    if all(map(PACKED["yyyyq"].fullmatch, texts)) and (several_years or "q" in name.casefold()):
+    is_yyyyq = all(text.isdigit() and PACKED["yyyyq"].fullmatch(text) for text in texts)
+    if is_yyyyq and (several_years or "q" in name.casefold()):
         return "yyyyq"
+    if several_years and all(map(PACKED["yyyyqq"].fullmatch, texts)):
+        if len(endings := {text[4:] for text in texts}) == 4:
+            return "yyyyqq"
+        if len(endings) > 1:
+            raise DataError(
+                f"The time column {quoted(name)} holds numbers such as {min(texts)}, which can be "
+                "quarters or months. Pass --date-format yyyyqq or --date-format yyyymm."
+            )
     if several_years and all(map(PACKED["yyyyww"].fullmatch, texts)) and not _spell_dates(texts):
         return "yyyyww"
     return None
 
 
 def _packing_note(name: str, packing: str, texts: Sequence[str]) -> Note:
-    what = "quarters"
+    what, otherwise = "quarters", "it is a count, pass --date-format number"
+    if packing == "yyyyqq":
+        otherwise = "they are January to April, pass --date-format yyyymm"
     if packing == "yyyyww":
         is_iso = any(text.endswith("53") for text in texts)
         what = "ISO weeks" if is_iso else "weeks, 52 in every year"
-    return Note(
-        f"{name} was read as {packing}: {what}. If it is a count, pass --date-format number."
-    )
+    return Note(f"{name} was read as {packing}: {what}. If {otherwise}.")
 
 
 def _as_numbers(values: pl.Series, name: str, date_format: str | None) -> list[int] | None:
@@ -167,9 +177,10 @@ def _as_numbers(values: pl.Series, name: str, date_format: str | None) -> list[i
         if all(abs(n) < 1e15 and abs(n * parts - round(n * parts)) < 0.01 for n in numbers):
             return [round(number * parts) for number in numbers]
     odd = next(text for text in texts if not text.isdigit())
+    spelling = "yyyyq" if all(map(PACKED["yyyyq"].fullmatch, texts)) else "%Y.%m"
     raise DataError(
         f"The time column {quoted(name)} holds {quoted(odd)}, which is neither a whole number "
-        "nor a date. Give its spelling with --date-format, such as '%Y.%m'."
+        f"nor a date. Give its spelling, as in --date-format {spelling}"
     )
 
 

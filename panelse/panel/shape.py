@@ -33,16 +33,19 @@ def likely_entity(scanned: Scanned, profiles: Sequence[Profile], time: int) -> l
     """The column of labels that best tells apart the rows of a period, with the fewest values."""
     head = scanned.frame.head(200_000)
 
-    def merit(position: int) -> tuple[float, int] | None:
+    def merit(position: int, most: int) -> tuple[float, int] | None:
         column = field(position)
         counts = pl.struct(column, field(time)).n_unique() / pl.len(), pl.col(column).n_unique()
         apart, values = head.select(a=counts[0], b=counts[1]).collect().row(0)
-        return (round(apart, 1), -values) if 1 < values < min(scanned.height, 200_000) else None
+        return (round(apart, 1), -values) if 1 < values <= most else None
 
     labels = [profile for profile in profiles if profile.is_label and profile.position != time]
     named = [profile for profile in labels if _ENTITY_NAME.fullmatch(profile.name.casefold())]
-    for candidates, least in ((named, 0.0), (labels[:LIKELY_IDS], 0.1)):
-        merits = {p.position: found for p in candidates if (found := merit(p.position))}
+    rows, periods = head.select(pl.len(), pl.col(field(time)).n_unique()).collect().row(0)
+    # Whole numbers such as trading volumes tell rows apart too, but hardly ever repeat.
+    others = labels[:LIKELY_IDS] if periods < rows else []
+    for candidates, least, most in ((named, 0.0, rows - 1), (others, 0.1, 2 * rows // 3)):
+        merits = {p.position: found for p in candidates if (found := merit(p.position, most))}
         if merits and max(merits.values())[0] >= least:
             return [max(merits, key=merits.__getitem__)]
     return []

@@ -10,9 +10,14 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import IO, ClassVar
 
-from panelse.common.scratch import unfinished
+from panelse.common.scratch import replacing, unfinished
 from panelse.common.wording import quoted
 from panelse.errors import DataError, UsageError
+
+
+def as_path(name: str | os.PathLike[str]) -> Path:
+    """With ~ for the home folder, which a shell leaves alone in quotes and after =."""
+    return Path(os.path.expanduser(name))  # noqa: PTH111  pathlib's fails on an unknown ~name
 
 
 def check_writable(path: Path) -> None:
@@ -25,21 +30,34 @@ def check_writable(path: Path) -> None:
             f"Cannot write {quoted(path, 200)}: its folder is missing or read-only. "
             "Make the folder, or choose another."
         )
+    _check_unlocked(path)
+
+
+def _check_unlocked(path: Path) -> None:
+    """On Windows, Word and Excel lock a file that they have open."""
+    if path.is_file() and not _is_device(path) and os.access(path, os.W_OK):
+        with _writing(path):
+            path.open("r+b").close()
 
 
 def refuse_overwriting(path: Path, source: object, flag: str) -> None:
     """`source` is what the user gave as data."""
-    if not (path.is_file() and isinstance(source, str | os.PathLike)):
+    from panelse.files.folders import dataset_files, would_join
+
+    if not isinstance(source, str | os.PathLike):
         return
     if (name := os.fsdecode(source)) == "-":
-        is_input = sys.stdin is not None and os.path.samestat(path.stat(), os.fstat(0))
+        is_input = path.is_file() and sys.stdin and os.path.samestat(path.stat(), os.fstat(0))
     else:
-        from panelse.files.folders import dataset_files
-
-        inputs = dataset_files(name) or [Path(name).expanduser()]
-        is_input = any(file.exists() and file.samefile(path) for file in inputs)
+        inputs = dataset_files(name) or [as_path(name)]
+        is_input = path.is_file() and any(file.exists() and file.samefile(path) for file in inputs)
     if is_input:
         raise UsageError(f"{flag} {quoted(path, 200)} is the input file. Choose another name.")
+    if would_join(path, name):
+        raise UsageError(
+            f"{flag} {quoted(path, 200)} lies among the files of {quoted(name, 200)}, so the next "
+            "run would read it as data. Write it to another folder."
+        )
 
 
 def write_whole(contents: Mapping[Path, bytes]) -> None:
@@ -67,13 +85,39 @@ class Drafts:
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         self._outer.reset(self._token)
         try:
-            for path, draft in self._drafts.items() if failure is None else ():
-                with _writing(path):
-                    draft.replace(path.resolve())
+            if failure is None:
+                with replacing:
+                    self._replace_all()
         finally:
             for draft in self._drafts.values():
                 draft.unlink(missing_ok=True)
                 unfinished.discard(draft)
+
+    def _replace_all(self) -> None:
+        """If one rename fails, or a signal comes between two, the earlier files are put back."""
+        for path in self._drafts:
+            _check_unlocked(path)
+        earlier: dict[Path, Path] = {}  # each target that existed, and a second name for it
+        try:
+            for path, draft in self._drafts.items():
+                with _writing(path):
+                    target = path.resolve()
+                    if target.exists() and len(self._drafts) > 1:
+                        earlier[target] = draft.with_suffix(".old")
+                        _duplicate(target, earlier[target])
+                    draft.replace(target)
+        except BaseException:
+            for path, draft in self._drafts.items() if len(self._drafts) > 1 else ():
+                if not draft.exists():  # it has taken its target's place
+                    target = path.resolve()
+                    if target in earlier:
+                        earlier.pop(target).replace(target)
+                    else:
+                        target.unlink()
+            raise
+        finally:
+            for copy in earlier.values():
+                copy.unlink(missing_ok=True)
 
     @contextmanager
     def open(self, path: Path) -> Iterator[IO[bytes]]:
@@ -93,6 +137,13 @@ class Drafts:
                 os.fsync(file.fileno())
             if target.exists():
                 shutil.copymode(target, draft)
+
+
+def _duplicate(file: Path, copy: Path) -> None:
+    try:
+        copy.hardlink_to(file)
+    except OSError:  # FAT and some network drives have no links
+        shutil.copy2(file, copy)
 
 
 @contextmanager

@@ -4,11 +4,13 @@ The writers are imported late, so that a run waits only for those that it uses.
 """
 
 import io
+from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from panelse.common.wording import listed, quoted
 from panelse.errors import UsageError, import_extra
+from panelse.options.declaring import flag
 from panelse.version import __version__
 
 if TYPE_CHECKING:
@@ -29,6 +31,40 @@ _EXTRAS = {
     "docx": ("docx", "word", "Writing a Word file"),
     "xlsx": ("xlsxwriter", "excel", "Writing an Excel file"),
 }
+
+
+# The options that shape a table, and those of them that each of the other formats takes.
+_SHAPING = (
+    "show",
+    "stars",
+    "digits",
+    "label",
+    "keep",
+    "drop",
+    "layout",
+    "stats",
+    "row",
+    "heading",
+    "title",
+    "note",
+)
+_TAKEN_BY = {
+    "csv": ("show", "label", "keep", "drop", "layout"),
+    "json": (),
+    **dict.fromkeys(["tidy", "parquet"], ("keep", "drop")),
+    **dict.fromkeys(IMAGES, ("label", "keep", "drop", "title")),
+}
+
+
+def notes_on_unused(given: Collection[str], formats: Collection[str]) -> list[str]:
+    """On the options that were given, and that none of these formats takes."""
+    taken = {name for format in formats for name in _TAKEN_BY.get(format, _SHAPING)}
+    if not (unused := [flag(name) for name in _SHAPING if name in given and name not in taken]):
+        return []
+    verb = "has" if len(unused) == 1 else "have"
+    return [
+        f"{listed(unused)} {verb} no effect on the format {listed(sorted(formats), last='or')}."
+    ]
 
 
 def format_of(path: Path, given: str | None = None) -> str:

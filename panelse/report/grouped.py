@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import polars as pl
 
+from panelse.common.wording import printable
 from panelse.report.contents import Contents
 from panelse.report.tables.cells import Cell, count, figure
 from panelse.report.tables.grid import Exhibit, Grid
@@ -29,7 +30,14 @@ class GroupResults(Contents):
         return self._fits.clone()
 
     def tidy_csv(self) -> str:
-        return machine.with_apostrophes(self._fits)[0].write_csv()
+        def spelled_out(column: pl.Series) -> pl.Series:
+            if column.dtype == pl.String:
+                texts = column.drop_nulls().unique().to_list()
+                column = column.replace(texts, list(map(printable, texts)))
+            return column.alias(printable(column.name))
+
+        fits = pl.DataFrame(list(map(spelled_out, self._fits)))
+        return machine.with_apostrophes(fits)[0].write_csv()
 
     def records(self) -> Records:
         return Records(self._fits.columns, self._fits.rows())

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from os import PathLike
-from pathlib import Path
 
 import polars as pl
 
@@ -10,7 +9,7 @@ from panelse.common.wording import quoted, suggestion
 from panelse.engine.batch import Floats
 from panelse.errors import UsageError
 from panelse.report.contents import Contents
-from panelse.report.drafts import write_whole
+from panelse.report.drafts import as_path, write_whole
 from panelse.report.fitted import Fitted
 from panelse.report.formats import WIDTH, format_of, render, render_text
 from panelse.report.writers.terminal import to_lines
@@ -47,7 +46,8 @@ class Report:
 
     def save(self, path: str | PathLike[str], format: str | None = None) -> None:
         """Write a table or a plot, in the format that the extension names unless one is given."""
-        write_whole({Path(path): render(self._contents, format_of(Path(path), format))})
+        target = as_path(path)
+        write_whole({target: render(self._contents, format_of(target, format))})
 
     def __repr__(self) -> str:
         return "\n".join(text for text, _ in to_lines(self._contents.exhibits(), WIDTH, self.notes))

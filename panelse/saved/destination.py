@@ -6,7 +6,7 @@ from pathlib import Path
 
 from panelse.common.wording import quoted
 from panelse.errors import UsageError
-from panelse.report.drafts import check_writable, refuse_overwriting
+from panelse.report.drafts import as_path, check_writable, refuse_overwriting
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Destination:
             if prefix:
                 raise UsageError("--prefix goes with --save.")
             return None
-        if (path := Path(save)).suffix.lower() not in (".csv", ".parquet"):
+        if (path := as_path(save)).suffix.lower() not in (".csv", ".parquet"):
             raise UsageError(f"--save writes .csv or .parquet, not {quoted(path, 200)}.")
         check_writable(path)
         refuse_overwriting(path, data, "--save")

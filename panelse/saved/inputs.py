@@ -22,7 +22,7 @@ class Inputs(NamedTuple):
 
 def input_columns(sampler: Sampler, labelled: Collection[int], flat: bool) -> Inputs:
     """`labelled` were used as written, and `flat` is for CSV."""
-    table, na = sampler.table, sampler.setup.options.reading.na
+    table = sampler.table
     names = [name.strip() for name in table.names]
     readable = [at for at in range(len(names)) if at not in table.unreadable]
     readable = [at for at in readable if names.index(names[at]) == at]
@@ -38,7 +38,7 @@ def input_columns(sampler: Sampler, labelled: Collection[int], flat: bool) -> In
                 continue
             column = read
         elif dtype.is_numeric():
-            column = numbers.without_codes(column, na, dtype)
+            column = numbers.without_codes(column, table.codes(position), dtype)
             # In CSV a 32-bit 0.1 would be printed short, and read back as another number.
             column = column.cast(pl.Float64) if flat and dtype.is_float() else column
         values[position] = column.alias(field(position))
@@ -46,7 +46,7 @@ def input_columns(sampler: Sampler, labelled: Collection[int], flat: bool) -> In
     # The saved file has no prose to warn of its missing codes.
     types = dict(zip(values, frame.collect_schema().dtypes(), strict=True))
     amounts = {at: value.cast(pl.Float64) for at, value in values.items() if types[at].is_numeric()}
-    numbers.refuse_named_codes(table, scanned, amounts, na)
+    numbers.refuse_named_codes(table, scanned, amounts)
     notes = []
     if left_out := [quoted(name) for at, name in enumerate(names) if at not in values]:
         text = "named twice, or with values that cannot be read or written"
@@ -68,7 +68,10 @@ def _from_text(
     text, kind = numbers.trimmed(pl.col(field(position))), evident_kind(head)
 
     def any_value(test: pl.Expr) -> bool:
-        return scanned.find(position, test & ~numbers.is_missing(text, reading.na)) is not None
+        return (
+            scanned.find(position, test & ~numbers.is_missing(text, table.codes(position)))
+            is not None
+        )
 
     time = sampler.panel.time or ()
     is_time = any(table.has(name) and table.position(name) == position for name in time)
@@ -81,7 +84,7 @@ def _from_text(
         if kind == Kind.NUMBER:
             whole = text.cast(pl.Int64, strict=False)
             if not any_value(whole.cast(pl.String).ne_missing(text)):
-                return numbers.without_codes(whole, reading.na)
+                return numbers.without_codes(whole, table.codes(position))
             # Codes such as 001004 and 12345E10 would not survive being read as numbers.
             if not is_label and any_value(~text.str.contains("^[0-9A-Z]+$")):
                 return numbers.read_numbers(table, scanned, [position], reading)[0][position]

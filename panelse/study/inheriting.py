@@ -18,7 +18,10 @@ _MAY_HOLD_NAMES = (
 _NAME = re.compile(r"""`([^`]+)`|'[^']*'|"[^"]*"|([^\W\d][\w.\u0300-\u036f]*+)(?!\s*\()""")
 _SHIFT = re.compile(r"\b(lag|lead|diff)\b")
 _GROUPS = re.compile(r"(?:\bby\s*=|\bC\s*\()([^()]*)")
-_WITHOUT_SHEETS = (".parquet", ".pq", ".arrow", ".feather", ".ipc", ".dta", ".sas7bdat", "")
+_WITHOUT_SHEETS = (
+    *("", ".parquet", ".pq", ".arrow", ".feather", ".ipc", ".jsonl", ".ndjson"),
+    *(".dta", ".sas7bdat", ".xpt", ".sav", ".zsav", ".por", ".rds", ".rda", ".rdata"),
+)
 
 
 def inherit(outer: Keywords, inner: Keywords) -> dict[str, object]:
@@ -47,7 +50,7 @@ def _idle_keys(keys: Keywords) -> set[str]:
     if not keys.get("by") or keys.get("correlations"):
         idle.add("difference")
     if PurePath(str(keys.get("file"))).suffix.lower() in _WITHOUT_SHEETS:
-        idle.add("sheet")
+        idle |= {"sheet", "header", "skip_lines", "keep_lines"}
 
     # What follows lets a table use a file that lacks the panel's columns.
     written = [keys.get(key) for key in ("formula", "summary", "where", "let", "set")]

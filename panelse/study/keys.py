@@ -1,5 +1,7 @@
 """The keys of a study file: where each may stand, and what values it takes."""
 
+import json
+import re
 from collections.abc import Mapping
 from enum import IntEnum
 from typing import get_args
@@ -26,7 +28,17 @@ _REFUSED = {
 }
 OPTIONS = {it.name: it for it in [*TAKES["summary"], *TAKES["fit"]] if it.name not in _REFUSED}
 _TEXTS, _LISTS = ("file", "summary", "panel"), ("formula", "output")
-_ALSO_NUMBERS = ("sheet", "time_step", "na", "row", "let", "heading")
+_ALSO_NUMBERS = (
+    "sheet",
+    "time_step",
+    "na",
+    "row",
+    "let",
+    "heading",
+    "header",
+    "skip_lines",
+    "keep_lines",
+)
 _OF_COLUMNS_TOO = ("label", "heading", "file_labels")
 # The deepest place for each key that a column cannot have.
 _DEEPEST = {
@@ -35,6 +47,13 @@ _DEEPEST = {
     **{it.name: Depth.TABLE for it in Display.declared() if it.name not in _OF_COLUMNS_TOO},
 }
 _PLACES = {Depth.TOP: "at the top of the file", Depth.TABLE: "to a [[table]], above its columns"}
+
+
+_FLAG = re.compile(
+    r"(\b(?:[Pp]ass|See|[Uu]se|Try|Write|or|as in) )?(?<![\w-])--([a-z]+(?:-[a-z]+)*)"
+    r"([ =](?:'[^']*'|(?!--)[^\s\"]+?(?=[.,]?(?:\s|$))))?"
+)
+_PLAIN_WORDS = "|to|or|and|if|for|with|in|a|that"  # that follow a flag without being its value
 
 
 def checked_keys(given: Mapping[str, object], depth: Depth) -> dict[str, object]:
@@ -67,6 +86,8 @@ def parts_of(given: Mapping[str, object], key: str, header: str) -> list[dict[st
 
 def _value(key: str, value: object) -> object:
     option = OPTIONS.get(key)
+    if key == "na" and isinstance(value, dict):
+        return {column: _texts(key, codes) for column, codes in value.items()}
     if option and option.form is Form.NAMED:
         if not isinstance(value, dict):
             raise UsageError(f'{key} takes a table, as in {key} = {{ name = "text" }}.')
@@ -112,3 +133,20 @@ def _described(value: object) -> str:
         return f"the text {quoted(value)}"
     kinds = {bool: "true or false", list: "a list", dict: "a table", int: "this number"}
     return kinds.get(type(value)) or str(value)
+
+
+def with_keys(message: str) -> str:
+    """A message with each flag named as a key. Advice to pass one reads as a line of TOML."""
+
+    def as_key(match: re.Match[str]) -> str:
+        verb, key, rest = match[1] or "", match[2].replace("-", "_"), match[3] or ""
+        if (option := OPTIONS.get(key)) is None:
+            return match[0]
+        value = rest[1:].strip("'")
+        is_value = value in option.choices or not re.fullmatch(_PLAIN_WORDS, value)
+        if verb and option.type is not bool and is_value:
+            is_number = (option.bounds or float in get_args(option.type)) and value[-1].isdigit()
+            return f"{verb}{key} = {value if is_number else json.dumps(value, ensure_ascii=False)}"
+        return verb + key + rest
+
+    return _FLAG.sub(as_key, message)

@@ -110,11 +110,13 @@ class _Reader:
         if self.flags.get("strict"):
             keywords["strict"] = True
         work: Regressions | Summaries
+        options = Options.of("summary" if is_summary else "fit", keywords)
+        # Labels add up, so a table's own are not told from those that it inherits.
+        options = replace(options, given=options.given.intersection(own) - {"label"})
         if is_summary:
-            options = Options.of("summary", keywords)
             work = Summaries.of(str(keys["summary"]), bool(keys.get("correlations")), options)
         else:
-            work = Regressions.of(texts(keys, "formula"), Options.of("fit", keywords))
+            work = Regressions.of(texts(keys, "formula"), options)
         return Job(place, self._path(str(keys["file"])), work)
 
     def _path(self, name: str) -> Path:

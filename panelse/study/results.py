@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING
 from panelse.errors import UsageError
 from panelse.report.contents import Contents
 from panelse.report.fitted import TIDY, Fitted, tidy_rows
+from panelse.report.formats import notes_on_unused
 from panelse.report.tables.grid import Exhibit, Grid, joined
 from panelse.report.writers.machine import Records
+from panelse.study.keys import with_keys
 from panelse.study.tables import StudyTable
 
 if TYPE_CHECKING:
@@ -20,11 +22,16 @@ class StudyResults(Contents):
         self, tables: Sequence[tuple[StudyTable, Contents]], notes: Sequence[str] = ()
     ) -> None:
         self.tables = tables
-        self.notes = [*notes, *self._notes()]
+        self.notes = [*notes, *map(with_keys, self._notes())]
 
     def _notes(self) -> Iterator[str]:
-        for note in dict.fromkeys(note for _, found in self.tables for note in found.notes):
-            about = [str(table.number) for table, found in self.tables if note in found.notes]
+        by_table = {
+            str(table.number): [*found.notes, *notes_on_unused(table.own, formats)]
+            for table, found in self.tables
+            for formats in [set(table.outputs.values()) or {"table"}]
+        }
+        for note in dict.fromkeys(note for notes in by_table.values() for note in notes):
+            about = [number for number, notes in by_table.items() if note in notes]
             is_general = len(about) == len(self.tables)
             yield note if is_general else f"In [[table]] {', '.join(about)}: {note}"
 

@@ -1,6 +1,5 @@
 """A study's tables as they stand once the file is read, and the place that an error gives."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -14,7 +13,7 @@ from panelse.formula.restrictions import Hypothesis
 from panelse.formula.terms import TermName
 from panelse.options import Display, Execution, Keywords
 from panelse.report.tables.view import View
-from panelse.study.keys import OPTIONS
+from panelse.study.keys import with_keys
 
 
 @dataclass(frozen=True)
@@ -82,15 +81,10 @@ class Study:
 @contextmanager
 def at(place: str) -> Iterator[None]:
     """An error gives its place in the study, and names options as its keys do."""
-
-    def as_key(flag: re.Match[str]) -> str:
-        key = flag[1].replace("-", "_")
-        return key if key in OPTIONS else flag[0]
-
     try:
         with within(place):
             yield
     except PanelseError as error:
         message, *excerpt = str(error).split("\n")  # an excerpt keeps its caret in line
-        error.args = ("\n".join([re.sub(r"(?<![\w-])--([a-z-]+)", as_key, message), *excerpt]),)
+        error.args = ("\n".join([with_keys(message), *excerpt]),)
         raise

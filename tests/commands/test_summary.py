@@ -137,4 +137,4 @@ def test_se_ols_gives_the_pooled_t_test_and_another_method_says_that_it_is_not_u
     test = stats.ttest_ind(*(data.filter(treated=side)["x"] for side in (True, False)))
     close(found.select("statistic", "df", "p_value").row(0), [test.statistic, test.df, test.pvalue])
     (note,) = panelse.summary(data, "x", se="hc3", **options).notes[-1:]
-    assert "--se has no effect" in note and "cluster:firm" in note
+    assert "--se has no effect:" in note and "cluster:firm" in note

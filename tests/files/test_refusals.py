@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import panelse
-from panelse.files.containers import kind_of
+from panelse.files.kinds import kind_of
 from tests.helpers import close, figures, make_panel
 
 HEAD = "firm,y,x\n" + "".join(f"{i % 3},{i * i % 7}.5,{i}\n" for i in range(9))
@@ -41,7 +41,7 @@ HEAD = "firm,y,x\n" + "".join(f"{i % 3},{i * i % 7}.5,{i}\n" for i in range(9))
         ("y,x\n1,a\n2,b\n3,c\n", r"C\(x\)"),
         ("y,xx\n1,2\n", "no column 'x'.*'xx'"),
         (b"PAR1 and then nothing", "data.*damaged"),
-        (gzip.compress(HEAD.encode())[:-12], "cut short"),
+        (gzip.compress(HEAD.encode(), mtime=0)[:-12], "cut short"),
         (b"\xff\xff\xff\xff", "damaged"),
         (b"ARROW1\0\0 and then nothing", "damaged"),
         (b"<stata_dta> and then nothing", "damaged"),

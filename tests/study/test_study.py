@@ -1,6 +1,7 @@
 import json
 import re
 import shutil
+import zipfile
 from datetime import date
 from pathlib import Path
 
@@ -33,6 +34,26 @@ def study(folder):
         return folder / "study.toml"
 
     return write
+
+
+def test_the_keys_that_read_a_file_keep_their_meaning(folder):
+    path = shutil.copy(Path(__file__).with_name("version-1-reading.toml"), folder)
+    data = PANEL.select("firm", "y", "x", day=pl.format("01/02/{}", "year"))
+    marked = data.with_columns(x=pl.when(firm=101).then(-9.0).otherwise("x")).write_csv()
+    with zipfile.ZipFile(folder / "download.zip", "w") as archive:
+        archive.writestr("panel.csv", "a,b,c,d,e\n" + marked.replace("\n", "\n0,0,0,0\n", 1))
+        archive.writestr("readme.txt", "Simulated.")
+    expected = panelse.fit(PANEL, "y ~ lag(x)", filter="firm != 101", entity="firm", time="year")
+    close(panelse.run(path).tidy()["std_error"], expected.tidy()["std_error"])
+
+
+def test_notes_name_keys_and_only_a_tables_own_unused_keys(folder):
+    top = 'file = "panel.csv"\ncluster = ["firm", "year"]\nreps = 99\nformula = "y ~ x"\n'
+    (folder / "study.toml").write_text(top + "[[table]]\n[[table]]\nseed = 1\n")
+    notes = panelse.run(folder / "study.toml").notes
+    assert not any("--" in note or "reps" in note for note in notes)
+    assert any(note.endswith('See se = "block-jackknife".') for note in notes)
+    assert any(note.startswith("In [[table]] 2: seed has no effect") for note in notes)
 
 
 def test_a_version_1_file_gives_what_its_commands_give(folder, cli):

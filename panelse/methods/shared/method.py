@@ -48,6 +48,11 @@ class Method(ABC):
         return self.name
 
     @property
+    def settings(self) -> set[str]:
+        """The options that bear on it, of those that only some methods take."""
+        return {"lags"} if "lag" in self.argument else set()
+
+    @property
     def columns(self) -> str:
         return "+".join(map(dimension_name, self.dimensions))
 

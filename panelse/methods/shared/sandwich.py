@@ -21,6 +21,10 @@ class Sandwich(Method):
     def meat(self, context: Context) -> Meat:
         """The blocks with their signs. Each is multiplied by c(its grouping) besides."""
 
+    @property
+    def settings(self) -> set[str]:
+        return super().settings | {"ssc"}
+
     def blocks(self, context: Context) -> Iterable[Block]:
         return [block for _, block in self.meat(context)]
 

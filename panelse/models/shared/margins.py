@@ -212,7 +212,8 @@ def _through_fixed_effects(
             total: Floats = fitted(batch) @ (h * np.nan_to_num(other.index(batch) - index))
             return total
 
-        return whitening @ rows.fold(moved)
+        changes: Floats = whitening @ rows.fold(moved)
+        return changes
 
     wider = replace(
         fit,

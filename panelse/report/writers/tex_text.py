@@ -79,6 +79,14 @@ _ACCENTS = dict(
         strict=True,
     )
 )
+_MATH_ACCENTS = {
+    "\N{COMBINING CIRCUMFLEX ACCENT}": "hat",
+    "\N{COMBINING TILDE}": "tilde",
+    "\N{COMBINING MACRON}": "bar",
+    "\N{COMBINING OVERLINE}": "bar",
+    "\N{COMBINING DOT ABOVE}": "dot",
+    "\N{COMBINING DIAERESIS}": "ddot",
+}
 _GREEK_CAPITALS = "ΓΔΘΛΞΠΣΥΦΨΩ"
 
 
@@ -92,7 +100,7 @@ def escape(text: str) -> str:
             plain = unicodedata.normalize("NFKC", "".join(run))
             pieces.append(script + "{" + "".join(map(_character, plain)) + "}")
         else:
-            pieces.extend(map(_character, run))
+            pieces.extend(map(_letter, re.findall("(?s).[\u0300-\u036f]*", "".join(run))))
     # Two hyphens would join into a dash, and after \\ a leading [ or * would be its argument.
     escaped = "".join(piece + "{}" if piece == "-" and "--" in text else piece for piece in pieces)
     return "{}" + escaped if escaped.lstrip().startswith(("[", "*")) else escaped
@@ -104,6 +112,22 @@ def _script(character: str) -> str | None:
         return None
     tag, _, _ = unicodedata.decomposition(character).partition(" ")
     return _SCRIPTS.get(tag)
+
+
+def _letter(letter: str) -> str:
+    """A character with any marks that Unicode has no single code for, as in β̂ and R̄."""
+    base, marks = letter[0], letter[1:]
+    text = _character(base)
+    for mark in marks:
+        if text.startswith("$") and mark in _MATH_ACCENTS:
+            text = f"$\\{_MATH_ACCENTS[mark]}{{{text.strip('$')}}}$"
+        elif mark in _MATH_ACCENTS and base.isascii() and base.isalpha():
+            text = f"$\\{_MATH_ACCENTS[mark]}{{\\mathrm{{{text}}}}}$"
+        elif mark in _ACCENTS and base.isalpha():
+            text = f"\\{_ACCENTS[mark]}{{{text}}}"
+        else:
+            text += _character(mark)
+    return text
 
 
 def _character(character: str) -> str:
@@ -119,4 +143,6 @@ def _character(character: str) -> str:
     letter, *marks = list(unicodedata.normalize("NFD", character))
     if letter.isascii() and letter.isalpha() and marks and marks[0] in _ACCENTS:
         return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
+    if marks and (letter in _GREEK_CAPITALS or "α" <= letter <= "ω"):  # ᾱ has a code of its own
+        return _letter(letter + "".join(marks))
     return f"[U+{ord(character):04X}]"  # plain pdflatex has no glyph for it
