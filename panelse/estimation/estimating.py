@@ -66,7 +66,7 @@ def estimate(
     columns = {asked: replace(c, first_stage_f=by_method[asked]) for asked, c in columns.items()}
     notes = [*sample.notes, *fit.notes, *context.derived.notes, *left_out]
     notes += [note for column in columns.values() for note in column.notes]
-    notes += untested + cautions(context, ran)
+    notes += untested + (cautions(context, ran) if terms else [])
     notes += on_instruments
 
     pooled = [it for method in ran if not columns[method.label].groups for it in method.clusters]

@@ -42,7 +42,7 @@ class Header:
         if not self.line:
             return found
         if self.last_line == self.line + 1:
-            found.append(f"line {self.last_line} skipped as units")
+            found.append(f"line {self.last_line} skipped as labels or units")
         elif self.last_line > self.line:
             found.append(f"lines {self.line + 1} to {self.last_line} skipped as labels or units")
         return found

@@ -15,9 +15,10 @@ from panelse.options import Reading
 _FOOT_LINES = 30
 _TOTAL = re.compile(r"(?i)(grand )?(total|sum)s?:?")
 _STATISTICS = r"\b(?:min|max|minimum|maximum|median|std|stdev|count|high|low)\b"
-_PROSE = re.compile(
-    r"(?i)^(\(\w{1,2}\) |\[\w{1,2}\] |[*†©]|(sources?|notes?|footnotes?|copyright|data from)\b."
-    r"|(last updated?|downloaded|exported|generated|retrieved)\b)|:( |$)|https?:|(\S+ ){6}"
+# How notes begin. Source Capital, NOTE and *ST Songjiang are firms.
+_NOTE = re.compile(
+    r"^(\(\w{1,2}\) |\[\w{1,2}\] |\*+ |[†©]|(Sources|Notes|Footnotes)$|(Sources?|Notes?)[.-])"
+    r"|(?i:^(copyright|data from|last updated?|downloaded|exported|retrieved) )|:( |$)|https?:"
 )
 
 
@@ -108,7 +109,7 @@ class Body:
         first = cells[0].strip()
         if not all(is_remark(it, width, above) for _, it in remarks):  # no header after all
             return False
-        if _PROSE.search(first):
+        if _NOTE.search(first) or sum(map(str.islower, first.split())) > 3:
             return True
         if _is_undated(first, above[0]):
             if any(map(is_value, cells)) and not re.search(f"{NAMES_A_TOTAL}|{_STATISTICS}", first):

@@ -217,7 +217,8 @@ class _TextFile:
         """A quoted value with line breaks may be two stray quotes, and the rows between them."""
         separator, width = self.layout.separator, len(self.layout.header.names)
         rows = [line.split(separator) for line in separator.join(cells).splitlines()]
-        if all(len(row) == width for row in rows) and all(any(map(is_value, row)) for row in rows):
+        whole = sum(len(row) == width and any(map(is_value, row)) for row in rows)
+        if whole > max(1, len(rows) / 2):
             raise DataError(
                 f"{self.label}, lines {first} to {last}: two quotes enclose what looks like whole "
                 "rows. Pass --quotes text to read those as rows, or --quotes pair as one value."

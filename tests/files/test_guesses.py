@@ -94,7 +94,16 @@ def test_rows_that_are_proved_to_be_no_data_are_left_out_with_a_note(rows, write
 
 
 @pytest.mark.parametrize(
-    "last", [["Total,4.5,4.55"], ["TBT,,", "TBU,,"], ["Acme Holdings Co. Ltd.,NA,NA"], ["All,1,"]]
+    "last",
+    [
+        ["Total,4.5,4.55"],
+        ["TBT,,", "TBU,,"],
+        ["Acme Holdings Co. Ltd.,NA,NA"],
+        ["All,1,"],
+        ["Source Capital Inc,,"],
+        ["*ST Songjiang,,"],
+        ["Bank of New York Mellon Capital Trust IV,,"],
+    ],
 )
 def test_last_rows_that_could_be_firms_are_data(last, write):
     found = panelse.fit(write("firm,x,y", *lines(), *last), "I(fill(y, 0)) ~ 1", strict=True)
