@@ -188,8 +188,9 @@ def test_and_so_does_the_tutorials_download():
     assert_frame_equal(stored, generated, abs_tol=2e-3)
 
 
-LAYERS = "version errors common options engine effects files formula panel models methods"
-LAYERS += " estimation report saved commands study api __init__ cli __main__"
+LAYERS = "version errors common options engine fixed_effects files formula panel sample models"
+LAYERS += " methods postestimation regression diagnostics report saved simulation commands study"
+LAYERS += " api __init__ cli __main__"
 
 
 def test_imports_run_with_the_flow_of_data():
@@ -210,7 +211,8 @@ def test_nothing_private_is_imported():
 
 
 def test_every_method_and_model_gives_its_formula():
-    from panelse.models import binary, gmm, linear, ordered, poisson, tobit
+    from panelse.models import gmm, linear
+    from panelse.models.likelihood import binary, ordered, poisson, tobit
 
     models = [binary.Logit, binary.Probit, poisson.Poisson, ordered.OrderedLogit, tobit.Tobit]
     for estimator in [*METHODS.values(), *models, linear.two_stage, gmm.fit_gmm]:

@@ -14,8 +14,8 @@ from panelse.options.model import (
     Package,
 )
 from panelse.options.output import Show, TableLayout
-from panelse.report.drafts import as_path
-from panelse.report.fitted import Fitted
+from panelse.report.atomic_write import as_path
+from panelse.report.fit_report import Fitted
 from panelse.report.report import FitReport, Report, contents_of
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from panelse.common import progress
-from panelse.common.wording import printable
+from panelse.common.messages import printable
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from typer import Argument
 
 import panelse
 from panelse.cli.output import deliver, deliver_study
-from panelse.report.drafts import as_path
+from panelse.report.atomic_write import as_path
 
 if TYPE_CHECKING:
     from panelse.report.report import Report

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, TypeVar
 import typer
 
 from panelse.options.commands import TAKES, Share
-from panelse.options.declaring import Form, Option
+from panelse.options.declaration import Form, Option
 from panelse.options.output import Delivery
 
 Command = TypeVar("Command", bound=Callable[..., None])

@@ -5,9 +5,9 @@ from typing import Any
 from typer.core import TyperCommand
 
 from panelse.cli.flags import SHORT, options_of
-from panelse.common.wording import listed
+from panelse.common.messages import listed
 from panelse.options.commands import MOST_USED
-from panelse.options.declaring import Form, Option, Section
+from panelse.options.declaration import Form, Option, Section
 
 _FLAG_WIDTH = 24
 

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from panelse.cli.flags import SHORT, options_of
-from panelse.options.declaring import Form
+from panelse.options.declaration import Form
 
 
 def spread_lists(words: Sequence[str], command: str) -> list[str]:

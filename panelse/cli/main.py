@@ -15,7 +15,7 @@ from panelse.cli.flags import with_flags
 from panelse.cli.help import SectionedCommand
 from panelse.cli.lists import spread_lists
 from panelse.cli.streams import flush_streams, set_up_streams
-from panelse.common.wording import printable
+from panelse.common.messages import printable
 from panelse.errors import PanelseError
 from panelse.version import __version__
 

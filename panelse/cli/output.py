@@ -9,11 +9,17 @@ from typing import TYPE_CHECKING
 
 from panelse.cli.bar import progress_bar
 from panelse.cli.process import prepare_process
-from panelse.common.wording import printable, quoted
+from panelse.common.messages import printable, quoted
 from panelse.errors import UsageError
 from panelse.options import Execution, Keywords, pick
 from panelse.options.output import MOST_THREADS, Delivery
-from panelse.report.drafts import Drafts, as_path, check_writable, refuse_overwriting, write_whole
+from panelse.report.atomic_write import (
+    Drafts,
+    as_path,
+    check_writable,
+    refuse_overwriting,
+    write_whole,
+)
 from panelse.report.formats import WIDTH, format_of, notes_on_unused, render, render_text
 
 if TYPE_CHECKING:
@@ -51,7 +57,7 @@ def deliver_study(path: Path, flags: Keywords) -> None:
     threads = keywords.get("threads", document.get("threads"))
     prepare_process(threads if type(threads) is int and threads <= MOST_THREADS else None)
     from panelse.study.parsing import parse_study
-    from panelse.study.results import StudyResults
+    from panelse.study.report import StudyResults
     from panelse.study.run import run_study
 
     study = parse_study(path, keywords, document)

@@ -3,23 +3,23 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from panelse.commands.shared.session import open_sampler
-from panelse.common.wording import counted
+from panelse.commands.session import open_sampler
+from panelse.common.messages import counted
 from panelse.engine.batch import dimension_name
 from panelse.errors import DataError
 from panelse.files.profile import Profile, Profiler
 from panelse.files.table import Scanned, field
 from panelse.options import Options
-from panelse.panel.building import Sampler
 from panelse.panel.calendar import TimeStep, read_calendar
 from panelse.panel.roles import is_named_as_time
-from panelse.panel.setup import Setup
 from panelse.panel.shape import Shape, likely_entity, measure_shape
 from panelse.panel.stray import allow_for_strays
 from panelse.report.contents import Contents, Findings
 from panelse.report.tables.cells import Cell, count
 from panelse.report.tables.grid import Grid
-from panelse.report.writers.machine import Records
+from panelse.report.writers.csv_json import Records
+from panelse.sample.parsed_options import Setup
+from panelse.sample.sampler import Sampler
 
 TIDY = ["column", "type", "missing", "unreadable", "min", "max"]
 

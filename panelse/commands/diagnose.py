@@ -7,32 +7,32 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from panelse.commands.check_terms import Foreseen, check_patterns
 from panelse.commands.methods import robustness_grid
-from panelse.commands.shared.advice import advise
-from panelse.commands.shared.dependence import Clustering, Dependence, Persistence
-from panelse.commands.shared.foresight import Foreseen, check_patterns
-from panelse.commands.shared.session import needs_of, open_sampler
-from panelse.commands.shared.unused import unused_by_methods, unused_in_sample
-from panelse.common.wording import listed
+from panelse.commands.session import needs_of, open_sampler
+from panelse.commands.unused_options import unused_by_methods, unused_in_sample
+from panelse.common.messages import listed
+from panelse.diagnostics.advice import advise
+from panelse.diagnostics.dependence import Clustering, Dependence, Persistence
 from panelse.engine.batch import dimension_name
 from panelse.errors import DataError, UsageError
-from panelse.estimation.estimating import estimate, refuse_losses
-from panelse.estimation.results import ModelResult
 from panelse.formula.parser import parse_formula
 from panelse.formula.terms import TermName
 from panelse.formula.tree import Formula
 from panelse.methods.catalogue import METHODS, choose_methods, parse_methods
 from panelse.methods.cluster import Cluster
-from panelse.methods.shared.context import Context
+from panelse.methods.context import Context
 from panelse.options import Options
 from panelse.panel.roles import Panel
-from panelse.panel.setup import Setup
+from panelse.regression.results import ModelResult
+from panelse.regression.run import estimate, refuse_losses
 from panelse.report.contents import Contents, Findings
 from panelse.report.tables.by_method import method_grid
 from panelse.report.tables.cells import Cell, figure, probability
 from panelse.report.tables.grid import Grid
 from panelse.report.tables.view import View
-from panelse.report.writers.machine import Records
+from panelse.report.writers.csv_json import Records
+from panelse.sample.parsed_options import Setup
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas

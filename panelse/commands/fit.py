@@ -4,28 +4,28 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from panelse.commands.shared.foresight import Foreseen, check_hypotheses, check_patterns
-from panelse.commands.shared.session import needs_of, open_sampler
-from panelse.commands.shared.unused import unused_by_methods, unused_in_sample, unused_in_table
-from panelse.common.wording import Note
+from panelse.commands.check_terms import Foreseen, check_hypotheses, check_patterns
+from panelse.commands.session import needs_of, open_sampler
+from panelse.commands.unused_options import unused_by_methods, unused_in_sample, unused_in_table
+from panelse.common.messages import Note
 from panelse.errors import UsageError, within
-from panelse.estimation.difference import check_difference, estimate_difference
-from panelse.estimation.estimating import estimate_all, refuse_losses
-from panelse.estimation.results import DIFFERENCE, ModelResult
 from panelse.formula.parser import parse_formula
 from panelse.formula.restrictions import Hypothesis, not_a_term, parse_hypothesis
 from panelse.formula.tree import Formula
+from panelse.methods.base import Method
 from panelse.methods.catalogue import Request, choose_methods, parse_methods
-from panelse.methods.shared.context import Context
-from panelse.methods.shared.method import Method
+from panelse.methods.context import Context
 from panelse.options import Display, Options
-from panelse.panel.building import Sampler
-from panelse.panel.setup import Setup
-from panelse.panel.usable import Usable
-from panelse.report.drafts import Drafts
-from panelse.report.fitted import Fitted, in_columns
+from panelse.regression.difference import check_difference, estimate_difference
+from panelse.regression.results import DIFFERENCE, ModelResult
+from panelse.regression.run import estimate_all, refuse_losses
+from panelse.report.atomic_write import Drafts
+from panelse.report.fit_report import Fitted, in_columns
 from panelse.report.tables.annotations import headings
 from panelse.report.tables.view import View
+from panelse.sample.complete_cases import Usable
+from panelse.sample.parsed_options import Setup
+from panelse.sample.sampler import Sampler
 from panelse.saved.destination import Destination
 
 
@@ -114,7 +114,7 @@ class Regressions:
                 models.append(estimate_difference(whole, contexts, own, methods, self.hypotheses))
         if not to:
             return Estimates(models, [])
-        from panelse.saved.fitted import save_fits
+        from panelse.saved.predictions import save_fits
 
         return Estimates(models, save_fits(to, sampler, fits))
 

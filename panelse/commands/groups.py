@@ -6,26 +6,26 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from panelse.commands.shared.session import open_sampler
-from panelse.commands.shared.unused import unused_in_sample
+from panelse.commands.session import open_sampler
+from panelse.commands.unused_options import unused_in_sample
 from panelse.common import limits
-from panelse.common.wording import Note, counted, listed, quoted
+from panelse.common.messages import Note, counted, listed, quoted
 from panelse.engine.batch import Batch, Dimension, Floats, Ints, Mask, dimension_name
 from panelse.engine.levels import Levels
 from panelse.engine.rows import Rows
 from panelse.errors import DataError, UsageError
-from panelse.estimation.estimating import refuse_losses
-from panelse.files.identifiers import plain_labels
+from panelse.files.values.identifiers import plain_labels
 from panelse.formula.parser import parse_formula
 from panelse.formula.terms import INTERCEPT
-from panelse.models.shared.many import ManyFits, fit_by_group, fit_by_window
+from panelse.models.by_group.groups import ManyFits, fit_by_group, fit_by_window
 from panelse.options import Options
 from panelse.options.commands import Windowing
-from panelse.panel.planning import DATE_RANK, Needs
-from panelse.panel.sample import Sample
-from panelse.panel.setup import Setup
-from panelse.report.drafts import Drafts
-from panelse.report.grouped import GroupResults
+from panelse.regression.run import refuse_losses
+from panelse.report.atomic_write import Drafts
+from panelse.report.groups_report import GroupResults
+from panelse.sample.estimation_sample import Sample
+from panelse.sample.parsed_options import Setup
+from panelse.sample.plan import DATE_RANK, Needs
 from panelse.saved.destination import Destination
 from panelse.saved.writing import Added, Prediction, save_rows
 

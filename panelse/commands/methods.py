@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 
+from panelse.methods.base import Method
 from panelse.methods.catalogue import METHODS
-from panelse.methods.shared.method import Method
 from panelse.report.contents import Contents, Findings
 from panelse.report.tables.grid import Grid
-from panelse.report.writers.machine import Records
+from panelse.report.writers.csv_json import Records
 
 _KINDS = ("firm", "time", "persistent")
 _ARGUMENTS = {"": "", "columns": ":COLS", "lag": ":L", "lag or auto": ":L", "blocks": ":Q"}

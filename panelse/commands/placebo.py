@@ -6,24 +6,24 @@ from itertools import pairwise
 
 import numpy as np
 
-from panelse.commands.shared.rejections import rejection_study
-from panelse.commands.shared.scenarios import Random
-from panelse.commands.shared.session import needs_of, open_sampler
-from panelse.commands.shared.trials import Experiment, random_for
+from panelse.commands.session import needs_of, open_sampler
 from panelse.commands.simulate import REPS
 from panelse.engine.batch import Dimension, Floats, Ints, joint_codes, present, run_starts
 from panelse.engine.rows import Rows
 from panelse.errors import DataError
-from panelse.estimation.estimating import refuse_losses
 from panelse.formula.parser import parse_formula
 from panelse.formula.terms import TermName
 from panelse.methods.catalogue import choose_methods, parse_methods
 from panelse.models.catalogue import fit_model
 from panelse.options import Options
 from panelse.options.commands import Placebo
-from panelse.panel.sample import Sample
-from panelse.panel.setup import Setup
+from panelse.regression.run import refuse_losses
 from panelse.report.contents import Contents
+from panelse.sample.estimation_sample import Sample
+from panelse.sample.parsed_options import Setup
+from panelse.simulation.designs import Random
+from panelse.simulation.rejections import rejection_study
+from panelse.simulation.trials import Experiment, random_for
 
 
 @dataclass(frozen=True)

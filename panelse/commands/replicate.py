@@ -10,17 +10,8 @@ from itertools import groupby
 import numpy as np
 from scipy import special
 
-from panelse.commands.shared.scenarios import Scenario, make_scenario
-from panelse.commands.shared.trials import (
-    ESTIMATE,
-    P_VALUE,
-    STATISTIC,
-    STD_ERROR,
-    Tally,
-    run_experiments,
-)
 from panelse.commands.simulate import experiment_for, methods_for
-from panelse.common.wording import listed, quoted, suggestion
+from panelse.common.messages import listed, quoted, suggestion
 from panelse.engine.batch import Floats
 from panelse.errors import UsageError
 from panelse.options import Options
@@ -28,7 +19,16 @@ from panelse.options.commands import Simulating
 from panelse.report.contents import Contents, Findings
 from panelse.report.tables.cells import DASH, Cell, Figure, fixed
 from panelse.report.tables.grid import Grid
-from panelse.report.writers.machine import Records
+from panelse.report.writers.csv_json import Records
+from panelse.simulation.designs import Scenario, make_scenario
+from panelse.simulation.trials import (
+    ESTIMATE,
+    P_VALUE,
+    STATISTIC,
+    STD_ERROR,
+    Tally,
+    run_experiments,
+)
 
 _SIGMAS = 3  # of the difference between two independent simulations
 _NAMES = {"thompson": "Thompson", "petersen": "Petersen", "gow": "Gow, Ormazabal and Taylor"}

@@ -6,19 +6,19 @@ from os import PathLike
 
 import polars as pl
 
-from panelse.commands.shared.rejections import rejection_study
-from panelse.commands.shared.scenarios import FIRM, PANEL, YEAR, Scenario, make_scenario
-from panelse.commands.shared.trials import Experiment, random_for
-from panelse.common.wording import quoted
+from panelse.common.messages import quoted
 from panelse.errors import UsageError
+from panelse.methods.base import Method
 from panelse.methods.catalogue import choose_methods, parse_method
-from panelse.methods.shared.method import Method
 from panelse.options import Inference, Modelling, Options
 from panelse.options.commands import Simulating
+from panelse.report.atomic_write import as_path, write_whole
 from panelse.report.contents import Contents, Findings
-from panelse.report.drafts import as_path, write_whole
 from panelse.report.tables.grid import Grid
-from panelse.report.writers.machine import Records
+from panelse.report.writers.csv_json import Records
+from panelse.simulation.designs import FIRM, PANEL, YEAR, Scenario, make_scenario
+from panelse.simulation.rejections import rejection_study
+from panelse.simulation.trials import Experiment, random_for
 
 REPS = 1_000
 

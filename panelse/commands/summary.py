@@ -5,34 +5,34 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from panelse.commands.shared.foresight import Foreseen, check_patterns
-from panelse.commands.shared.session import needs_of, open_sampler
-from panelse.commands.shared.unused import unused_in_sample
-from panelse.common.wording import Note, listed
+from panelse.commands.check_terms import Foreseen, check_patterns
+from panelse.commands.session import needs_of, open_sampler
+from panelse.commands.unused_options import unused_in_sample
+from panelse.common.messages import Note, listed
 from panelse.engine.rows import Rows
 from panelse.errors import DataError, UsageError, within
-from panelse.estimation.descriptive import (
+from panelse.formula.parser import is_formula, parse_formula, parse_terms
+from panelse.formula.terms import TermName
+from panelse.formula.tree import Factor, Formula, Number, Term, term_name
+from panelse.methods.base import Method
+from panelse.methods.catalogue import Request, choose_methods, parse_methods, usual_method
+from panelse.methods.independent import Classical
+from panelse.options import Display, Modelling, Options
+from panelse.postestimation.descriptive import (
     correlate,
     describe_variable,
     difference_of_means,
     variable_of,
 )
-from panelse.estimation.estimating import refuse_losses
-from panelse.formula.parser import is_formula, parse_formula, parse_terms
-from panelse.formula.terms import TermName
-from panelse.formula.tree import Factor, Formula, Number, Term, term_name
-from panelse.methods.catalogue import Request, choose_methods, parse_methods, usual_method
-from panelse.methods.independent import Classical
-from panelse.methods.shared.method import Method
-from panelse.options import Display, Modelling, Options
-from panelse.panel.building import Sampler
-from panelse.panel.design import all_terms
-from panelse.panel.sample import Sample
-from panelse.panel.setup import Setup
-from panelse.panel.usable import Usable
+from panelse.regression.run import refuse_losses
 from panelse.report.contents import Findings
 from panelse.report.tables.summaries import Summary, summary_findings
 from panelse.report.tables.view import View
+from panelse.sample.complete_cases import Usable
+from panelse.sample.design import all_terms
+from panelse.sample.estimation_sample import Sample
+from panelse.sample.parsed_options import Setup
+from panelse.sample.sampler import Sampler
 
 # Samples are built for formulas, so a list of terms gets an outcome that no row lacks.
 _STAND_IN = Factor(Number(1.0), written="1")

@@ -6,14 +6,14 @@ from enum import StrEnum
 import polars as pl
 
 from panelse.common.limits import fits_in_memory
+from panelse.common.messages import Note, listed
 from panelse.common.scratch import Scratch
-from panelse.common.wording import Note, listed
 from panelse.errors import DataError
-from panelse.files import marks
-from panelse.files.dates import looks_like_date, read_dates
-from panelse.files.identifiers import Distinct, as_text, read_labels
-from panelse.files.numbers import is_text, read_numbers, refuse_named_codes
 from panelse.files.table import Scanned, Table, field
+from panelse.files.values import patterns as marks
+from panelse.files.values.dates import looks_like_date, read_dates
+from panelse.files.values.identifiers import Distinct, as_text, read_labels
+from panelse.files.values.numbers import is_text, read_numbers, refuse_named_codes
 from panelse.options import Reading
 
 _WATCHED = 50  # distinct values, spread over the first rows

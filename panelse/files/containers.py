@@ -13,8 +13,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import IO
 
+from panelse.common.messages import listed, printable, quoted, suggestion
 from panelse.common.scratch import Scratch
-from panelse.common.wording import listed, printable, quoted, suggestion
 from panelse.errors import DataError, UsageError
 from panelse.files.kinds import ARCHIVES, kind_of
 from panelse.files.table import empty

@@ -10,7 +10,7 @@ from urllib.parse import unquote
 
 import polars as pl
 
-from panelse.common.wording import quoted
+from panelse.common.messages import quoted
 from panelse.errors import DataError
 
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"

@@ -11,14 +11,14 @@ from typing import Any
 
 import polars as pl
 
-from panelse.common.wording import quoted
+from panelse.common.messages import quoted
 from panelse.errors import DataError
-from panelse.files import numbers
 from panelse.files.columns import Kind, evident_kind
-from panelse.files.dates import read_dates
-from panelse.files.identifiers import is_missing_id
-from panelse.files.marks import are_codes
 from panelse.files.table import Table, field
+from panelse.files.values import numbers
+from panelse.files.values.dates import read_dates
+from panelse.files.values.identifiers import is_missing_id
+from panelse.files.values.patterns import are_codes
 from panelse.options import Reading
 
 LIKELY_IDS = 50  # columns that are tried as the entity

@@ -10,17 +10,17 @@ from typing import Any
 
 import polars as pl
 
+from panelse.common.messages import printable, quoted
 from panelse.common.scratch import Scratch
-from panelse.common.wording import printable, quoted
 from panelse.errors import DataError, UsageError, within
-from panelse.files.columnar import columnar_table
 from panelse.files.containers import unwrap
 from panelse.files.folders import dataset_files, partitions, refuse_logged_tables
+from panelse.files.formats.parquet import columnar_table
+from panelse.files.formats.typed import frame_table
 from panelse.files.kinds import kind_of, refuse_other_kinds
 from panelse.files.table import Table, blaming, field, table_by_column
-from panelse.files.typed import frame_table
 from panelse.options import Reading
-from panelse.options.declaring import flag
+from panelse.options.declaration import flag
 
 _COMPARED_BYTES = 16 << 20
 
@@ -119,26 +119,26 @@ def _open_path(
         case "parquet" | "arrow" | "arrow stream":
             return columnar_table([path], kind, label, scratch)
         case "dta" | "sas7bdat" | "sav" | "por":
-            from panelse.files.readstat import readstat_table
+            from panelse.files.formats.readstat import readstat_table
 
             return readstat_table(path, kind, label, reading.encoding, scratch)
         case "xpt":
-            from panelse.files.transport import transport_table
+            from panelse.files.formats.sas_transport import transport_table
 
             return transport_table(path, label, reading.encoding)
         case "rds" | "rda":
-            from panelse.files.r import r_table
+            from panelse.files.formats.r import r_table
 
             return r_table(path, kind, label, reading)
         case "json lines" | "json array":
-            from panelse.files.json_rows import json_table
+            from panelse.files.formats.json_lines import json_table
 
             return json_table(path, kind, label)
         case "excel":
-            from panelse.files.excel import excel_table
+            from panelse.files.formats.excel import excel_table
 
             return excel_table(path, label, reading, scratch)
-    from panelse.files.text import text_table
+    from panelse.files.text.delimited import text_table
 
     return text_table(path, label, reading, scratch)
 

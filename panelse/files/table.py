@@ -11,8 +11,8 @@ from typing import Protocol
 
 import polars as pl
 
-from panelse.common.spellings import our_term
-from panelse.common.wording import Note, quoted, suggestion
+from panelse.common.messages import Note, quoted, suggestion
+from panelse.common.stata_and_r import our_term
 from panelse.errors import DataError
 from panelse.options.lines import spell_lines
 

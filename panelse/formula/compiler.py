@@ -13,7 +13,7 @@ import polars as pl
 
 from panelse.errors import UsageError
 from panelse.files.columns import Columns, Kind
-from panelse.files.dates import looks_like_date, span_spelled
+from panelse.files.values.dates import looks_like_date, span_spelled
 from panelse.formula.tree import (
     Apply,
     Chain,

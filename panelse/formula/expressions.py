@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from datetime import date
 
 from panelse.common import limits
-from panelse.common.spellings import our_function
-from panelse.common.wording import quoted, suggestion
+from panelse.common.messages import quoted, suggestion
+from panelse.common.stata_and_r import our_function
 from panelse.engine.batch import Dimension
 from panelse.formula.tokens import Token, Tokens
 from panelse.formula.tree import (

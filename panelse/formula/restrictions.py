@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from panelse.common.wording import quoted, suggestion
+from panelse.common.messages import quoted, suggestion
 from panelse.engine.batch import Floats
 from panelse.errors import UsageError
 from panelse.formula.terms import TermName, find_term

@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 from itertools import product
 from typing import Self
 
-from panelse.common.wording import find_name
+from panelse.common.messages import find_name
 from panelse.errors import UsageError
 from panelse.formula.parser import parse_terms
 from panelse.formula.tree import Chain, Factor, Name, Names, Node, Number, Statistic, Term

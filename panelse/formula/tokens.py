@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from panelse.common import limits
-from panelse.common.spellings import SIGNS
-from panelse.common.wording import printable, quoted
+from panelse.common.messages import printable, quoted
+from panelse.common.stata_and_r import SIGNS
 from panelse.errors import UsageError
 
 _TOKEN = re.compile(

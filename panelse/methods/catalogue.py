@@ -5,18 +5,18 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from panelse.common import limits
-from panelse.common.spellings import our_method
-from panelse.common.wording import Note, quoted, suggestion
+from panelse.common.messages import Note, quoted, suggestion
+from panelse.common.stata_and_r import our_method
 from panelse.engine.batch import Dimension
 from panelse.errors import UsageError
 from panelse.methods import fama_macbeth as fm
 from panelse.methods import independent, lagged
-from panelse.methods.bootstrap import Bootstrap
+from panelse.methods.base import Method
 from panelse.methods.cluster import Cluster
-from panelse.methods.cr2 import CR2
-from panelse.methods.jackknife import BlockJackknife, Jackknife
-from panelse.methods.shared.method import Method
-from panelse.methods.wild import Wild
+from panelse.methods.leverage.cr2 import CR2
+from panelse.methods.resampling.bootstrap import Bootstrap
+from panelse.methods.resampling.jackknife import BlockJackknife, Jackknife
+from panelse.methods.resampling.wild import Wild
 from panelse.options import Inference, Options
 from panelse.panel.roles import Panel, parse_dimensions
 

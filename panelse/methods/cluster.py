@@ -1,9 +1,9 @@
 """Clustering in any number of dimensions."""
 
 from panelse.engine.blocks import inclusion_exclusion
-from panelse.methods.shared.column import Heading
-from panelse.methods.shared.context import Context
-from panelse.methods.shared.sandwich import Meat, Sandwich
+from panelse.methods.context import Context
+from panelse.methods.result import Heading
+from panelse.methods.sandwich import Meat, Sandwich
 
 
 class Cluster(Sandwich):

@@ -5,15 +5,15 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from panelse.common.wording import Note, listed, lost_errors
+from panelse.common.messages import Note, listed, lost_errors
 from panelse.engine.batch import Floats, Ints, dimension_name
 from panelse.engine.products import gram, lagged_products
+from panelse.methods.base import Method
+from panelse.methods.context import Context
+from panelse.methods.fama_macbeth_fits import GroupFits, fit_groups
 from panelse.methods.lagged import Lagged, bartlett, consecutive
-from panelse.methods.shared.column import Column, GroupTally, Heading
-from panelse.methods.shared.context import Context
-from panelse.methods.shared.group_fits import GroupFits, fit_groups
-from panelse.methods.shared.method import Method
-from panelse.methods.shared.variance import standard_errors
+from panelse.methods.result import Column, GroupTally, Heading
+from panelse.methods.variance import standard_errors
 
 
 class FamaMacBeth(Method):

@@ -8,12 +8,12 @@ from panelse.engine.batch import Floats, Grouping
 from panelse.engine.blocks import ROWS, Block
 from panelse.engine.products import gram
 from panelse.errors import NotApplicableError
-from panelse.methods.shared.column import Column, Heading
-from panelse.methods.shared.context import Context
-from panelse.methods.shared.hat import Hat
-from panelse.methods.shared.leverage import Leverage, Spectrum
-from panelse.methods.shared.method import Method
-from panelse.methods.shared.sandwich import Meat, Sandwich
+from panelse.methods.base import Method
+from panelse.methods.context import Context
+from panelse.methods.leverage.hat_matrix import Hat
+from panelse.methods.leverage.residuals import Leverage, Spectrum
+from panelse.methods.result import Column, Heading
+from panelse.methods.sandwich import Meat, Sandwich
 
 
 class Classical(Method):

@@ -6,13 +6,13 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from panelse.common.wording import counted
+from panelse.common.messages import counted
 from panelse.engine.batch import Dimension, Floats, Grouping, Ints, dimension_name
 from panelse.engine.blocks import Block
-from panelse.methods.shared.column import Heading
-from panelse.methods.shared.context import Context
-from panelse.methods.shared.method import Method
-from panelse.methods.shared.sandwich import Meat, Sandwich
+from panelse.methods.base import Method
+from panelse.methods.context import Context
+from panelse.methods.result import Heading
+from panelse.methods.sandwich import Meat, Sandwich
 
 
 def bartlett(lags: int) -> list[float]:

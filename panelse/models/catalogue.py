@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
+from panelse.models.fit import Fit
 from panelse.models.gmm import fit_gmm
 from panelse.models.linear import fit_linear
-from panelse.models.shared.fit import Fit
 from panelse.options import Modelling, ModelName
-from panelse.panel.sample import Sample
+from panelse.sample.estimation_sample import Sample
 
 
 def fit_model(sample: Sample, modelling: Modelling) -> Fit:
@@ -20,18 +20,18 @@ def _estimator(model: ModelName) -> Callable[[Sample, Modelling], Fit]:
         case "gmm":
             return fit_gmm
         case "logit" | "probit":
-            from panelse.models.binary import fit_binary
+            from panelse.models.likelihood.binary import fit_binary
 
             return fit_binary
         case "poisson":
-            from panelse.models.poisson import fit_poisson
+            from panelse.models.likelihood.poisson import fit_poisson
 
             return fit_poisson
         case "ologit":
-            from panelse.models.ordered import fit_ordered
+            from panelse.models.likelihood.ordered import fit_ordered
 
             return fit_ordered
         case "tobit":
-            from panelse.models.tobit import fit_tobit
+            from panelse.models.likelihood.tobit import fit_tobit
 
             return fit_tobit

@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 from panelse.errors import UsageError
+from panelse.models.fit import Fit
+from panelse.models.hansen import second_step
 from panelse.models.linear import described, two_stage
-from panelse.models.shared.fit import Fit
-from panelse.models.shared.hansen import second_step
-from panelse.models.shared.problem import set_up
+from panelse.models.problem import set_up
 from panelse.options import Modelling
-from panelse.panel.sample import Sample
+from panelse.sample.estimation_sample import Sample
 
 
 def fit_gmm(sample: Sample, modelling: Modelling) -> Fit:

@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from panelse.common.wording import Note, counted, listed
+from panelse.common.messages import Note, counted, listed
 from panelse.engine.batch import Batch, Floats
 from panelse.errors import DataError, UsageError
-from panelse.models.shared.basis import COLLINEAR, Basis
-from panelse.models.shared.fit import Equations, FirstStage, Fit
-from panelse.models.shared.hansen import second_step
-from panelse.models.shared.problem import Problem, set_up
+from panelse.models.collinearity import COLLINEAR, Basis
+from panelse.models.fit import Equations, FirstStage, Fit
+from panelse.models.hansen import second_step
+from panelse.models.problem import Problem, set_up
 from panelse.options import Modelling
-from panelse.panel.sample import Sample
+from panelse.sample.estimation_sample import Sample
 
 
 @dataclass(frozen=True)

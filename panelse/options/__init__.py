@@ -1,7 +1,7 @@
 """Every option, declared once. A field is named as its flag is: time_step is --time-step."""
 
 from panelse.options.data import Reading, Sampling, Splitting, all_of
-from panelse.options.declaring import split_list
+from panelse.options.declaration import split_list
 from panelse.options.given import Keywords, Options, pick
 from panelse.options.model import Inference, Modelling, ModelName
 from panelse.options.output import Display, Execution

@@ -7,7 +7,7 @@ from typing import Literal
 
 from panelse.errors import UsageError
 from panelse.options.data import Reading, Sampling, Splitting
-from panelse.options.declaring import Form, Option, OptionSet, Section, option
+from panelse.options.declaration import Form, Option, OptionSet, Section, option
 from panelse.options.model import Inference, Modelling
 from panelse.options.output import Display, Execution
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
-from panelse.common.wording import quoted
+from panelse.common.messages import quoted
 from panelse.errors import UsageError
-from panelse.options.declaring import Form, OptionSet, Section, option
+from panelse.options.declaration import Form, OptionSet, Section, option
 from panelse.options.lines import Lines
 from panelse.options.missing import by_column, one_code_each
 

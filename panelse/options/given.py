@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sized
 from dataclasses import dataclass
 from typing import Self, TypeVar
 
-from panelse.common.wording import Note, quoted, suggestion
+from panelse.common.messages import Note, quoted, suggestion
 from panelse.errors import UsageError
 from panelse.options.commands import TAKES
 from panelse.options.conventions import OWN, PACKAGES
 from panelse.options.data import Reading, Sampling, Splitting, all_of
-from panelse.options.declaring import OptionSet, flag
+from panelse.options.declaration import OptionSet, flag
 from panelse.options.model import Inference, Modelling
 from panelse.options.output import Display, Execution
 

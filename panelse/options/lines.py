@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from panelse.common.wording import quoted
+from panelse.common.messages import quoted
 from panelse.errors import UsageError
 
 _END = 2**40

@@ -4,7 +4,7 @@ import re
 import shlex
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from panelse.options.declaring import split_list
+from panelse.options.declaration import split_list
 
 _COLUMN = re.compile(r"\s*(`[^`]+`|[^\W\d][\w. ]*?)\s*=(.+)", re.DOTALL)
 

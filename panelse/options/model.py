@@ -8,7 +8,7 @@ from typing import Literal
 from panelse.common import limits
 from panelse.errors import UsageError
 from panelse.options.conventions import OWN, PACKAGES, Conventions
-from panelse.options.declaring import Form, OptionSet, Section, option
+from panelse.options.declaration import Form, OptionSet, Section, option
 
 ModelName = Literal["ols", "gmm", "logit", "probit", "poisson", "ologit", "tobit"]
 GmmWeights = Literal["robust", "cluster"]

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from panelse.common.wording import listed, quoted, suggestion
+from panelse.common.messages import listed, quoted, suggestion
 from panelse.errors import UsageError
-from panelse.options.declaring import Form, OptionSet, Section, option, split_list, split_named
+from panelse.options.declaration import Form, OptionSet, Section, option, split_list, split_named
 
 Show = Literal["t", "se", "p", "ci"]
 TableLayout = Literal["methods", "models"]

@@ -9,11 +9,11 @@ from datetime import UTC, datetime
 import numpy as np
 import polars as pl
 
-from panelse.common.wording import Note, quoted
+from panelse.common.messages import Note, quoted
 from panelse.engine.batch import Ints
 from panelse.errors import DataError, UsageError
-from panelse.files.dates import PACKED, read_dates, spells_weeks, starts_stata_week
-from panelse.files.marks import narrow
+from panelse.files.values.dates import PACKED, read_dates, spells_weeks, starts_stata_week
+from panelse.files.values.patterns import narrow
 
 _UNITS: dict[str, Callable[[datetime], int]] = {
     "year": lambda date: date.year,

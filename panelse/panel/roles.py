@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from panelse.common import limits
-from panelse.common.wording import quoted
+from panelse.common.messages import quoted
 from panelse.engine.batch import Dimension
 from panelse.errors import UsageError
 from panelse.files.columns import Kind, evident_kind

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from panelse.common.wording import Note
+from panelse.common.messages import Note
 from panelse.engine.batch import Dimension, Ints, concatenate, dimension_name, runs
 from panelse.engine.rows import Rows
 from panelse.panel.roles import Panel

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from panelse.common.wording import Note
+from panelse.common.messages import Note
 from panelse.panel.calendar import Calendar
 
 _MOST = 0.75

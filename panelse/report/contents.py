@@ -9,8 +9,8 @@ import polars as pl
 
 from panelse.errors import UsageError
 from panelse.report.tables.grid import Exhibit, Grid
-from panelse.report.writers import machine
-from panelse.report.writers.machine import Records
+from panelse.report.writers import csv_json as machine
+from panelse.report.writers.csv_json import Records
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas

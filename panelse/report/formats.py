@@ -8,9 +8,9 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from panelse.common.wording import listed, quoted
+from panelse.common.messages import listed, quoted
 from panelse.errors import UsageError, import_extra
-from panelse.options.declaring import flag
+from panelse.options.declaration import flag
 from panelse.version import __version__
 
 if TYPE_CHECKING:
@@ -88,7 +88,7 @@ def render(contents: "Contents", format: str) -> bytes:
 
             return to_word(contents.exhibits())
         case "xlsx":
-            from panelse.report.writers.workbook import to_workbook
+            from panelse.report.writers.excel import to_workbook
 
             return to_workbook(contents.exhibits())
         case "parquet":
@@ -116,11 +116,11 @@ def render_text(contents: "Contents", format: str, width: int = WIDTH) -> str:
 
             return to_markdown(contents.exhibits())
         case "html":
-            from panelse.report.writers.web import to_page
+            from panelse.report.writers.html import to_page
 
             return to_page(contents.exhibits())
         case "json":
-            from panelse.report.writers.machine import to_json
+            from panelse.report.writers.csv_json import to_json
 
             head = {"schema": 1, "version": __version__}
             return to_json({**head, **contents.document(), "notes": contents.notes})

@@ -5,12 +5,12 @@ from os import PathLike
 
 import polars as pl
 
-from panelse.common.wording import quoted, suggestion
+from panelse.common.messages import quoted, suggestion
 from panelse.engine.batch import Floats
 from panelse.errors import UsageError
+from panelse.report.atomic_write import as_path, write_whole
 from panelse.report.contents import Contents
-from panelse.report.drafts import as_path, write_whole
-from panelse.report.fitted import Fitted
+from panelse.report.fit_report import Fitted
 from panelse.report.formats import WIDTH, format_of, render, render_text
 from panelse.report.writers.terminal import to_lines
 
@@ -53,7 +53,7 @@ class Report:
         return "\n".join(text for text, _ in to_lines(self._contents.exhibits(), WIDTH, self.notes))
 
     def _repr_html_(self) -> str:
-        from panelse.report.writers.web import for_notebook
+        from panelse.report.writers.html import for_notebook
 
         return for_notebook(self._contents.exhibits(), self.notes)
 

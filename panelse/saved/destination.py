@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
-from panelse.common.wording import quoted
+from panelse.common.messages import quoted
 from panelse.errors import UsageError
-from panelse.report.drafts import as_path, check_writable, refuse_overwriting
+from panelse.report.atomic_write import as_path, check_writable, refuse_overwriting
 
 
 @dataclass(frozen=True)

@@ -7,18 +7,18 @@ from typing import IO, NamedTuple
 import numpy as np
 import polars as pl
 
+from panelse.common.messages import Note, listed, quoted
 from panelse.common.progress import track
-from panelse.common.wording import Note, listed, quoted
 from panelse.engine.batch import Batch, Dimension, Floats, Mask
 from panelse.engine.scan import Scan, slice_edges
 from panelse.errors import DataError, UsageError
-from panelse.panel.building import Sampler
-from panelse.panel.planning import NUMBER
-from panelse.panel.sample import Sample
-from panelse.report.drafts import Drafts
-from panelse.report.writers.machine import with_apostrophes
+from panelse.report.atomic_write import Drafts
+from panelse.report.writers.csv_json import with_apostrophes
+from panelse.sample.estimation_sample import Sample
+from panelse.sample.plan import NUMBER
+from panelse.sample.sampler import Sampler
 from panelse.saved.destination import Destination
-from panelse.saved.inputs import input_columns
+from panelse.saved.input_columns import input_columns
 
 Added = Callable[[Batch, Mask], Mapping[str, Floats | Mask]]
 """A model's columns for any rows, given which of them are in its sample."""

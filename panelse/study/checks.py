@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from panelse.commands.shared.foresight import all_names, check_hypotheses, check_patterns
-from panelse.common.wording import counted, quoted, suggestion
+from panelse.commands.check_terms import all_names, check_hypotheses, check_patterns
+from panelse.common.messages import counted, quoted, suggestion
 from panelse.errors import UsageError
 from panelse.formula.restrictions import parse_hypothesis
 from panelse.options import Display, Keywords, pick
-from panelse.study.inheriting import texts
+from panelse.study.inheritance import texts
 from panelse.study.tables import StudyTable
 
 

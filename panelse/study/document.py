@@ -3,7 +3,7 @@
 import tomllib
 from pathlib import Path
 
-from panelse.common.wording import printable, quoted
+from panelse.common.messages import printable, quoted
 from panelse.errors import DataError, UsageError
 
 VERSION = 1

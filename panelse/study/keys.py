@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from enum import IntEnum
 from typing import get_args
 
-from panelse.common.wording import quoted, suggestion
+from panelse.common.messages import quoted, suggestion
 from panelse.errors import UsageError
 from panelse.options import Display
 from panelse.options.commands import TAKES
-from panelse.options.declaring import Form, Option, checked
+from panelse.options.declaration import Form, Option, checked
 
 
 class Depth(IntEnum):

@@ -9,14 +9,14 @@ from string import ascii_uppercase
 
 from panelse.commands.fit import Regressions
 from panelse.commands.summary import Summaries
-from panelse.common.wording import printable
+from panelse.common.messages import printable
 from panelse.errors import UsageError
 from panelse.formula.parser import parse_names
 from panelse.options import Display, Execution, Keywords, Options, Sampling, pick
 from panelse.options.commands import TAKES
 from panelse.report.formats import format_of
 from panelse.study.checks import check_table, notes_on_idle_names
-from panelse.study.inheriting import definitions, inherit, texts, without_idle
+from panelse.study.inheritance import definitions, inherit, texts, without_idle
 from panelse.study.keys import OPTIONS, Depth, checked_keys, parts_of
 from panelse.study.tables import Job, Study, StudyTable, at
 

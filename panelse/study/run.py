@@ -7,18 +7,18 @@ from pathlib import Path
 from typing import NamedTuple
 
 from panelse.commands.fit import Estimates, Regressions, check_tests, tabulate
-from panelse.commands.shared.session import Session
+from panelse.commands.session import Session
 from panelse.commands.summary import Summaries
+from panelse.common.messages import quoted
 from panelse.common.progress import track
-from panelse.common.wording import quoted
 from panelse.errors import UsageError
 from panelse.files.columns import Columns
 from panelse.files.table import blaming
-from panelse.panel.building import Sampler
+from panelse.report.atomic_write import check_writable, refuse_overwriting, write_whole
 from panelse.report.contents import Contents
-from panelse.report.drafts import check_writable, refuse_overwriting, write_whole
 from panelse.report.formats import IMAGES, render
-from panelse.study.results import StudyResults
+from panelse.sample.sampler import Sampler
+from panelse.study.report import StudyResults
 from panelse.study.tables import Job, Study, StudyTable, at
 
 Outcome = Estimates | Contents

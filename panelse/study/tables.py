@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from panelse.commands.check_terms import Foreseen
 from panelse.commands.fit import Regressions
-from panelse.commands.shared.foresight import Foreseen
 from panelse.commands.summary import Summaries
 from panelse.errors import PanelseError, within
 from panelse.formula.restrictions import Hypothesis

@@ -5,12 +5,12 @@ python tests/benchmarks/intervals.py
 
 import numpy as np
 
-from panelse.commands.shared.scenarios import Scenario
-from panelse.commands.shared.trials import random_for
 from panelse.commands.simulate import methods_for
-from panelse.methods.shared.applying import run_methods
-from panelse.methods.shared.context import Context
+from panelse.methods.context import Context
+from panelse.methods.running import run_methods
 from panelse.options import Inference, Modelling
+from panelse.simulation.designs import Scenario
+from panelse.simulation.trials import random_for
 
 DRAWS = 5_000
 INFERENCE = Inference(se=("block-jackknife",))

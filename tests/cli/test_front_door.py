@@ -13,7 +13,7 @@ import panelse
 from panelse.cli.commands import COMMANDS
 from panelse.options.commands import TAKES
 from panelse.options.conventions import PACKAGES
-from panelse.options.declaring import Form
+from panelse.options.declaration import Form
 from tests.helpers import ROOT, SAMPLE
 
 FUNCTIONS = [name for name in TAKES if name != "methods"]

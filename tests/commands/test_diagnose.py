@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import panelse
-from panelse.commands.shared.dependence import white_test
+from panelse.diagnostics.dependence import white_test
 from panelse.engine.batch import Batch
 from panelse.engine.levels import Levels
 from panelse.engine.rows import Rows

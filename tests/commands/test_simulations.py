@@ -7,9 +7,9 @@ from scipy import stats
 
 import panelse
 from panelse.commands import replicate
-from panelse.commands.shared import trials
-from panelse.commands.shared.scenarios import make_scenario
 from panelse.options.commands import Simulating
+from panelse.simulation import trials
+from panelse.simulation.designs import make_scenario
 from tests.helpers import SAMPLE, close, figures, make_panel
 
 

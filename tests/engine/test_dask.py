@@ -11,8 +11,8 @@ from distributed import Client, LocalCluster, WorkerPlugin
 
 import panelse
 from panelse.common.scratch import Scratch
-from panelse.effects import elimination
 from panelse.engine.dask_runner import connect
+from panelse.fixed_effects import elimination
 from panelse.options import Execution
 from tests.helpers import COMMAND, SAMPLE, Ran, close, figures, make_panel, same_results
 

@@ -12,7 +12,7 @@ from panelse.engine import blocks, products, scan, sums
 from panelse.engine.batch import Batch, joint_codes
 from panelse.engine.moments import Moments, gram_by
 from panelse.engine.scan import Scan, slice_edges
-from panelse.panel import ordering
+from panelse.panel import lags as ordering
 from tests.helpers import COMMAND, PANEL, close, make_panel, same_results
 
 EVERYTHING = {"cluster": "firm,year", "se": "all,jackknife,wild:firm", "reps": 49}

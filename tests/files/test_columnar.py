@@ -10,7 +10,7 @@ import pyarrow.parquet
 import pytest
 
 import panelse
-from panelse.methods.shared.context import Context
+from panelse.methods.context import Context
 from tests.helpers import make_panel, read_column, same_results
 
 DATA = make_panel(order="ind").select("firm", "year", "ind", "x", "y")

@@ -11,9 +11,9 @@ import statsmodels.api as sm
 from scipy import stats
 
 import panelse
-from panelse.effects import elimination
-from panelse.methods.jackknife import default_blocks
-from panelse.methods.shared import leverage
+from panelse.fixed_effects import elimination
+from panelse.methods.leverage import residuals as leverage
+from panelse.methods.resampling.jackknife import default_blocks
 from tests.helpers import PANEL, close, dummies, figures, make_panel, matrix
 
 # Unbalanced, with repeated cells, a missing year, and a dummy that only three firms ever have.
@@ -135,7 +135,7 @@ def test_past_the_limits_of_leverage_the_jackknife_takes_another_exact_way(monke
     expected = figures(fit("| firm + year", methods))
     monkeypatch.setattr(leverage, "_WORK", 0)
     close(figures(fit("| firm + year", methods)), expected)
-    monkeypatch.setattr("panelse.methods.shared.resampling._DUMMIES", 0)
+    monkeypatch.setattr("panelse.methods.resampling.base._DUMMIES", 0)
     close(figures(fit("| firm + year", methods)), expected)
     for method in ("hc2", "cr2:year"):
         with pytest.raises(panelse.DataError, match=f"{method} cannot run.*Use"):

@@ -7,7 +7,7 @@ import statsmodels.api as sm
 from scipy.optimize import linprog
 
 import panelse
-from panelse.effects import elimination
+from panelse.fixed_effects import elimination
 from tests.helpers import PANEL, close, dummies, make_panel, matrix, same_results
 
 

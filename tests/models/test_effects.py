@@ -6,7 +6,7 @@ import pyfixest
 import pytest
 
 import panelse
-from panelse.effects import elimination, iterative
+from panelse.fixed_effects import elimination, iterative
 from tests.helpers import PANEL, close, figures, make_panel, same_results
 
 SE = "ols,white,hc1,cluster:firm+year,thompson:1,nw:2,dka:2"

@@ -10,8 +10,8 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
 import panelse
-from panelse.models.binary import log_logistic, log_normal
-from panelse.models.shared import newton
+from panelse.models.likelihood import newton
+from panelse.models.likelihood.binary import log_logistic, log_normal
 from tests import brute_force as brute
 from tests.helpers import close, figures, make_panel, matrix, same_results
 

@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 import panelse
-from panelse.report.writers.tex_text import escape
+from panelse.report.writers.latex_text import escape
 from tests.helpers import SAMPLE, make_panel
 
 

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import panelse
-from panelse.files import text
+from panelse.files.text import delimited as text
 from panelse.study.keys import OPTIONS
 from tests.helpers import ROOT, close, make_panel
 

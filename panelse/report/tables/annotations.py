@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
-from panelse.common.wording import counted, quoted
+from panelse.common.messages import counted, quoted
 from panelse.errors import UsageError
-from panelse.estimation.results import ModelResult
 from panelse.options import Options, all_of, split_list
+from panelse.regression.results import ModelResult
 from panelse.report.tables.view import View
 
 

@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from panelse.common.wording import counted
-from panelse.estimation.results import ModelResult
+from panelse.common.messages import counted
 from panelse.formula.terms import TermName
-from panelse.methods.shared.column import Column
+from panelse.methods.result import Column
+from panelse.regression.results import ModelResult
 from panelse.report.tables.annotations import conditions, conventions, headings, own_rows
 from panelse.report.tables.cells import STARS_LEGEND, Cell, Figure, figure, plain
-from panelse.report.tables.figures import chosen_stats, figures, first_stage_name, is_share
+from panelse.report.tables.fit_statistics import chosen_stats, figures, first_stage_name, is_share
 from panelse.report.tables.grid import Grid
 from panelse.report.tables.view import View, by_estimate, test_name
 

@@ -4,12 +4,12 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from panelse.estimation.results import ModelResult
 from panelse.formula.terms import INTERCEPT, TermName, distinct_terms, same_as
-from panelse.methods.shared.column import Column
+from panelse.methods.result import Column
+from panelse.regression.results import ModelResult
 from panelse.report.tables.annotations import conditions, conventions, headings, own_rows
 from panelse.report.tables.cells import STARS_LEGEND, Cell, Figure
-from panelse.report.tables.figures import chosen_stats, figures
+from panelse.report.tables.fit_statistics import chosen_stats, figures
 from panelse.report.tables.grid import Grid, Row
 from panelse.report.tables.indicators import indicator_rows
 from panelse.report.tables.view import View, by_estimate, test_name

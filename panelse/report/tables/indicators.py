@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from panelse.estimation.results import ModelResult
 from panelse.formula.terms import distinct_terms, same_as
 from panelse.formula.tree import term_name
+from panelse.regression.results import ModelResult
 from panelse.report.tables.view import View, named
 
 

@@ -3,17 +3,17 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import astuple, dataclass, field, fields
 
-from panelse.estimation.descriptive import Correlations, Description
-from panelse.estimation.results import DIFFERENCE
 from panelse.formula.terms import TermName
-from panelse.methods.shared.column import Column
+from panelse.methods.result import Column
 from panelse.options import Options
+from panelse.postestimation.descriptive import Correlations, Description
+from panelse.regression.results import DIFFERENCE
 from panelse.report.contents import Findings
 from panelse.report.tables.annotations import conditions
 from panelse.report.tables.cells import STARS_LEGEND, Cell, count, figure
 from panelse.report.tables.grid import Grid, Row, joined
 from panelse.report.tables.view import View
-from panelse.report.writers.machine import Records
+from panelse.report.writers.csv_json import Records
 
 _TITLES = ("Variable", "N", "Mean", "S.d.", "Min", "p25", "Median", "p75", "Max")
 _TESTED = ("std_error", "statistic", "df", "p_value")

@@ -6,16 +6,16 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from panelse.common.wording import find_name, quoted, suggestion
+from panelse.common.messages import find_name, quoted, suggestion
 from panelse.errors import UsageError
-from panelse.estimation.results import ModelResult
 from panelse.formula.terms import TermName, find_term, read_terms, same_as
 from panelse.formula.tree import term_name
-from panelse.methods.shared.column import Column
-from panelse.methods.shared.wald import Wald
+from panelse.methods.result import Column
 from panelse.options import Display
-from panelse.panel.setup import Setup
+from panelse.postestimation.wald import Wald
+from panelse.regression.results import ModelResult
 from panelse.report.tables.cells import DASH, Cell, Figure, figure, plain, probability, stars
+from panelse.sample.parsed_options import Setup
 
 
 def named(name: str, terms: Sequence[TermName]) -> list[TermName]:

@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from panelse.common.wording import printable
+from panelse.common.messages import printable
 from panelse.report.tables.cells import Cell, Figure
 from panelse.report.tables.grid import Exhibit, Grid, Span
-from panelse.report.writers.page import Setting, box_width, paginate, set_on_page
-from panelse.report.writers.tex_text import escape
+from panelse.report.writers.latex_text import escape
+from panelse.report.writers.page_layout import Setting, box_width, paginate, set_on_page
 
 _SIZES = {11: "", 10: r"\small", 9: r"\footnotesize", 8: r"\scriptsize"}
 _STARS = r"\def\sym#1{\makebox[0pt][l]{$^{#1}$}}% stars hang, so that digits line up"

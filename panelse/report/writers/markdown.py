@@ -4,7 +4,7 @@ import html
 import re
 from collections.abc import Sequence
 
-from panelse.common.wording import printable
+from panelse.common.messages import printable
 from panelse.report.tables.cells import plain
 from panelse.report.tables.grid import Exhibit, Grid
 

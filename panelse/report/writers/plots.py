@@ -14,12 +14,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from panelse.common.wording import printable
+from panelse.common.messages import printable
 from panelse.engine.batch import Floats
 from panelse.errors import UsageError, import_extra
-from panelse.estimation.results import ModelResult
 from panelse.formula.terms import Part, TermName
-from panelse.methods.shared.column import Column
+from panelse.methods.result import Column
+from panelse.regression.results import ModelResult
 from panelse.report.tables.by_model import shown_terms
 from panelse.report.tables.view import View
 

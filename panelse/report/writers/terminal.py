@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from rich.cells import cell_len, chop_cells
 
-from panelse.common.wording import printable
+from panelse.common.messages import printable
 from panelse.report.tables.cells import Cell, Figure
 from panelse.report.tables.grid import Exhibit, Grid
 

@@ -16,10 +16,10 @@ from docx.shared import Inches, Pt, RGBColor
 from docx.table import _Cell as WordCell
 from docx.text.paragraph import Paragraph
 
-from panelse.common.wording import printable
+from panelse.common.messages import printable
 from panelse.report.tables.cells import Cell, Figure
 from panelse.report.tables.grid import Exhibit, Grid, Side
-from panelse.report.writers.page import LINE, Setting, ems, set_on_page
+from panelse.report.writers.page_layout import LINE, Setting, ems, set_on_page
 
 _SIDES = {
     "left": WD_ALIGN_PARAGRAPH.LEFT,

@@ -1,0 +1,62 @@
+"""Open files, with what it takes to pass over them. Leaving a session removes every trace."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import cached_property
+
+from panelse.common.scratch import Scratch
+from panelse.engine.batch import Dimension
+from panelse.engine.runner import LocalRunner, Runner
+from panelse.files.columns import Columns
+from panelse.files.source import open_table
+from panelse.methods.base import Method
+from panelse.options import Execution
+from panelse.panel.roles import find_panel
+from panelse.sample.filtering import filtered
+from panelse.sample.parsed_options import Setup
+from panelse.sample.plan import Needs
+from panelse.sample.sampler import Sampler
+
+
+class Session(ExitStack):
+    def __init__(self, execution: Execution) -> None:
+        super().__init__()
+        self._execution = execution
+        self._scratch = self.enter_context(Scratch(shared=execution.scheduler is None))
+
+    @cached_property
+    def _runner(self) -> Runner:
+        if not (self._execution.workers or self._execution.scheduler):
+            return LocalRunner(self._scratch, self._execution.threads)
+        from panelse.engine.dask_runner import connect
+
+        return self.enter_context(connect(self._execution, self._scratch))
+
+    def open(self, data: object, setup: Setup) -> Columns:
+        """A file, which samplers may share if they read and filter it alike."""
+        reading, scratch = setup.options.reading, self._scratch
+        table = self.enter_context(open_table(data, reading, scratch))
+        if setup.filter is not None:
+            table = filtered(table, setup.filter, reading, scratch, self._runner.distinct)
+        return Columns(table, reading, scratch, self._runner.distinct)
+
+    def sampler(self, columns: Columns, setup: Setup) -> Sampler:
+        if setup.options.display.file_labels:
+            setup = replace(setup, file_labels=columns.table.labels)
+        panel = find_panel(setup.options.sampling, columns.table, setup.names)
+        return Sampler(columns, panel, setup, self._runner, self._scratch)
+
+
+@contextmanager
+def open_sampler(data: object, setup: Setup) -> Iterator[Sampler]:
+    """A session for one file and one set of options."""
+    with Session(setup.options.execution) as session:
+        yield session.sampler(session.open(data, setup), setup)
+
+
+def needs_of(
+    methods: Sequence[Method], more: Sequence[Dimension] = (), periods: bool = False
+) -> Needs:
+    dimensions = dict.fromkeys([*(d for method in methods for d in method.dimensions), *more])
+    return Needs(tuple(dimensions), periods or any(method.uses_periods for method in methods))

@@ -1,1 +1,0 @@
-"""What several commands draw on: open files, simulated panels, and measures of dependence."""

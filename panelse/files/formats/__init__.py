@@ -1,0 +1,1 @@
+"""Readers for the formats that store typed columns, and for workbooks."""

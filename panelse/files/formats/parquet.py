@@ -1,0 +1,188 @@
+"""Parquet and Arrow files, alone or as the parts of one dataset."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import groupby
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from panelse.common.messages import quoted
+from panelse.common.scratch import Scratch
+from panelse.files.formats.typed import typed_table
+from panelse.files.table import Table, field
+from panelse.files.values.numbers import is_text
+
+if TYPE_CHECKING:
+    import pyarrow
+
+_FAILURES = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
+_PATH = "\0path"  # no column's name
+
+
+@dataclass(frozen=True)
+class _Part:
+    path: Path
+    kind: str  # "parquet", "arrow" or "arrow stream"
+    schema: Mapping[str, pl.DataType | None]  # None: a type that polars cannot read
+    native: bool  # whether polars opens it. One odd column is enough to stop that
+
+
+def columnar_table(
+    paths: Sequence[Path],
+    kind: str,
+    label: str,
+    scratch: Scratch,
+    partitions: Mapping[str, pl.Series] | None = None,
+) -> Table:
+    """`partitions` gives each file's value of the columns that only its folders name."""
+    parts = [_open(path.absolute(), kind) for path in paths]
+    stored = list(dict.fromkeys(name for part in parts for name in part.schema))
+    taken = {name.casefold() for name in stored}
+    added = {key: v for key, v in (partitions or {}).items() if key.casefold() not in taken}
+    names = [*stored, *added]
+    problems = {position: _problem(name, parts, label) for position, name in enumerate(stored)}
+
+    def fetch(positions: Sequence[int]) -> pl.LazyFrame:
+        wanted = [stored[position] for position in positions if position < len(stored)]
+
+        def column(position: int) -> pl.Expr:
+            if (name := names[position]) not in added:
+                return pl.nth(wanted.index(name))
+            files = [os.fspath(part.path) for part in parts]
+            return pl.col(_PATH).replace_strict(files, added[name], default=None)
+
+        def likeness(part: _Part) -> object:
+            return [part.schema[name] for name in wanted] if part.native else part.path
+
+        frames = [
+            _scan(list(alike), wanted, scratch).select(column(i).alias(field(i)) for i in positions)
+            for _, alike in groupby(parts, likeness)
+        ]
+        return frames[0] if len(frames) == 1 else pl.concat(frames, how="vertical_relaxed")
+
+    table = typed_table(label, names, fetch, {at: why for at, why in problems.items() if why})
+    return replace(table, row_groups=partial(_row_groups, parts)) if kind == "parquet" else table
+
+
+def _row_groups(parts: Sequence[_Part]) -> list[int]:
+    import pyarrow.parquet
+
+    try:
+        files = [pyarrow.parquet.read_metadata(part.path) for part in parts]
+    except pyarrow.ArrowException:  # they only help to read faster
+        return []
+    return [file.row_group(i).num_rows for file in files for i in range(file.num_row_groups)]
+
+
+def _problem(name: str, parts: Sequence[_Part], label: str) -> str | None:
+    """Why a column cannot be used. It matters only to a job that asks for it."""
+    if lacking := next((part for part in parts if name not in part.schema), None):
+        return f"{label}: the part {quoted(lacking.path.name)} has no column {quoted(name)}."
+    dtypes = [part.schema[name] for part in parts]
+    known = {dtype for dtype in dtypes if dtype is not None and dtype != pl.Null}
+    if any(dtype is None for dtype in dtypes):
+        return (
+            f"{label}: the column {quoted(name)} is named twice or of a type that cannot be read."
+        )
+    # pandas stores whole numbers as floats in a part where some are missing.
+    widen = all(dtype.is_integer() or dtype == pl.Float64 for dtype in known)
+    zones = {dtype.time_zone if isinstance(dtype, pl.Datetime) else dtype for dtype in known}
+    if len(zones) > 1 and not widen and not all(map(is_text, known)):
+        return f"{label}: its parts store the column {quoted(name)} as different types."
+    return None
+
+
+def _open(path: Path, kind: str) -> _Part:
+    try:
+        schema = _scan_natively([path], kind).collect_schema()
+    except _FAILURES:
+        return _Part(path, kind, _schema_by_pyarrow(path, kind), native=False)
+    too_wide = [n for n, t in schema.items() if isinstance(t, pl.Decimal) and t.precision > 38]
+    return _Part(path, kind, {**schema, **dict.fromkeys(too_wide)}, native=True)
+
+
+def _scan_natively(paths: Sequence[Path], kind: str, **options: Any) -> pl.LazyFrame:
+    if kind == "arrow stream":
+        return pl.read_ipc_stream(paths[0].read_bytes()).lazy()
+    scan = pl.scan_parquet if kind == "parquet" else pl.scan_ipc
+    return scan(list(paths), glob=False, hive_partitioning=False, **options)
+
+
+def _scan(parts: Sequence[_Part], names: Sequence[str], scratch: Scratch) -> pl.LazyFrame:
+    """The named columns of parts that store them alike, and then each row's file."""
+    first = parts[0]
+    if len(parts) > 1:
+        return _scan_natively(
+            [part.path for part in parts],
+            first.kind,
+            schema={name: first.schema[name] for name in names},
+            extra_columns="ignore",
+            include_file_paths=_PATH,
+        )
+    path = pl.lit(os.fspath(first.path)).alias(_PATH)
+    if first.native:
+        places = [list(first.schema).index(name) for name in names]
+        return _scan_natively([first.path], first.kind).select(pl.nth(places)).with_columns(path)
+    pieces, rows = [], 0
+    for batch in _batches_by_pyarrow(first, names):
+        rows += batch.height
+        pieces.append(scratch.hold(batch.lazy(), rows))
+    return pl.concat(pieces).with_columns(path)
+
+
+def _schema_by_pyarrow(path: Path, kind: str) -> dict[str, pl.DataType | None]:
+    import pyarrow
+
+    def dtype(column: "pyarrow.Field") -> pl.DataType | None:
+        if pyarrow.types.is_nested(column.type) or schema.names.count(column.name) > 1:
+            return None
+        try:
+            return _to_polars(pyarrow.schema([column]).empty_table()).dtypes[0]
+        except (*_FAILURES, pyarrow.ArrowException):
+            return None
+
+    schema = _read_by_pyarrow(path, kind, [])[0]
+    return {column.name: dtype(column) for column in schema}
+
+
+def _batches_by_pyarrow(part: _Part, names: Sequence[str]) -> Iterator[pl.DataFrame]:
+    import pyarrow
+
+    schema, batches = _read_by_pyarrow(part.path, part.kind, names)
+    yield _to_polars(pyarrow.schema(map(schema.field, names)).empty_table())
+    for batch in batches:
+        yield _to_polars(pyarrow.table(batch.select(names)))
+
+
+def _read_by_pyarrow(
+    path: Path, kind: str, names: Sequence[str]
+) -> tuple["pyarrow.Schema", Iterator["pyarrow.RecordBatch"]]:
+    """The file's schema, and record batches that hold at least the named columns."""
+    import pyarrow.parquet
+
+    try:
+        if kind == "parquet":
+            file = pyarrow.parquet.ParquetFile(path)
+            return file.schema_arrow, file.iter_batches(1 << 18, columns=names)
+        if kind == "arrow stream":
+            stream = pyarrow.ipc.open_stream(path)
+            return stream.schema, iter(stream)
+        file = pyarrow.ipc.open_file(path)
+        return file.schema, map(file.get_batch, range(file.num_record_batches))
+    except pyarrow.ArrowException as error:
+        raise pl.exceptions.ComputeError(str(error)) from error
+
+
+def _to_polars(table: "pyarrow.Table") -> pl.DataFrame:
+    """Times go as their zone's clock shows them, since polars knows no zone such as +05:45."""
+    import pyarrow.compute
+
+    for place, column in enumerate(table.schema):
+        if getattr(column.type, "tz", None):
+            local = pyarrow.compute.local_timestamp(table.column(place))
+            table = table.set_column(place, column.name, local)
+    return pl.DataFrame(table)

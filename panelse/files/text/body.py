@@ -1,0 +1,187 @@
+"""Tells a table's rows from what surrounds them: blank rows, comments, a footer, further tables."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+from panelse.common.messages import Note, counted, quoted
+from panelse.errors import DataError, UsageError
+from panelse.files.table import Record, unsure_of
+from panelse.files.text.header import Header, as_prose, is_blank, is_names, is_title, trimmed
+from panelse.files.text.totals import NAMES_A_TOTAL
+from panelse.files.values.dates import looks_like_date
+from panelse.files.values.patterns import is_missing, is_value
+from panelse.options import Reading
+
+_FOOT_LINES = 30
+_TOTAL = re.compile(r"(?i)(grand )?(total|sum)s?:?")
+_STATISTICS = r"\b(?:min|max|minimum|maximum|median|std|stdev|count|high|low)\b"
+# How notes begin. Source Capital, NOTE and *ST Songjiang are firms.
+_NOTE = re.compile(
+    r"^(\(\w{1,2}\) |\[\w{1,2}\] |\*+ |[†©]|(Sources|Notes|Footnotes)$|(Sources?|Notes?)[.-])"
+    r"|(?i:^(copyright|data from|last updated?|downloaded|exported|retrieved) )|:( |$)|https?:"
+)
+
+
+def is_remark(cells: Sequence[str], width: int, above: Sequence[str] = ("",)) -> bool:
+    """Whether a record could be a source line, were it to stand at the foot below that row."""
+    first = cells[0].strip()
+    if not re.search(r"[^\W\d_]", first) or is_missing(first):
+        return False
+    if _is_undated(first, above[0]):
+        return True
+    if _TOTAL.fullmatch(first):
+        return len(cells) < 2 or not cells[1].strip()  # there is a firm called Total
+    if len(cells) == width and all(cell.strip() for cell in cells):
+        return False
+    prose = first.endswith(":") or (": " in first and len(cells) != width)
+    return prose or not any(map(is_value, cells[1:]))
+
+
+def _is_undated(first: str, above: str) -> bool:
+    """Whether a word stands where the row above has its date."""
+    return looks_like_date(above.strip()) and not looks_like_date(first)
+
+
+def _is_comment(cells: Sequence[str], width: int) -> bool:
+    spaced = re.match(r"#+(\s|$)", cells[0]) is not None and len(cells) != width
+    return spaced or (cells[0].startswith("#") and is_remark(cells, width))
+
+
+class Body:
+    """One table's rows. Once they are read, it knows what else stood there."""
+
+    def __init__(self, header: Header, label: str, reading: Reading) -> None:
+        self.header, self.label, self.reading = header, label, reading
+        self.guesses: list[str] = []
+        self.footer: list[str] = []
+        self.next_table: Header | None = None
+
+    def rows(self, records: Iterable[Record]) -> Iterator[Record]:
+        """The rows of data. One with too few or too many fields stops the run."""
+        width, start = len(self.header.names), self.header.last_line
+        remarks: list[Record] = []  # data after all, if more data follow
+        comments, last_row, above = 0, start, [""]
+        for record in records:
+            line, cells = record
+            full = len(cells) == width and cells[-1] and cells[1 % width] and cells[0][:1].isalnum()
+            if line <= start:
+                continue
+            # The common case, kept short.
+            if full and not remarks and cells[0][0].isdigit() == above[0][:1].isdigit():
+                last_row, above = line, cells
+                yield record
+            elif is_blank(cells):
+                continue
+            elif line in self.reading.kept_lines:
+                yield from map(self._checked, [*remarks, record])
+                last_row, above, remarks = line, cells, []
+            elif _is_comment(cells, width):
+                comments += 1
+            elif len(remarks) < _FOOT_LINES and (
+                is_remark(cells, width, above) or (remarks and is_names(cells))
+            ):
+                remarks.append(record)
+            elif self._starts_a_table(remarks, cells, last_row):
+                titles = tuple(as_prose(cells) for _, cells in remarks[:-1])
+                line, names = remarks[-1]
+                self.next_table, remarks = Header(names, line, line, titles), []
+                break
+            else:
+                yield from map(self._checked, [*remarks, record])
+                last_row, above, remarks = line, cells, []
+        while remarks and not self._starts_the_footer(remarks, (last_row, above)):
+            last_row, above = remarks[0]
+            yield self._checked(remarks.pop(0))
+        if comments:
+            self.guesses.append(f"{counted(comments, 'comment line')} skipped")
+        if remarks:
+            first, last = remarks[0][0], remarks[-1][0]
+            lines = f"line {first}" if first == last else f"lines {first} to {last}"
+            self.guesses.append(f"{lines} skipped as a footer")
+            self.footer = [as_prose(cells) for _, cells in remarks]
+
+    def _starts_the_footer(self, remarks: Sequence[Record], last_row: Record) -> bool:
+        """Whether the file proves the first of its last remarks to be no data.
+
+        A name with empty cells is not enough: that is also how a firm without values looks.
+        """
+        (line, cells), (last_line, above), width = remarks[0], last_row, len(self.header.names)
+        first = cells[0].strip()
+        if not all(is_remark(it, width, above) for _, it in remarks):  # no header after all
+            return False
+        if _NOTE.search(first) or sum(map(str.islower, first.split())) > 3:
+            return True
+        if _is_undated(first, above[0]):
+            if any(map(is_value, cells)) and not re.search(f"{NAMES_A_TOTAL}|{_STATISTICS}", first):
+                raise unsure_of(
+                    self.label, [line], "it has numbers but no date, so it may be a summary"
+                )
+            return True
+        if is_value(above[0]) and (" " in first or not re.search("[0-9]", first)):
+            return True  # words, in a column of numbers
+        if self.reading.skipped_lines.next_outside(last_line + 1) < line:
+            return True  # a blank line sets it apart
+        if len(cells) != width:
+            return re.search(r"\b[a-z]{2}|[(.]", first) is not None and " " in first
+        if _TOTAL.fullmatch(first) and any(map(is_value, cells)):
+            raise unsure_of(self.label, [line], "it may be a total, and no data")
+        return False
+
+    def _checked(self, record: Record) -> Record:
+        if len(record[1]) != len(self.header.names):
+            raise ragged(self.label, record[0], len(record[1]), len(self.header.names))
+        return record
+
+    def _starts_a_table(
+        self, remarks: Sequence[Record], below: Sequence[str], last_row: int
+    ) -> bool:
+        """Whether the remarks are a title and then a header, with data below."""
+        if len(remarks) < 2 or last_row == self.header.last_line:
+            return False
+        *titles, (_, names) = remarks
+        if not (is_names(names) and len(names) == len(below) and any(map(is_value, below))):
+            return False
+        # Rows of data can look so too: a firm's name alone, and then one with words for numbers.
+        set_apart = titles[0][0] > last_row + 1 or len(titles[0][1]) != len(self.header.names)
+        known = not names[0].strip() or trimmed(names) == trimmed(self.header.names)
+        return (set_apart and any(is_title(cells) for _, cells in titles)) or known
+
+
+def nth_header(
+    records: Callable[[], Iterable[Record]],
+    first: Header,
+    label: str,
+    number: str,
+    reading: Reading,
+) -> Header:
+    """The header of the table that --sheet picks, in a file that holds several."""
+    if not re.fullmatch(r"[1-9][0-9]{0,5}", number):
+        raise UsageError(f"For {label}, --sheet takes a table's number, not {quoted(number)}.")
+    header = first
+    for count in range(1, int(number)):
+        body = Body(header, label, reading)
+        for _ in body.rows(records()):
+            pass
+        if body.next_table is None:
+            raise DataError(
+                f"{label} holds {counted(count, 'table')}, so --sheet takes up to {count}."
+            )
+        header = body.next_table
+    return header
+
+
+def several_tables(label: str, way: str = "--sheet N picks another") -> Note:
+    return Note(f"{label} holds several tables, and the first was read. {way}.")
+
+
+def ragged(label: str, line: int, found: int, width: int) -> DataError:
+    advice = (
+        "The file may be cut short."
+        if found < width
+        else "Put quotes around values that hold the separator."
+    )
+    return DataError(
+        f"{label}, line {line}: {counted(found, 'field')} where the header has {width}. "
+        f"{advice} If the fields are split at the wrong mark, pass --separator. "
+        f"If the line is no data, pass --skip-lines {line}"
+    )

@@ -1,0 +1,1 @@
+"""Turns the stored values of a column into numbers, dates or ids."""

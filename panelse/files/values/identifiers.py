@@ -1,0 +1,128 @@
+"""Columns that name things: firms, periods, categories. Their values are compared as written."""
+
+from collections.abc import Callable, Sequence
+
+import polars as pl
+
+from panelse.common.messages import Note, listed, quoted
+from panelse.errors import DataError
+from panelse.files.table import Scanned, Table, field
+from panelse.files.values import patterns as marks
+from panelse.files.values.dates import one_spelling_each
+from panelse.files.values.numbers import is_missing, is_text, trimmed, type_name, without_codes
+from panelse.options.missing import na_flag
+
+Distinct = Callable[[pl.LazyFrame], pl.Series]
+
+_NUMBER_OR_DATE = r"^[-+]?[0-9][-0-9/.,:+TZQqMm ]*$|^[0-9]{1,2}[- ]?[A-Za-z]{3}[- ]?[0-9]{2,4}$"
+
+
+def read_labels(
+    table: Table,
+    scanned: Scanned,
+    position: int,
+    date_format: str | None,
+    distinct: Distinct,
+    notes: list[Note],
+) -> pl.Expr:
+    """The column with outer spaces trimmed and every missing value null."""
+    frame, name, na = scanned.frame, table.names[position].strip(), table.codes(position)
+    stored, dtype = pl.col(field(position)), frame.collect_schema()[field(position)]
+    if dtype.is_float():
+        return without_codes(pl.when(stored.is_finite()).then(stored.cast(pl.Float64)), na, dtype)
+    if dtype.is_integer() and dtype not in (pl.Int128, pl.UInt128):
+        return without_codes(stored, na)
+    if dtype.is_temporal() or dtype == pl.Boolean:
+        return stored
+    if not (is_text(dtype) or dtype.is_numeric()):  # numbers too wide for NumPy go as text
+        raise DataError(
+            f"The column {quoted(name)} holds {type_name(dtype)}, not labels. "
+            "Store it as text or numbers."
+        )
+
+    written = distinct(frame.select(written=stored)).cast(pl.String)
+    missing, doubtful = _missing_among(written, na, table.own_na.get(position, ()))
+    if doubtful:
+        are_words = all(map(marks.is_missing, doubtful))
+        cure = na_flag([text.strip() for text in doubtful]) if are_words else "--where"
+        text = "stood among other text, and so counted as written, not as missing."
+        notes.append(
+            Note(f"In {name}, {listed(map(quoted, doubtful))} {text} {cure} can drop such rows.")
+        )
+    values = written.to_frame().with_columns(bare=trimmed(pl.col("written")), missing=missing)
+    names = values.filter(~pl.col("missing"))["bare"].unique().sort()
+    if respelled := one_spelling_each(names, name, date_format):
+        pair = listed(map(quoted, next(iter(respelled.items()))))
+        notes.append(
+            Note(f"In {name}, dates such as {pair} are spelled in two ways, and count as one.")
+        )
+        names = names.filter(~names.is_in(list(respelled)))
+    notes += _look_alikes(names, name)
+    is_padded = (values["bare"] != written).any()
+    # As an Enum, text is whole numbers underneath, and a missing value falls outside it.
+    labels = trimmed(stored) if is_padded else stored.cast(pl.String)
+    labels = labels.replace(respelled) if respelled else labels
+    return labels.cast(pl.Enum(names), strict=False)
+
+
+def _missing_among(
+    written: pl.Series, na: Sequence[str], own: Sequence[str]
+) -> tuple[pl.Series, list[str]]:
+    """Which of a column's distinct texts are missing, and those that only might be.
+
+    Among numbers and dates every mark of a missing value is one. Among other text, a word such as
+    NA may be a name.
+    """
+    text = trimmed(pl.lit(written))
+    as_number = text.cast(pl.Float64, strict=False)
+    is_code = as_number.is_not_null() & without_codes(as_number, na).is_null()
+    always, is_mark, is_numeric = pl.select(
+        always=is_missing_id(text, na, own),
+        is_mark=is_missing(text, na) | is_code,
+        is_numeric=text.str.contains(_NUMBER_OR_DATE),
+    ).get_columns()
+    if (is_numeric | is_mark).all():
+        return is_mark, []
+    missing = always | (is_mark & is_numeric)
+    return missing, sorted(written.filter(is_mark & ~missing))
+
+
+def is_missing_id(text: pl.Expr, na: Sequence[str], own: Sequence[str]) -> pl.Expr:
+    """Missing even among text. CRSP's B and C stay tickers, unless --na names this very column."""
+    words = [word for word in na if marks.is_missing(word) or word in own]
+    return text.str.contains(f"^(?:{marks.MISSING_ID})$") | text.is_in(
+        pl.Series(words, dtype=pl.String).implode()
+    )
+
+
+def _look_alikes(labels: pl.Series, name: str) -> list[Note]:
+    """Warn where one firm may have been written in two ways, and so counts as two."""
+    loose = pl.col("label").str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ")
+    loose = loose.str.replace(r"^0*([0-9]+)(?:\.0*)?$", "$1")
+    alike = (
+        labels.to_frame("label").with_columns(loose=loose).filter(pl.col("loose").is_duplicated())
+    )
+    if alike.is_empty():
+        return []
+    pair = alike.sort("loose", "label")["label"][:2]
+    text = "look alike, but count as different. If they are one, mend the file."
+    return [Note(f"In {name}, {listed(map(quoted, pair))} {text}")]
+
+
+def plain_labels(labels: pl.Series) -> pl.Series:
+    """As whole numbers where that is how they were written, and else as text or as they are."""
+    if not (labels.dtype == pl.Enum or labels.dtype.is_float()):
+        return labels
+    written = labels.cast(pl.String) if labels.dtype == pl.Enum else labels
+    whole = written.cast(pl.Int64, strict=False)
+    return whole if whole.cast(written.dtype).equals(written) else written
+
+
+def texts_of(labels: pl.Series) -> pl.Series:
+    return pl.select(as_text(pl.lit(labels), labels.dtype)).to_series()
+
+
+def as_text(labels: pl.Expr, dtype: pl.DataType) -> pl.Expr:
+    """Labels as a user would type them. Stata stores whole ids as floats, so drop the '.0'."""
+    text = labels.cast(pl.String)
+    return text.str.strip_suffix(".0") if dtype.is_float() else text

@@ -1,0 +1,190 @@
+"""What every method has in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from panelse.common.messages import Note, listed, lost_errors, remedy
+from panelse.engine.batch import Dimension, Floats, dimension_name
+from panelse.engine.blocks import Block
+from panelse.errors import NotApplicableError, UsageError
+from panelse.methods.context import Context
+from panelse.methods.result import Column, Heading
+from panelse.methods.variance import repair, standard_errors
+
+
+@dataclass(frozen=True)
+class Method(ABC):
+    """One way to get standard errors. A subclass says what it needs, and implements `infer`."""
+
+    name: ClassVar[str]
+    about: ClassVar[str]
+    robust_to: ClassVar[str]  # of "firm", "time" and "persistent"
+    # What follows the colon in --se, and the panel's dimensions that the method takes.
+    argument: ClassVar[str] = ""  # or "columns", "lag", "lag or auto", "blocks"
+    roles: ClassVar[tuple[str, ...]] = ()  # of "entity" and "time"
+    uses_periods: ClassVar[bool] = False
+    resamples: ClassVar[bool] = False
+    is_in_all: ClassVar[bool] = True
+    takes_one_series: ClassVar[bool] = False  # and so can do without an entity
+
+    dimensions: tuple[Dimension, ...] = ()
+    lags: int | None = None  # None stands for auto, where a lag is taken
+    time_blocks: int | None = None  # None stands for the default, where blocks are taken
+    optional: bool = False  # offered by default or by `all`, so left out where it cannot run
+    title: str | None = None
+    names_columns: bool = False  # in its heading, as the table also clusters on other columns
+
+    @property
+    def label(self) -> str:
+        """As --se spells it."""
+        if self.argument == "columns":
+            return f"{self.name}:{self.columns}"
+        if self.argument:
+            return f"{self.name}:{'auto' if self.lags is None else self.lags}"
+        return self.name
+
+    @property
+    def settings(self) -> set[str]:
+        """The options that bear on it, of those that only some methods take."""
+        return {"lags"} if "lag" in self.argument else set()
+
+    @property
+    def columns(self) -> str:
+        return "+".join(map(dimension_name, self.dimensions))
+
+    @property
+    def heading(self) -> Heading:
+        return "", self.label
+
+    def titled(self, setting: str) -> str:
+        return f"{self.columns}, {setting}" if self.names_columns else setting
+
+    @property
+    def phrase(self) -> str:
+        return ", ".join(filter(None, self.heading))
+
+    @property
+    def by(self) -> str:
+        return "by " + listed(map(dimension_name, self.dimensions))
+
+    @property
+    def clusters(self) -> tuple[Dimension, ...]:
+        """The dimensions whose groups the method takes to be independent."""
+        return self.dimensions
+
+    def on_calendar(self, context: Context) -> Self:
+        """A method that takes lags groups the rows by period, which may hold several dates."""
+        months = context.sample.panel.months
+        if not (months and self.uses_periods):
+            return self
+        return replace(self, dimensions=(*self.dimensions[:-1], months))
+
+    def settled(self, context: Context) -> Self:
+        """Check that the method can run, and fix what depends on the data."""
+        for dimension in self.clusters:
+            if context.count(dimension) < 2:
+                raise self.refusal(
+                    f"{dimension_name(dimension)} has one value in the rows used, and clustering "
+                    "needs at least two.",
+                    "Cluster on another column, or widen --where.",
+                )
+        return self
+
+    def check_series(self, context: Context) -> None:
+        """Without an entity, the rows must be one time series."""
+        if len(self.dimensions) == 1 and context.count(self.dimensions[0]) < context.n:
+            raise UsageError(
+                f"{self.name} needs to know the entity column, as some period has several rows. "
+                "Pass --entity COLUMN."
+            )
+
+    def blocks(self, context: Context) -> Iterable[Block]:
+        """The blocks that `infer` will ask for, so that all methods share one pass."""
+        return ()
+
+    @abstractmethod
+    def infer(self, context: Context) -> Column: ...
+
+    def refusal(self, reason: str, cure: str) -> NotApplicableError:
+        return NotApplicableError(f"{self.label} cannot run: {reason}", cure)
+
+    def df(self, context: Context) -> int:
+        counts = [context.count(cluster) for cluster in self.clusters]
+        return min(counts) - 1 if counts else context.residual_df
+
+    def column(
+        self,
+        context: Context,
+        covariance: Floats,
+        rounding: Floats | float = 0.0,
+        notes: Sequence[Note] = (),
+    ) -> Column:
+        """The column for a covariance matrix of the coefficients.
+
+        A variance within `rounding` of zero is noise, and no basis for a t-statistic.
+        """
+        covariance = (covariance + covariance.T) / 2
+        fixed = _repaired(context, covariance) if context.inference.psd == "repair" else None
+        if fixed is not None:
+            covariance = fixed
+            notes = [*notes, Note(f"{self.label} is repaired (†): negative eigenvalues set to 0.")]
+        floor = np.fmax(rounding, 1e-15 * np.abs(covariance.diagonal()))
+        covariance = context.derived.covariance(covariance)
+        column = self.term_by_term(context, covariance.diagonal(), floor, notes)
+        return replace(column, covariance=covariance, repaired=fixed is not None)
+
+    def term_by_term(
+        self,
+        context: Context,
+        variances: Floats,
+        rounding: Floats | float = 0.0,
+        notes: Sequence[Note] = (),
+    ) -> Column:
+        """The column for the variances of the reported terms, without their covariances."""
+        floor = context.derived.rounding(np.maximum(rounding, 1e-20 * context.classical.diagonal()))
+        std_error, estimates = standard_errors(variances, floor), context.derived.estimates
+        notes = [*notes, *self._lacking(context, variances, floor)]
+        return Column(
+            method=self.label,
+            heading=self.heading,
+            phrase=self.phrase,
+            estimate=estimates,
+            std_error=std_error,
+            statistic=estimates / std_error,
+            df=context.reference_df(self.df(context)),
+            n_obs=context.n,
+            level=context.inference.level,
+            notes=tuple(notes),
+        )
+
+    def _lacking(self, context: Context, variances: Floats, floor: Floats) -> Iterator[Note]:
+        asked = context.inference.asked
+        asked |= {"dka"} if "all" in asked else set()
+        if negative := context.terms_at(variances < -floor):
+            text = f"{self.label} gives {listed(negative)} a negative variance."
+            text += f" {remedy(['dka', 'jackknife'], asked)}"
+            if context.inference.psd != "repair" and self.name != "wild":
+                text += " Or pass --psd repair."
+            yield lost_errors(text, negative)
+        if zero := context.terms_at(np.abs(variances) <= floor):
+            text = "no variance: the model fits each cluster's sum exactly. Hide it with --drop."
+            yield lost_errors(f"{self.label} gives {listed(zero)} {text}", zero)
+
+
+def _repaired(context: Context, covariance: Floats) -> Floats | None:
+    if not context.conventions.repairs_standardised_slopes:
+        return repair(covariance)
+    # Among the slopes alone, in units of each regressor's s.d. before effects are removed.
+    fit, sample = context.fit, context.sample
+    places = [sample.design.names.index(term) for term in fit.terms[: fit.slopes]]
+    spread = np.sqrt(sample.moments.comoment.diagonal()[places])
+    units = np.outer(spread, spread) if spread.all() else 1.0
+    if not places or (part := repair(covariance[: fit.slopes, : fit.slopes] * units)) is None:
+        return None
+    repaired = covariance.copy()
+    repaired[: fit.slopes, : fit.slopes] = part / units
+    return repaired

@@ -1,0 +1,1 @@
+"""The jackknives and the bootstraps."""

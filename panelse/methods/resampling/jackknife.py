@@ -1,0 +1,135 @@
+"""The cluster jackknife, and the block jackknife for common shocks that persist."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import count
+from typing import Self
+
+import numpy as np
+
+from panelse.common.messages import counted, listed, lost_errors
+from panelse.engine.batch import Floats, dimension_name
+from panelse.engine.blocks import Block, inclusion_exclusion
+from panelse.methods.context import Context
+from panelse.methods.resampling.base import Resampling
+from panelse.methods.resampling.leave_one_out import LeftOut, plan_leaving_out
+from panelse.methods.result import Column, Heading
+
+
+class Jackknife(Resampling):
+    """CV3 (MacKinnon, Nielsen and Webb): V = (G−1)/G · Σ (b₋g − b)(b₋g − b)'.
+
+    b₋g is the estimate without cluster g, of G. With several dimensions each term takes the largest
+    of the one-way variances and their inclusion–exclusion sum, which is so never negative.
+    """
+
+    name = "jackknife"
+    about = "leaves out each cluster in turn"
+
+    def infer(self, context: Context) -> Column:
+        signs, blocks = zip(*inclusion_exclusion(self.dimensions), strict=True)
+        plans = [plan_leaving_out(self, context, block.by) for block in blocks]
+        parts = [plan() for plan in plans]
+        covariances = [context.derived.covariance(part.covariance) for part in parts]
+        each = np.array([covariance.diagonal() for covariance in covariances])
+        if len(parts) == 1:
+            return replace(self._column(context, each[0], parts), covariance=covariances[0])
+        variances = np.max([*each[: len(self.dimensions)], np.array(signs) @ each], axis=0)
+        return self._column(context, variances, parts)
+
+    def _column(self, context: Context, variances: Floats, parts: Sequence[LeftOut]) -> Column:
+        notes = []
+        if lost := context.terms_at(np.isnan(variances)):
+            text = f"no error for {listed(lost)}: without some {self.unit}, there is no estimate."
+            text += " Hide it with --drop if it is only a control."
+            notes.append(lost_errors(f"{self.label} gives {text}", lost))
+        details = {
+            "draws": sum(part.clusters for part in parts),
+            "failed_draws": sum(part.failed for part in parts),
+        }
+        return replace(self.term_by_term(context, variances, notes=notes), details=details)
+
+    @property
+    def unit(self) -> str:
+        return "cluster"
+
+
+class BlockJackknife(Jackknife):
+    """A two-way jackknife by entity and by q long blocks of time. For each term,
+
+        V  = the largest of V(i), V(b) and V(i) + V(b) − V(ib)
+        df = V² ÷ [V(b)²/(q−1) + (V − V(b))²/(N−1)], at most N−1
+
+    V(i) and V(b) are the jackknife variances by entity, of which there are N, and by block. V(ib)
+    is the plain clustered variance of their cells. On one time series, V = V(b) and df = q−1.
+
+    This joins long blocks (Bester, Conley and Hansen, 2011), the largest variance (MacKinnon,
+    Nielsen and Webb, 2024) and Satterthwaite's degrees of freedom. The combination is our own, and
+    simulation is its only evidence.
+    """
+
+    name = "block-jackknife"
+    about = "jackknife by firm and time block"
+    robust_to = "firm time persistent"
+    argument = "blocks"
+    roles = ("entity", "time")
+    takes_one_series = True
+    uses_periods = True
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}:{self.time_blocks}" if self.time_blocks else self.name
+
+    @property
+    def heading(self) -> Heading:
+        return "Block jackknife", self.titled(f"q={self.time_blocks}")
+
+    @property
+    def phrase(self) -> str:
+        return f"block jackknife, q={self.time_blocks}"
+
+    @property
+    def unit(self) -> str:
+        return "entity or block of time"
+
+    def settled(self, context: Context) -> Self:
+        self.check_series(context)
+        *entity, time = self.dimensions
+        if entity and context.count(entity[0]) == 1:
+            return replace(self, dimensions=(time,)).settled(context)
+        super().settled(context)
+        periods = context.count(time)
+        if self.time_blocks and self.time_blocks > periods:
+            found = f"{counted(periods, 'period')} of {dimension_name(time)}"
+            raise self.refusal(f"there are only {found}.", "Ask for fewer blocks.")
+        return replace(self, time_blocks=self.time_blocks or default_blocks(periods))
+
+    def infer(self, context: Context) -> Column:
+        """The period of rank r, from 0, lies in block ⌊r·q/T⌋. Variances go term by term."""
+        *entity, time = self.dimensions
+        q, periods = self.time_blocks or 0, context.count(time)
+        block = (f"{q} blocks of {dimension_name(time)}",)
+        blocked = context.coarsened(time, block, np.arange(periods) * q // periods)
+        plans = [plan_leaving_out(self, blocked, frozenset([it])) for it in (block, *entity)]
+        parts, carried = [plan() for plan in plans], context.derived.covariance
+        variance = by_block = carried(parts[0].covariance).diagonal()
+        df = np.full_like(variance, q - 1)
+        if entity:
+            by_entity, others = (
+                carried(parts[1].covariance).diagonal(),
+                context.count(entity[0]) - 1,
+            )
+            bread = context.fit.bread
+            by_cell = carried(bread @ blocked.blocks[Block.of(*entity, block)] @ bread.T).diagonal()
+            variance = np.max([by_entity, by_block, by_entity + by_block - by_cell], axis=0)
+            share = by_block / np.where(variance > 0, variance, np.nan)
+            df = np.minimum(1 / (share**2 / (q - 1) + (1 - share) ** 2 / others), others)
+            df[share == 1] = min(q - 1, others)  # a whole number, free of rounding
+        column = self._column(context, variance, parts)
+        return replace(column, df=None if context.inference.dist == "normal" else df)
+
+
+def default_blocks(periods: int) -> int:
+    """1 + ⌊T^⅔/2 + ½⌋, from 3 to T. In whole numbers, the floor is the last k with (2k−1)³ ≤ T²."""
+    floor = next(k for k in count() if (2 * k + 1) ** 3 > periods**2)
+    return min(max(1 + floor, 3), periods)

@@ -1,0 +1,80 @@
+"""One method's verdict on every term: a column of the table."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from panelse.common.messages import Note
+from panelse.engine.batch import Floats
+from panelse.formula.terms import TermName
+
+Heading = tuple[str, str]  # the group that it stands under, and its own title
+
+
+@dataclass(frozen=True)
+class GroupTally:
+    """The regressions behind a Fama–MacBeth estimate."""
+
+    dimension: str
+    used: int
+    skipped: int
+    mean_r2: float
+
+
+@dataclass(frozen=True)
+class Column:
+    """NaN marks a value that does not exist. Reports show it as a dash or leave it empty."""
+
+    method: str
+    heading: Heading
+    phrase: str  # for a table's legend: "clustered by firm and year"
+    estimate: Floats
+    std_error: Floats
+    statistic: Floats
+    df: Floats | None  # for each term. None: the normal distribution
+    n_obs: int
+    level: float
+    covariance: Floats | None = None
+    repaired: bool = False
+    groups: GroupTally | None = None
+    # For a method with its own reference distribution: p-values, and the limits of the interval.
+    own_p_value: Callable[[Floats], Floats] | None = None
+    own_interval: Callable[[], Floats] | None = None
+    details: Mapping[str, int] = field(default_factory=dict)
+    first_stage_f: Mapping[TermName, float] = field(default_factory=dict)  # by endogenous regressor
+    notes: tuple[Note, ...] = ()
+
+    def df_of(self, place: int) -> float | None:
+        """A whole number as an int, which is how it is printed."""
+        if self.df is None or not (df := float(self.df[place])) > 0:
+            return None
+        return int(df) if df.is_integer() else df
+
+    # Lazy, since importing SciPy takes longer than a paper-sized regression.
+    @cached_property
+    def p_value(self) -> Floats:
+        return self.p_value_of(self.statistic)
+
+    def p_value_of(self, statistic: Floats) -> Floats:
+        if self.own_p_value:
+            return self.own_p_value(statistic)
+        from scipy import special
+
+        tail = -np.abs(statistic)
+        p: Floats = 2 * (special.ndtr(tail) if self.df is None else special.stdtr(self.df, tail))
+        return p
+
+    @cached_property
+    def interval(self) -> Floats:
+        """2 × terms."""
+        if self.own_interval:
+            return self.own_interval()
+        from scipy import special
+
+        tail = (1 - self.level) / 2
+        low = special.ndtri(tail) if self.df is None else special.stdtrit(self.df, tail)
+        return np.array(
+            [self.estimate + low * self.std_error, self.estimate - low * self.std_error]
+        )

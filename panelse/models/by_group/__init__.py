@@ -1,0 +1,1 @@
+"""Least squares in many groups or rolling windows at once."""

@@ -1,0 +1,115 @@
+"""What a model hands to the methods."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from panelse.common.messages import Note
+from panelse.engine.batch import Batch, Dimension, Floats
+from panelse.engine.rows import Rows
+from panelse.fixed_effects.estimates import summed
+from panelse.formula.terms import INTERCEPT, TermName
+from panelse.models.problem import Problem
+from panelse.sample.design import Design
+
+
+@dataclass(frozen=True)
+class Equations:
+    """A least-squares problem row by row, for methods that re-solve it from group sums."""
+
+    rows: Callable[[], Rows]  # values: instruments (if any), regressors, residual; all demeaned
+    instruments: int = 0
+
+
+class Mean(NamedTuple):
+    """The outcome's mean in each row, and its derivatives in the linear index."""
+
+    value: Floats
+    first: Floats
+    second: Floats
+
+
+class ByRow(NamedTuple):
+    """Each row's log-likelihood, its derivative in an index, and minus the second derivative."""
+
+    loglik: Floats
+    slope: Floats
+    curvature: Floats
+
+
+Response = Callable[[Floats], Mean]
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """What it takes to work out the linear index of any rows. Workers can be sent it."""
+
+    variables: list[int]
+    coefficients: Floats  # of the variables, and then of any intercept
+    effects: Mapping[Dimension, Floats]
+    response: Response | None
+
+    def regressors(self, batch: Batch) -> Floats:
+        ones = np.ones((len(self.coefficients) - len(self.variables), len(batch)))
+        return np.vstack([batch.values[self.variables], ones])
+
+    def index(self, batch: Batch) -> Floats:
+        """x'b with the effects and the offset."""
+        index = self.coefficients @ self.regressors(batch)
+        return index + summed(batch, self.effects) + batch.offset
+
+
+class FirstStage(NamedTuple):
+    """One endogenous regressor, fitted on all the instruments."""
+
+    fit: "Fit"
+    excluded: list[int]  # the places of the excluded instruments among its terms
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Scores and `inverse_information` are in a well-conditioned working basis.
+
+    `jacobian` maps a change in that basis to a change in the coefficients. Margins under fixed
+    effects add parameters of their own to these three, after the coefficients.
+    """
+
+    terms: tuple[TermName, ...]
+    slopes: int  # how many of the terms, from the first, are regressors
+    coefficients: Floats
+    jacobian: Floats
+    inverse_information: Floats
+    scores: Callable[[], Rows]
+    problem: Problem
+    likelihood: bool = False
+    residual_squares: float | None = None  # Σ w e², where the classical variance scales by s²
+    equations: Equations | None = None
+    rmse: float | None = None  # of a linear model, with weights that average 1
+    first_stages: Mapping[TermName, FirstStage] = field(default_factory=dict)
+    effects: Mapping[Dimension, Floats] = field(default_factory=dict)  # by level
+    mean: Callable[[Floats], Floats] = np.asarray  # of the outcome, given the linear index
+    response: Response | None = None  # in the models that have marginal effects
+    by_row: Callable[[Floats, Floats], ByRow] | None = None  # in the same, from y and the index
+    added_in: "Callable[[Fit], Floats] | None" = None  # how a refit moves the margins' parameters
+    statistics: Mapping[str, float] = field(default_factory=dict)
+    notes: tuple[Note, ...] = ()
+
+    @property
+    def is_ols(self) -> bool:
+        return self.equations is not None and not self.equations.instruments
+
+    @property
+    def bread(self) -> Floats:
+        return self.jacobian @ self.inverse_information
+
+    def predictor(self, design: Design) -> Predictor:
+        variables = [design.names.index(term) for term in self.terms[: self.slopes]]
+        places = [*range(self.slopes), *(i for i, t in enumerate(self.terms) if t == INTERCEPT)]
+        return Predictor(variables, self.coefficients[places], self.effects, self.response)
+
+    def classical(self, residual_df: int) -> Floats:
+        """s²·B, or the inverse information."""
+        scale = 1.0 if self.residual_squares is None else self.residual_squares / residual_df
+        return scale * self.bread @ self.jacobian.T

@@ -1,0 +1,1 @@
+"""Models fitted by maximum likelihood, and Newton's method that they share."""

@@ -1,0 +1,131 @@
+"""What every model starts from: effects absorbed, and collinear regressors dropped."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from panelse.common.messages import Note, counted, listed
+from panelse.engine.batch import Dimension, Floats
+from panelse.engine.rows import Rows
+from panelse.errors import DataError
+from panelse.fixed_effects.absorbing import solve_effects
+from panelse.fixed_effects.counting import Absorbed
+from panelse.fixed_effects.estimates import Effects
+from panelse.formula.terms import INTERCEPT, TermName
+from panelse.models.collinearity import Basis, Relations, Sketch
+from panelse.sample.design import Design
+from panelse.sample.estimation_sample import Sample
+
+
+@dataclass(frozen=True)
+class Problem:
+    sample: Sample
+    effects: Effects
+    rows: Rows  # demeaned
+    sketch: Sketch
+    regressors: Basis
+    instruments: Basis | None  # the exogenous regressors, then the excluded instruments
+    absorbed: Absorbed
+    relations: Relations  # for which regressors were dropped
+    notes: tuple[Note, ...]
+
+    @cached_property
+    def confounded(self) -> frozenset[TermName]:
+        """The terms that were dropped, and those that stand in for them."""
+        involved = np.flatnonzero(self.relations.weights.any(axis=0))
+        names = frozenset(self.sample.design.names[i] for i in involved)
+        return names | {INTERCEPT} if self.relations.levels.any() else names
+
+    @property
+    def is_overidentified(self) -> bool:
+        return self.instruments is not None and len(self.instruments) > len(self.regressors)
+
+    def effects_of(self, coefficients: Floats, with_outcome: bool) -> dict[Dimension, Floats]:
+        """The effects of −x'b, or of y − x'b."""
+        weights = np.zeros(len(self.sample.design.names))
+        weights[self.regressors.variables] = -coefficients[: len(self.regressors.variables)]
+        weights[-1] = with_outcome
+        return self.effects.of_combination(weights)
+
+    def terms(self, basis: Basis) -> tuple[TermName, ...]:
+        names = self.sample.design.names
+        slopes = tuple(names[i] for i in basis.variables)
+        return (*slopes, INTERCEPT) if basis.constant else slopes
+
+
+def set_up(sample: Sample, constant: bool | None = None) -> Problem:
+    """`constant` says whether the model has one, where that is not the formula's own choice."""
+    design = sample.design
+    effects, rows, moments = Effects({}), sample.rows, sample.moments
+    if design.effects:
+        effects = solve_effects(rows, design.absorbed)
+        rows, moments = rows.map(effects.remove), effects.demeaned_moments(rows, moments)
+    constant = design.intercept if constant is None else constant
+    sketch = Sketch.of(rows, moments, constant, sample)
+    wanted = [i for i, name in enumerate(design.names[:-1]) if name not in design.omitted]
+    regressors = sketch.independent([i for i in wanted if i not in design.instruments])
+    instruments = None
+    if design.endogenous:
+        instruments = sketch.independent([i for i in wanted if i not in design.endogenous])
+
+    lost = sorted(set(wanted) - {*regressors, *(instruments or ())})
+    notes = _dropped(lost, sketch, design)
+    _refuse_exogenous_twins(lost, regressors, sketch, design)
+    if wanted and not regressors and not constant:
+        reasons = [note.text for note in notes]
+        raise DataError(" ".join(["No regressor is left. Add one that varies.", *reasons]))
+    slopes = len(instruments or regressors) + constant
+    own_slopes, spare = sum(each.count for each in design.slopes), rows.size - slopes
+    is_pairwise = design.conventions.counts_levels_pairwise
+    absorbed = Absorbed.of(sample.rows, design.effects, own_slopes, spare, is_pairwise)
+    if rows.size <= slopes + absorbed.count:
+        parameters = counted(slopes + absorbed.count + len(lost), "parameter")
+        raise DataError(
+            f"No residual degrees of freedom: {counted(rows.size, 'row')} for {parameters}. "
+            "Use fewer terms or effects."
+        )
+    if absorbed.redundant:
+        text = f"{absorbed.redundant:,} levels of the effects repeat others, and do not count in K."
+        notes.append(Note(text))
+    return Problem(
+        sample=sample,
+        effects=effects,
+        rows=rows,
+        sketch=sketch,
+        regressors=sketch.basis(regressors),
+        instruments=None if instruments is None else sketch.basis(instruments),
+        absorbed=absorbed,
+        relations=sketch.relations(
+            regressors, sorted(set(wanted) - {*regressors, *design.instruments})
+        ),
+        notes=tuple(notes),
+    )
+
+
+def _dropped(lost: list[int], sketch: Sketch, design: Design) -> list[Note]:
+    absorbed = [i for i in lost if design.effects and not sketch.independent([i])]
+    collinear = [i for i in lost if i not in absorbed]
+    notes = []
+    if names := listed((design.names[i] for i in absorbed), limit=20):
+        cure = "To estimate such a term, absorb fewer effects."
+        notes.append(Note(f"Dropped as absorbed by the effects: {names}. {cure}", loss=True))
+    if names := listed((design.names[i] for i in collinear), limit=20):
+        cure = "Such a term is constant or follows from earlier ones: reorder or remove it."
+        notes.append(Note(f"Dropped as collinear: {names}. {cure}", loss=True))
+    return notes
+
+
+def _refuse_exogenous_twins(
+    lost: list[int], regressors: list[int], sketch: Sketch, design: Design
+) -> None:
+    """Dropping such an endogenous regressor would turn 2SLS into OLS."""
+    exogenous = [i for i in regressors if i in design.exogenous]
+    for i in (i for i in lost if i in design.endogenous and sketch.independent([i])):
+        if i not in sketch.independent([*exogenous, i]):
+            (weights,) = sketch.relations(exogenous, [i]).weights
+            twins = listed(design.names[j] for j in exogenous if weights[j])
+            raise DataError(
+                f"The endogenous regressor {design.names[i]} is collinear with {twins}, which the "
+                "formula treats as exogenous. Remove that from the exogenous regressors."
+            )

@@ -1,0 +1,74 @@
+"""The same model on some of its rows, for the terms that those rows can still estimate."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from panelse.engine.batch import Floats
+from panelse.engine.rows import Rows
+from panelse.errors import DataError
+from panelse.formula.terms import INTERCEPT, TermName
+from panelse.models.catalogue import fit_model
+from panelse.models.fit import Fit
+from panelse.options import Modelling
+from panelse.panel.roles import Panel
+from panelse.sample.design import Design
+from panelse.sample.dropping import prune
+from panelse.sample.estimation_sample import Sample, binary_regressors
+from panelse.sample.separation import find_predictors
+
+
+@dataclass(frozen=True)
+class Refit:
+    fit: Fit
+    size: int  # rows
+    places: list[int | None]  # among its own terms, of each of the whole model's that it estimates
+
+    def aligned(self, values: Floats) -> Floats:
+        """A value for each of the whole model's terms; NaN for those that are not estimated."""
+        return np.array([np.nan if place is None else values[place] for place in self.places])
+
+
+@dataclass(frozen=True)
+class Refitter:
+    """It holds no rows, and so is light enough to send to workers."""
+
+    design: Design
+    panel: Panel
+    modelling: Modelling
+    terms: tuple[TermName, ...]
+    binary: list[int]
+
+    @staticmethod
+    def of(sample: Sample, fit: Fit, modelling: Modelling) -> "Refitter":
+        design = without_dropped(sample.design, fit)
+        binary = binary_regressors(sample.rows, design, sample.moments)
+        return Refitter(design, sample.panel, modelling, fit.terms, binary)
+
+    def __call__(self, rows: Rows) -> Refit | None:
+        """None where nothing can be estimated."""
+        design, modelling = self.design, self.modelling
+        while True:
+            rows, _ = prune(rows, design.effects, False, modelling.bounds)
+            if not (rows.size and (found := find_predictors(rows, design, self.binary, modelling))):
+                break
+            if not (rows := rows.keep(found.spares)).size:
+                break
+        if not rows.size:
+            return None
+        try:
+            fit = fit_model(Sample.of(rows, design, self.panel), modelling)
+        except DataError:
+            return None
+        places = {term: i for i, term in enumerate(fit.terms) if term not in fit.problem.confounded}
+        if modelling.model == "ologit":
+            # The cuts stand for the constant, and are numbered anew if a category is absent.
+            cuts = [term for term in self.terms if term not in design.names]
+            if INTERCEPT in fit.problem.confounded or len(cuts) != len(fit.terms) - fit.slopes:
+                places = {term: place for term, place in places.items() if term not in cuts}
+        return Refit(fit, rows.size, [places.get(term) for term in self.terms])
+
+
+def without_dropped(design: Design, fit: Fit) -> Design:
+    regressors = {design.names[i] for i in [*design.exogenous, *design.endogenous]}
+    return replace(design, omitted=frozenset(regressors - set(fit.terms)))

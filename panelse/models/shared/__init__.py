@@ -1,1 +1,0 @@
-"""What the models have in common, and what is done with a fitted one."""

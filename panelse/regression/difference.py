@@ -1,0 +1,128 @@
+"""--difference: the second group's coefficients less the first's.
+
+Their errors come from one model of both groups, so that clusters which span the two count.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from panelse.common.messages import Note, listed
+from panelse.engine.rows import Rows
+from panelse.errors import DataError, UsageError
+from panelse.formula.restrictions import Hypothesis
+from panelse.formula.terms import INTERCEPT, TermName
+from panelse.methods.base import Method
+from panelse.methods.context import Context
+from panelse.methods.result import Column
+from panelse.models.derived import Derived
+from panelse.models.refit import without_dropped
+from panelse.options import Modelling
+from panelse.postestimation.stacking import stack
+from panelse.regression.results import DIFFERENCE, ModelResult
+from panelse.regression.run import estimate
+
+
+def check_difference(modelling: Modelling) -> None:
+    """Refuse where one model of both groups would not reproduce the two."""
+    shared = {"tobit": "σ", "ologit": "their cuts"}.get(modelling.model)
+    if modelling.model == "gmm" and modelling.gmm_weights == "cluster":
+        shared = "a weight matrix under --gmm-weights cluster"
+    if shared:
+        raise UsageError(
+            f"--difference cannot compare {modelling.model} models: in one model, the groups would "
+            f"share {shared}. Write the interactions yourself, as in y ~ x * big."
+        )
+    if modelling.margins:
+        raise UsageError("--difference compares coefficients, not --margins. Drop one of the two.")
+
+
+def estimate_difference(
+    whole: Rows,
+    contexts: Sequence[Context],
+    models: Sequence[ModelResult],
+    methods: Sequence[Method],
+    hypotheses: Sequence[Hypothesis],
+) -> ModelResult:
+    """`contexts` and `models` are the two groups', whose rows were chosen from `whole`."""
+    first = models[0]
+    designs = [without_dropped(it.sample.design, it.fit) for it in contexts]
+    sample, crossed = stack(whole, designs, [it.sample for it in contexts], first.setup.by)
+    context = Context.fitting(sample, contexts[0].modelling, contexts[0].inference)
+
+    unlike = _unlike(contexts)
+    unlike |= {term for term, name in crossed.items() if name in context.fit.problem.confounded}
+    terms = tuple(term for term in first.terms if term in crossed and term not in unlike)
+    if not terms:
+        raise DataError("No term means the same in both groups. Give each C() a shared ref=.")
+    chosen = {term: crossed[term] for term in terms}
+    context = replace(context, reported=Derived.selection(context.fit, chosen), sides=contexts)
+    stacked = estimate(context, first.formula, first.setup, methods, hypotheses)
+    notes = [*stacked.notes, *_left_out(models, terms)]
+    notes += _averaged_otherwise(models, terms, stacked.columns)
+    renamed = {str(name): term for term, name in chosen.items()}
+    return replace(
+        stacked,
+        variables=first.variables,
+        bases=first.bases,
+        effects={name: count + models[1].effects[name] for name, count in first.effects.items()},
+        statistics={},
+        first_stage_f={},
+        notes=tuple(notes),
+        outcome_mean=None,
+        rmse=None,
+        group=DIFFERENCE,
+        concentrated=[
+            replace(it, term=renamed[it.term]) for it in stacked.concentrated if it.term in renamed
+        ],
+    )
+
+
+def _unlike(contexts: Sequence[Context]) -> set[TermName]:
+    """The terms that stand for one thing in the first group, and for another in the second."""
+    first, second = (context.sample.design for context in contexts)
+    confounded = [context.fit.problem.confounded for context in contexts]
+    dropped = [names - set(it.fit.terms) for names, it in zip(confounded, contexts, strict=True)]
+    unlike = set() if dropped[0] == dropped[1] else set(confounded[0] | confounded[1])
+    for factor, base in first.bases.items():
+        if first.labels[factor][base] == second.labels[factor][second.bases[factor]]:
+            continue
+        # Another base level moves the factor's dummies, and the terms that they are added to.
+        for design in (first, second):
+            factors = {term: frozenset(dict(design.parts[term])) for term in design.names}
+            factors[INTERCEPT] = frozenset()
+            moved = {rest - {factor} for rest in factors.values() if factor in rest}
+            unlike |= {term for term, own in factors.items() if factor in own or own in moved}
+    return unlike
+
+
+def _left_out(models: Sequence[ModelResult], compared: Sequence[str]) -> list[Note]:
+    terms = dict.fromkeys(term for model in models for term in model.terms)
+    if not (lost := tuple(term for term in terms if term not in compared)):
+        return []
+    text = (
+        f"No difference for {listed(lost)}: one group lacks it, or measures it from another base. "
+        "Give its C() a ref= that both groups have, or hide it with --drop."
+    )
+    return [Note(text, loss=True, terms=lost)]
+
+
+def _averaged_otherwise(
+    models: Sequence[ModelResult], terms: Sequence[str], columns: Mapping[str, Column]
+) -> list[Note]:
+    """Fama–MacBeth can take a difference only in the periods that have both groups."""
+    for asked, column in columns.items():
+        if column.groups and all(asked in model.columns for model in models):
+            first, second = (
+                model.columns[asked].estimate[[model.terms.index(term) for term in terms]]
+                for model in models
+            )
+            if not np.allclose(column.estimate, second - first, 1e-6, 0, equal_nan=True):
+                text = (
+                    f"Fama–MacBeth's difference averages the {column.groups.dimension} groups that "
+                    "estimate both sides, and so is not the difference of the two columns. "
+                    "To make it so, keep only those groups with --where."
+                )
+                return [Note(text)]
+    return []

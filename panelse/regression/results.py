@@ -1,0 +1,70 @@
+"""One model's results as plain values. Reports are made from these alone."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from panelse.common.messages import Note
+from panelse.formula.terms import TermName
+from panelse.methods.result import Column
+from panelse.options import Options
+from panelse.postestimation.effective_clusters import Concentrated, concentration_note
+from panelse.postestimation.wald import Wald
+from panelse.sample.parsed_options import Setup
+
+DIFFERENCE = "difference"
+
+
+@dataclass(frozen=True)
+class ModelResult:
+    formula: str
+    outcome: TermName
+    variables: tuple[TermName, ...]  # all that the formula made, those dropped too
+    terms: tuple[TermName, ...]
+    bases: Mapping[str, str]  # each C() as it was written, and its base level
+    columns: Mapping[str, Column]  # under each method's label as it was asked for
+    tests: Mapping[str, Mapping[str, Wald]]  # hypothesis → method → test
+    n_obs: int
+    dropped: Mapping[str, int]
+    clusters: Mapping[TermName, int]
+    effects: Mapping[TermName, int]
+    period: str | None  # the unit of a lag, if one was used
+    statistics: Mapping[str, float]
+    first_stage_f: Mapping[TermName, float]
+    notes: tuple[Note, ...]
+    setup: Setup
+    estimator: str  # as a table names it
+    outcome_mean: float | None
+    rmse: float | None
+    group: str | None  # under --by: as in big=1, or DIFFERENCE
+    concentrated: Sequence[Concentrated]
+    number: int = 1  # of the formula or study column that it comes from
+
+    @property
+    def options(self) -> Options:
+        return self.setup.options
+
+    def place_of(self, term: TermName) -> int | None:
+        """Where the model has a term, in whichever spelling."""
+        return self._places.get(term.canonical)
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {term.canonical: place for place, term in enumerate(self.terms)}
+
+    def noting_concentration(self, shown: Collection[str]) -> "ModelResult":
+        """With the note on few effective clusters, which is about the terms shown only."""
+        if not (found := [it for it in self.concentrated if it.term in shown]):
+            return self
+        note = concentration_note(found, self.columns, is_ols=self.estimator == "OLS")
+        return replace(self, notes=(*self.notes, note))
+
+    @property
+    def heading(self) -> str:
+        return "Difference" if self.group == DIFFERENCE else self.group or ""
+
+    @property
+    def distinct_columns(self) -> dict[str, Column]:
+        """dk:auto may have come to the same lag as a dk:3 beside it."""
+        first = {column.method: asked for asked, column in reversed(list(self.columns.items()))}
+        return {asked: c for asked, c in self.columns.items() if first[c.method] == asked}

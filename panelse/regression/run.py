@@ -1,0 +1,133 @@
+"""Runs the methods on a fitted model, and gathers all that a report needs of it."""
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from panelse.common.messages import Note
+from panelse.engine.batch import Dimension
+from panelse.errors import DataError
+from panelse.formula.restrictions import Hypothesis
+from panelse.formula.terms import TermName
+from panelse.formula.tree import Formula
+from panelse.methods.base import Method
+from panelse.methods.cautions import cautions
+from panelse.methods.context import Context
+from panelse.methods.running import run_methods
+from panelse.options import Modelling
+from panelse.postestimation.effective_clusters import find_concentrated
+from panelse.postestimation.first_stage import first_stages
+from panelse.postestimation.hypotheses import run_tests
+from panelse.postestimation.instruments import first_stage_statistics
+from panelse.regression.results import ModelResult
+from panelse.sample.design import Design
+from panelse.sample.parsed_options import Setup
+
+
+def estimate_all(
+    formula: Formula,
+    context: Context,
+    setup: Setup,
+    methods: Sequence[Method],
+    hypotheses: Sequence[Hypothesis],
+) -> list[ModelResult]:
+    """The model and, if they were asked for, its first stages."""
+    reporting = context
+    if context.modelling.margins:
+        from panelse.postestimation.margins import average_margins
+
+        fit, margins = average_margins(formula, context.sample, context.fit)
+        reporting = replace(context, fit=fit, reported=margins)
+    results = [estimate(reporting, formula.text, setup, methods, hypotheses)]
+    if context.modelling.first_stage:
+        for text, sample in first_stages(formula, context.sample, context.fit):
+            stage = Context.fitting(sample, Modelling(), context.inference)
+            results.append(estimate(stage, text, setup, methods, hypotheses))
+    return results
+
+
+def estimate(
+    context: Context,
+    formula: str,
+    setup: Setup,
+    methods: Sequence[Method],
+    hypotheses: Sequence[Hypothesis] = (),
+) -> ModelResult:
+    """One model under each method, with its tests, notes and counts."""
+    sample, fit, design = context.sample, context.fit, context.sample.design
+    columns, left_out = run_methods(context, methods)
+    terms, variables = context.derived.terms, (*design.names[:-1], *fit.terms[fit.slopes :])
+    if context.reported:
+        variables = (*terms, *context.reported.withheld)
+    ran = [method for method in methods if method.label in columns]
+    tests, untested = run_tests(hypotheses, terms, columns)
+    first_stage_f, by_method, on_instruments = first_stage_statistics(context, ran)
+    columns = {asked: replace(c, first_stage_f=by_method[asked]) for asked, c in columns.items()}
+    notes = [*sample.notes, *fit.notes, *context.derived.notes, *left_out]
+    notes += [note for column in columns.values() for note in column.notes]
+    notes += untested + (cautions(context, ran) if terms else [])
+    notes += on_instruments
+
+    pooled = [it for method in ran if not columns[method.label].groups for it in method.clusters]
+
+    def counts(dimensions: Iterable[Dimension]) -> dict[TermName, int]:
+        return {_named(design, it): context.count(it) for it in dimensions}
+
+    return ModelResult(
+        formula=formula,
+        outcome=design.outcome,
+        variables=variables,
+        terms=terms,
+        bases=_bases(design),
+        columns=columns,
+        tests=tests,
+        n_obs=context.n,
+        dropped=sample.dropped,
+        clusters=counts([*sample.panel.clusters, *(d for m in ran for d in m.clusters)]),
+        effects=counts(design.absorbed),
+        period=sample.unit,
+        statistics=fit.statistics,
+        first_stage_f=first_stage_f,
+        notes=tuple(dict.fromkeys(notes)),
+        setup=setup,
+        estimator=_estimator(context),
+        outcome_mean=_outcome_mean(context),
+        rmse=fit.rmse,
+        group=sample.group,
+        concentrated=find_concentrated(context, dict.fromkeys([*sample.panel.clusters, *pooled])),
+    )
+
+
+def refuse_losses(notes: Iterable[Note], shown: Collection[str] = ()) -> None:
+    """--strict. Of the terms, only those that are `shown` can lose an error."""
+    counting = (note for note in notes if not note.terms or set(note.terms) & set(shown))
+    if losses := [note.text for note in counting if note.loss]:
+        raise DataError("Stopped by --strict. " + " ".join(losses))
+
+
+def _named(design: Design, dimension: Dimension) -> TermName:
+    for slopes in design.slopes:
+        if dimension in slopes.variables:
+            return TermName.of_dimension(slopes.effect, slopes.variables[dimension])
+    return TermName.of_dimension(dimension)
+
+
+def _estimator(context: Context) -> str:
+    name = context.modelling.model
+    if name == "ols":
+        return "2SLS" if context.fit.first_stages else "OLS"
+    return {"gmm": "Two-step GMM", "ologit": "Ordered logit"}.get(name, name.capitalize())
+
+
+def _outcome_mean(context: Context) -> float:
+    """A linear model's outcome has had any offset taken off."""
+    moments = context.sample.moments
+    if context.fit.likelihood or not context.sample.design.has_offset:
+        return float(moments.mean[-1])
+    offsets = context.rows.fold(lambda batch: float(np.sum(batch.row_weights() * batch.offset)))
+    return float(moments.mean[-1] + offsets / moments.weight)
+
+
+def _bases(design: Design) -> dict[str, str]:
+    return {factor: design.labels[factor][code] for factor, code in design.bases.items()}

@@ -1,0 +1,157 @@
+"""The contents of `fit`: models side by side, for print and for other programs."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+from panelse.common.messages import Note
+from panelse.methods.result import Column
+from panelse.options import Display
+from panelse.regression.results import DIFFERENCE, ModelResult
+from panelse.report.contents import Contents
+from panelse.report.tables.annotations import headings, own_rows
+from panelse.report.tables.by_method import method_grids
+from panelse.report.tables.by_model import entries_of, model_grid
+from panelse.report.tables.csv_layouts import methods_side_by_side, models_side_by_side
+from panelse.report.tables.grid import Exhibit, joined
+from panelse.report.tables.view import View
+from panelse.report.writers import csv_json as machine
+from panelse.report.writers.csv_json import Records
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure as Canvas
+
+_VALUES = ("estimate", "std_error", "statistic", "df", "p_value", "conf_low", "conf_high")
+TIDY = ("model", "term", "method", *_VALUES, "n_obs")
+
+
+class Fitted(Contents):
+    def __init__(
+        self, models: Sequence[ModelResult], view: View, notes: Sequence[Note] = ()
+    ) -> None:
+        self.models, self.view, self.general_notes = models, view, notes
+        view.check(name for model in models for name in model.variables)
+        # A --row or --heading of the wrong length is an error in every format.
+        own_rows(in_columns(models, view.display), view)
+        headings(in_columns(models, view.display), view)
+        self.notes = [*_merged_notes(models), *dict.fromkeys(note.text for note in notes)]
+
+    def exhibits(self) -> Sequence[Exhibit]:
+        display = self.view.display
+        if display.layout == "models":
+            grids = [model_grid(self.models, self.view)]
+        else:
+            grids = method_grids(self.models, self.view)
+        if display.title:
+            return [joined(grids, display.title, display.note)]
+        return [joined([grid], None, display.note) for grid in grids]
+
+    def records(self) -> Records:
+        has_groups = any(model.group for model in self.models)
+        rows = [
+            [*row, model.group] if has_groups else row
+            for model in self.models
+            for row in tidy_rows(model, self.view)
+        ]
+        return Records([*TIDY, "group"] if has_groups else TIDY, rows)
+
+    def table_csv(self) -> str:
+        is_journal = self.view.display.layout == "models"
+        lay_out = models_side_by_side if is_journal else methods_side_by_side
+        return machine.to_csv(lay_out(self.models, self.view))
+
+    def document(self) -> Mapping[str, object]:
+        """A model whose options are not the first's carries its own."""
+        options, models = _options_document(self.models[0]), []
+        for model in self.models:
+            models.append(_model_document(model))
+            if model.group:
+                models[-1]["group"] = model.group
+            if (own := _options_document(model)) != options:
+                models[-1]["options"] = own
+        return {"options": options, "models": models}
+
+    def draw(self, canvas: "Canvas") -> None:
+        from panelse.report.writers.plots import draw_event_study, draw_intervals, is_event_study
+
+        draw = draw_event_study if is_event_study(self.models, self.view) else draw_intervals
+        draw(canvas, self.models, self.view)
+
+
+def in_columns(models: Sequence[ModelResult], display: Display) -> Sequence[ModelResult]:
+    """The model of each column that takes a heading. In a journal's table, one may have two."""
+    return [entry.model for entry in entries_of(models)] if display.layout == "models" else models
+
+
+def tidy_rows(model: ModelResult, view: View) -> Iterator[list[object]]:
+    columns = model.distinct_columns
+    for place in view.shown(model.terms):
+        for column in columns.values():
+            values = _values(column, place).values()
+            yield [model.formula, model.terms[place], column.method, *values, column.n_obs]
+    for text, tests in model.tests.items():
+        for asked, column in columns.items():
+            test = tests[asked]
+            found = {"statistic": test.statistic, "df": test.df, "p_value": test.p_value}
+            yield [model.formula, text, column.method, *map(found.get, _VALUES), column.n_obs]
+
+
+def _merged_notes(models: Sequence[ModelResult]) -> Iterator[str]:
+    """A note that does not hold for every model names those that it is about."""
+    formulas = {model.number: model.formula for model in models}
+    is_told_by_formula = len(set(formulas.values())) == len(formulas)
+
+    def name(model: ModelResult) -> str:
+        if model.group and len({it.formula for it in models}) == len(formulas) == 1:
+            return model.group
+        lead = model.formula if is_told_by_formula else f"column {model.number}"
+        return f"{lead}, {model.group}" if model.group else lead
+
+    for note in dict.fromkeys(note for model in models for note in model.notes):
+        about = [model for model in models if note in model.notes]
+        # A difference is of the groups' rows, so what holds for all of those holds for it.
+        others = [it for it in models if note not in it.notes and it.group != DIFFERENCE]
+        yield f"{note.text} [{'; '.join(map(name, about))}]" if others else note.text
+
+
+def _options_document(model: ModelResult) -> dict[str, object]:
+    return model.options.as_keywords() | {"lags": model.options.inference.default_lags}
+
+
+def _values(column: Column, place: int) -> dict[str, object]:
+    values = [column.estimate[place], column.std_error[place], column.statistic[place]]
+    values += [column.df_of(place), column.p_value[place], *column.interval[:, place]]
+    return dict(zip(_VALUES, values, strict=True))
+
+
+def _model_document(model: ModelResult) -> dict[str, object]:
+    def method(asked: str, column: Column) -> dict[str, object]:
+        tests = {text: by_method[asked] for text, by_method in model.tests.items()}
+        return {
+            "method": column.method,
+            "n_obs": column.n_obs,
+            "results": [{"term": term, **_values(column, i)} for i, term in enumerate(model.terms)],
+            "vcov": column.covariance,
+            "repaired": column.repaired,
+            "first_stage_f": column.first_stage_f,
+            "groups": column.groups and asdict(column.groups),
+            "resampling": column.details or None,
+            "tests": [
+                {"hypothesis": text, **asdict(test), "p_value": test.p_value}
+                for text, test in tests.items()
+            ],
+        }
+
+    return {
+        "model": model.formula,
+        "terms": model.terms,
+        "n_obs": model.n_obs,
+        "dropped_rows": model.dropped,
+        "clusters": model.clusters,
+        "effects": model.effects,
+        "lag_unit": model.period,
+        "statistics": model.statistics,
+        "first_stage_f": model.first_stage_f,
+        "methods": [method(*item) for item in model.distinct_columns.items()],
+        "notes": [note.text for note in model.notes],
+    }

@@ -1,0 +1,1 @@
+"""The estimation sample: which rows a regression uses, and its design matrix."""

@@ -1,0 +1,132 @@
+"""From the usable rows of a formula to its estimation sample, or to one for each group of --by."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from panelse.common import limits
+from panelse.common.messages import Note
+from panelse.engine.batch import Batch, Dimension, Floats, Ints, dimension_name
+from panelse.engine.moments import Moments
+from panelse.engine.rows import Rows
+from panelse.errors import DataError, within
+from panelse.files.values.identifiers import texts_of
+from panelse.fixed_effects.slopes import Slopes, with_slopes
+from panelse.options import Options
+from panelse.panel.calendar import Calendar
+from panelse.panel.roles import Panel
+from panelse.panel.spacing import spacing_advice
+from panelse.sample.design import Dummies
+from panelse.sample.estimation_sample import Sample
+from panelse.sample.first_pass import Census
+from panelse.sample.plan import Plan
+from panelse.sample.selection import reasons, select_rows
+from panelse.sample.source_rows import Origin
+
+
+@dataclass(frozen=True)
+class Usable:
+    """The rows that have every value that a formula needs."""
+
+    census: Census
+    plan: Plan
+    panel: Panel
+    options: Options
+    calendar: Calendar | None
+    notes: tuple[Note, ...]
+    rounding: Callable[[], Floats] | None  # as `Sample.rounding`, of the terms' numeric parts
+    origin: Origin
+
+    def sample(self) -> Sample:
+        """Without the rows that cannot bear on the estimates, and with the dummies made."""
+
+        def slopes_of(rows: Rows) -> tuple[Slopes, ...]:
+            has_floats = self.rounding is not None
+            return tuple(Slopes.of(rows, *item, has_floats) for item in self.plan.slopes.items())
+
+        chosen = select_rows(self.census, self.plan.formula, self.options, slopes_of)
+        _check_scale(chosen.moments, chosen.design.names)
+        slopes = slopes_of(chosen.rows)
+        conventions = self.options.inference.conventions
+        rows = with_slopes(chosen.rows, slopes)
+        notes = [*self.notes, *_losses(chosen.dropped, rows.size)]
+        if self.calendar:
+            is_given = self.options.sampling.time_step is not None
+            notes += self.calendar.notes
+            notes += spacing_advice(rows, self.panel, self.calendar.unit, is_given)
+        return Sample(
+            rows=rows,
+            design=replace(chosen.design, slopes=slopes, conventions=conventions),
+            panel=self.panel,
+            moments=chosen.moments,
+            unit=self.calendar.unit if self.calendar else None,
+            dropped=chosen.dropped,
+            notes=tuple(notes),
+            rounding=partial(_rounding, self.rounding, chosen.dummies) if self.rounding else None,
+            origin=replace(self.origin, dummies=chosen.dummies),
+        )
+
+    def subsamples(self, by: Dimension, may_lack_one: bool = False) -> Iterator[Sample]:
+        """In ascending order. Each group drops its own singletons and makes its own dummies.
+
+        `may_lack_one` allows --difference a single group, for a variable that the other lacks.
+        """
+        if not by:
+            yield self.sample()
+            return
+        rows = self.census.rows
+        # Rows with a missing value were dropped before the split, and so belong to no group.
+        notes = (*self.notes, *_losses(self.census.dropped, rows.size))
+        for code, group in enumerate(self._groups(by, may_lack_one)):
+            own = rows.choose(partial(_rows_of, by, code))
+            census = replace(self.census, rows=own, dropped={}, moments=own.fold(Moments.of))
+            with within(group):
+                sample = replace(self, census=census, notes=notes).sample()
+            yield replace(sample, group=group)
+
+    def _groups(self, by: Dimension, may_lack_one: bool) -> list[str]:
+        count, name = len(self.census.rows.levels[by]), dimension_name(by)
+        if count > limits.SUBSAMPLES:
+            raise DataError(
+                f"--by {name} makes {count:,} groups, and a table takes up to {limits.SUBSAMPLES}. "
+                "For a regression in each, use: panelse groups"
+            )
+        if self.options.splitting.difference and count != 2 and not may_lack_one:
+            raise DataError(
+                f"--difference compares two groups, but the usable rows have {count} of {name}. "
+                "Pick two with --where, or make two with --let."
+            )
+        columns = self.origin.level_labels(self.census.rows, by)
+        texts = ([f"{column.name}={text}" for text in texts_of(column)] for column in columns)
+        return [", ".join(parts) for parts in zip(*texts, strict=True)]
+
+
+def _rows_of(by: Dimension, code: int, batch: Batch) -> Ints:
+    return np.flatnonzero(batch.keys[by] == code)
+
+
+def _losses(dropped: Mapping[str, int], left: int) -> list[Note]:
+    if not (total := sum(dropped.values())):
+        return []
+    return [Note(f"Dropped {total:,} of {left + total:,} rows: {reasons(dropped)}.", loss=True)]
+
+
+def _rounding(of_numbers: Callable[[], Floats], dummies: Dummies) -> Floats:
+    """A variable errs as its numeric part does, and a dummy not at all."""
+    products = np.pad(of_numbers(), (0, 1))
+    sources = [-1 if recipe.source is None else recipe.source for recipe in dummies.recipes]
+    return products[np.ix_(sources, sources)]
+
+
+def _check_scale(moments: Moments, names: Sequence[str]) -> None:
+    """Variances hold fourth powers, which must not leave the range of a float."""
+    with np.errstate(all="ignore"):
+        size = np.abs(moments.mean) + np.sqrt(np.diag(moments.comoment) / moments.weight)
+    for name, value in zip(names, size, strict=True):
+        if value and not 1e-50 < value < 1e50:
+            raise DataError(
+                f"The values of {name} are too {'small' if value < 1 else 'large'} to compute "
+                "with. Rescale it, or pass --na if such a value means missing."
+            )

@@ -1,0 +1,73 @@
+"""The estimation sample of one model: the rows that all of its methods share."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from panelse.common.messages import Note
+from panelse.engine.batch import Batch, Dimension, Floats
+from panelse.engine.moments import Moments
+from panelse.engine.rows import Rows
+from panelse.panel.roles import Panel
+from panelse.sample.design import Design
+from panelse.sample.source_rows import Origin
+
+_GLANCE_ROWS = 50_000
+
+
+@dataclass(frozen=True)
+class Sample:
+    rows: Rows
+    design: Design
+    panel: Panel
+    moments: Moments  # of the design's variables
+    unit: str | None = None  # what one period is, if a lag is used
+    dropped: Mapping[str, int] = field(default_factory=dict)
+    notes: tuple[Note, ...] = ()
+    # Where columns were stored in 32 bits: the mean products of the variables' rounding errors.
+    rounding: Callable[[], Floats] | None = None
+    origin: Origin | None = None  # none for a draw
+    group: str | None = None  # under --by, as in big=1
+
+    @staticmethod
+    def of(rows: Rows, design: Design, panel: Panel) -> "Sample":
+        return Sample(rows, design, panel, rows.fold(Moments.of))
+
+
+def binary_regressors(rows: Rows, design: Design, moments: Moments) -> list[int]:
+    """The places of the regressors that are 0 or 1 in every row."""
+    variance, mean = moments.comoment.diagonal() / moments.weight, moments.mean
+    likely = np.isclose(variance, mean * (1 - mean), rtol=1e-6, atol=1e-12)
+    places = np.flatnonzero(likely[: design.endogenous.stop or design.exogenous.stop])
+    if len(places):
+        others = rows.fold(lambda b: (b.values[places] != (b.values[places] == 1)).sum(axis=1))
+        places = places[others == 0]
+    return [int(place) for place in places]
+
+
+def is_nested(rows: Rows, inner: Dimension, outer: Dimension) -> bool:
+    """Whether each group of `inner` lies within one group of `outer`."""
+    if set(outer) <= set(inner):
+        return True
+    size = len(rows.levels[inner])
+    if size < len(rows.levels[outer]):
+        return False
+
+    def outer_codes(batch: Batch) -> Batch:
+        codes = batch.keys[outer].astype(np.float64)
+        return batch.holding(codes[None])
+
+    # Most effects that are not nested show it within their first rows.
+    if not rows.distributed:
+        top = (rows.read_keys or rows.read)(0).take(slice(_GLANCE_ROWS))
+        outer_of = np.empty(size, dtype=np.intp)
+        outer_of[top.keys[inner]] = top.keys[outer]
+        if (outer_of[top.keys[inner]] != top.keys[outer]).any():
+            return False
+    # Nested if and only if every row's outer code equals the mean code of its inner group.
+    keys = rows.keys_only()
+    mean = keys.map(outer_codes).sums(inner)[0][0] / rows.levels[inner].counts
+    if (mean != np.rint(mean)).any():
+        return False
+    return not keys.fold(lambda b: int(np.count_nonzero(mean[b.keys[inner]] != b.keys[outer])))

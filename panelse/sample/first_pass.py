@@ -1,0 +1,185 @@
+"""The first pass: which rows are usable, which groups they fall in, and their moments."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from panelse.common.messages import quoted
+from panelse.engine.batch import Batch, Dimension, Floats, Mask
+from panelse.engine.levels import Levels
+from panelse.engine.moments import Moments
+from panelse.engine.rows import Reader, Rows
+from panelse.engine.runner import Runner
+from panelse.engine.scan import Scan
+from panelse.engine.sums import GroupSums, Pile, add
+from panelse.errors import DataError
+from panelse.panel.calendar import Calendar
+from panelse.panel.variables import KEPT
+from panelse.sample.coding import Encoder, encoder, natural_order, restore, tally_labels
+
+WEIGHT = "weight"
+
+
+@dataclass(frozen=True)
+class Fields:
+    """The columns of a prepared table."""
+
+    numbers: Mapping[str, str]  # column → what the user calls it
+    keys: Mapping[Dimension, str]  # one-column dimension → column
+    weight: str | None  # what the user calls the column WEIGHT, if there is one
+    carried: Mapping[str, str] = field(default_factory=dict)  # as `numbers`, for `Batch.carried`
+
+    @property
+    def columns(self) -> list[str]:
+        weight = [WEIGHT] if self.weight else []
+        return [*self.numbers, *self.carried, *weight, *dict.fromkeys(self.keys.values())]
+
+
+@dataclass(frozen=True)
+class Census:
+    rows: Rows
+    labels: Mapping[Dimension, pl.Series]  # by code
+    dropped: dict[str, int]  # rows, by the first reason that applies
+    moments: Moments
+
+
+def take_census(
+    runner: Runner, scan: Scan, fields: Fields, calendars: Mapping[Dimension, Calendar], hold: bool
+) -> Census | dict[str, int]:
+    """The usable rows or, if there are none, only why. With `hold`, they are not read again."""
+    dtypes, keys = scan.whole().collect_schema(), list(dict.fromkeys(fields.keys.values()))
+    scan = scan.select(pl.col(name).to_physical() if name in keys else name for name in dtypes)
+    found = runner.total(_Survey(scan, fields, hold), len(scan))
+    dropped = dict(sorted(found.dropped.items(), key=lambda item: -item[1]))
+    if found.moments is None:
+        return dropped
+    labels, levels, encoders = {}, {}, {}
+    for dimension, pile in found.tallies.items():
+        tally, periods = pile.merged(), None
+        values = restore(tally.groups, dtypes[fields.keys[dimension]])
+        if calendar := calendars.get(dimension):
+            periods = pl.select(calendar.period(pl.lit(values))).to_series().to_numpy()
+        order = natural_order(values) if periods is None else np.argsort(periods)
+        counts, slices = tally.sums[:, order].astype(np.intp)
+        periods = None if periods is None else periods[order]
+        levels[dimension] = Levels(counts, slices > 1, np.arange(len(order)), periods)
+        labels[dimension] = values.gather(order)
+        encoders[dimension] = encoder(tally.groups[order])
+
+    def reader(scan: Scan, fields: Fields) -> Reader:
+        masks = found.masks
+
+        def read(number: int) -> Batch:
+            frame = scan.slice(number)
+            if number in masks:
+                frame = frame.filter(np.unpackbits(masks[number], count=frame.height) == 0)
+            return _encoded(as_batch(frame, fields), encoders)
+
+        return read
+
+    size = scan.height - sum(int(np.bitwise_count(mask).sum()) for mask in found.masks.values())
+    rows = Rows(reader(scan, fields), len(scan), levels, size, runner)
+    if hold:
+        batches = found.batches
+        read = [_encoded(batch, encoders) for batch in batches].__getitem__
+        rows = replace(rows, read=read, slices=len(batches), is_held=True)
+    elif keys and not fields.carried:
+        bare = scan.select([*keys, WEIGHT] if fields.weight else keys)
+        rows = replace(rows, read_keys=reader(bare, replace(fields, numbers={})))
+    return Census(rows, labels, dropped, found.moments)
+
+
+def as_batch(frame: pl.DataFrame, fields: Fields) -> Batch:
+    """Its keys are still the labels as they are stored."""
+    keys = {key: frame[column].to_numpy() for key, column in fields.keys.items()}
+    weights = frame[WEIGHT].to_numpy() if fields.weight else None
+    carried: dict[str | Dimension, Floats] = {
+        name: frame[name].to_numpy() for name in fields.carried
+    }
+    return Batch(_matrix(frame, list(fields.numbers)), keys, weights, carried)
+
+
+def _encoded(batch: Batch, encoders: Mapping[Dimension, Encoder]) -> Batch:
+    return replace(batch, keys={key: encoders[key](stored) for key, stored in batch.keys.items()})
+
+
+def _matrix(frame: pl.DataFrame, columns: Sequence[str]) -> Floats:
+    """Variables × rows, with NaN for null."""
+    values = np.empty((len(columns), frame.height))
+    for row, column in zip(values, columns, strict=True):
+        start = 0
+        for chunk in frame.get_column(column).get_chunks():
+            row[start : start + len(chunk)] = chunk.to_numpy()
+            start += len(chunk)
+    return values
+
+
+@dataclass(frozen=True)
+class _Surveyed:
+    dropped: dict[str, int]
+    masks: dict[int, NDArray[np.uint8]]  # by slice, one bit for each row that is not used
+    tallies: dict[Dimension, Pile[GroupSums]]
+    moments: Moments | None
+    batches: list[Batch]
+
+    def __add__(self, other: "_Surveyed") -> "_Surveyed":
+        return _Surveyed(*map(add, vars(self).values(), vars(other).values()))
+
+
+@dataclass(frozen=True)
+class _Survey:
+    """The census of one slice. A row that is dropped counts under its first fault."""
+
+    scan: Scan
+    fields: Fields
+    hold: bool
+
+    def __call__(self, number: int) -> _Surveyed:
+        """One slice: the rows that go and why, and the others' groups and cross-products."""
+        fields, frame = self.fields, self.scan.slice(number)
+        batch = as_batch(frame, replace(fields, keys={}))
+        out = np.zeros(len(batch), dtype=bool)
+        if KEPT in frame.columns:
+            out = (~frame[KEPT]).fill_null(False).to_numpy(writable=True)
+        dropped: dict[str, int] = {}
+        for reason, faulty in self._faults(frame, batch):
+            if count := int(np.count_nonzero(faulty & ~out)):
+                dropped[reason] = dropped.get(reason, 0) + count
+                out |= faulty
+        masks = {number: np.packbits(out)} if out.any() else {}
+        if out.all():
+            return _Surveyed(dropped, masks, {}, None, [])
+        if masks:
+            batch, frame = batch.where(~out), frame.filter(~out)
+        if batch.weights is not None and (lowest := batch.weights.min()) < 0:
+            raise DataError(
+                f"The weight {quoted(fields.weight)} is {lowest:g} in some row. Weights cannot be "
+                "negative: drop such rows with --where."
+            )
+        keys = {key: frame[column].to_numpy() for key, column in fields.keys.items()}
+        tallies = {key: Pile(tally_labels(stored)) for key, stored in keys.items()}
+        held = [replace(batch, keys=keys)] if self.hold else []
+        return _Surveyed(dropped, masks, tallies, Moments.of(batch), held)
+
+    def _faults(self, frame: pl.DataFrame, batch: Batch) -> list[tuple[str, Mask]]:
+        """Each reason to drop a row, with the rows that it applies to. The first one counts."""
+        faults = []
+        if KEPT in frame.columns:
+            faults.append(("a value missing for --where", frame[KEPT].is_null().to_numpy()))
+        with np.errstate(all="ignore"):
+            all_finite = np.isfinite(batch.values.sum())
+        if not all_finite:
+            names, finite = self.fields.numbers.values(), np.isfinite(batch.values)
+            faults += [(f"{name} missing", ~row) for name, row in zip(names, finite, strict=True)]
+        for column, name in self.fields.carried.items():
+            faults.append((f"{name} missing", ~np.isfinite(batch.carried[column])))
+        for (name,), column in self.fields.keys.items():
+            if frame[column].has_nulls():
+                faults.append((f"{name} missing", frame[column].is_null().to_numpy()))
+        if batch.weights is not None:
+            faults.append((f"{self.fields.weight} missing", ~np.isfinite(batch.weights)))
+            faults.append(("zero weight", batch.weights == 0))
+        return faults

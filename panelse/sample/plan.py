@@ -1,0 +1,97 @@
+"""Compiles a formula, with all that the options add to it, into the columns of its sample."""
+
+import operator
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import reduce
+
+import polars as pl
+
+from panelse.engine.batch import OFFSET, Dimension, dimension_name, part_column
+from panelse.files.columns import Kind
+from panelse.formula.compiler import Compiler, Derive
+from panelse.formula.tree import Factor, Formula, Node, Term, term_name
+from panelse.options import Options
+from panelse.panel.roles import Panel
+from panelse.panel.variables import KEPT
+from panelse.sample.design import all_terms, key_of
+from panelse.sample.first_pass import WEIGHT, Fields
+
+DATE_RANK = "date rank"  # as which a sample carries the place of each date in its calendar
+NUMBER = "row number"  # as which a sample that is to be saved carries it
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What the methods and outputs ask of a sample beyond the formula."""
+
+    dimensions: tuple[Dimension, ...] = ()
+    periods: bool = False
+    saving: bool = False
+    dates: bool = False  # each row's own, where a period merges several
+
+
+@dataclass(frozen=True)
+class Plan:
+    formula: Formula
+    compiler: Compiler
+    dimensions: tuple[Dimension, ...]
+    fields: Fields
+    values: Mapping[str, pl.Expr]  # of the fields that are numbers
+    factors: Mapping[Factor, str]
+    slopes: Mapping[Dimension, Mapping[Dimension, str]]  # effect → slope → its variable as written
+
+
+def add_condition(compiler: Compiler, where: Node | None) -> None:
+    """It comes before all other steps, so that group statistics can see it."""
+    if where is not None:
+        compiler.steps.append(Derive(KEPT, compiler.finite(where) != 0))
+
+
+def make_plan(
+    formula: Formula, compiler: Compiler, needs: Needs, panel: Panel, options: Options
+) -> Plan:
+    """The numbers are each term's numeric part, with the outcome last. Dummies come later."""
+
+    def product(factors: Term) -> pl.Expr:
+        return reduce(operator.mul, (compiler.number(factor.node) for factor in factors))
+
+    terms = all_terms(formula)
+    numeric = [part for term in terms if (part := tuple(f for f in term if not f.categorical))]
+    numbers = {f"v{place}": term_name(term) for place, term in enumerate(numeric)}
+    values = dict(zip(numbers, map(product, numeric), strict=True))
+
+    carried: dict[str, str] = {}
+    if formula.offsets:
+        carried[OFFSET] = " + ".join(factor.written for factor in formula.offsets)
+        values[OFFSET] = reduce(operator.add, (product((factor,)) for factor in formula.offsets))
+        if options.modelling.is_linear:
+            values[f"v{len(numeric) - 1}"] -= values[OFFSET]
+    slopes: dict[Dimension, dict[Dimension, str]] = {}
+    for effect, factor in formula.slopes:
+        slope = (f"{dimension_name(effect)}[{factor.written}]",)
+        slopes.setdefault(effect, {})[slope] = factor.written
+    # Margins need the factors of each product by themselves.
+    parts = [f for term in numeric[:-1] for f in term] if options.modelling.margins else []
+    for factor in [*parts, *(factor for _, factor in formula.slopes)]:
+        carried[part_column(factor.written)] = factor.written
+        values[part_column(factor.written)] = product((factor,))
+    if needs.saving:
+        carried[NUMBER] = "the row"
+    if weight := options.sampling.weights:
+        values[WEIGHT] = compiler.number(compiler.names.node(weight))
+
+    categorical = [factor for term in terms for factor in term if factor.categorical]
+    factors = {factor: compiler.column(factor.node, Kind.LABEL) for factor in categorical}
+    dimensions = (*panel.clusters, *needs.dimensions, *formula.effects)
+    labels = {name: compiler.label(name) for dimension in dimensions for name in dimension}
+    if panel.time and (compiler.lagged or needs.periods):
+        dimensions += (panel.time,)
+    if panel.entity and compiler.lagged:
+        dimensions += (panel.entity,)
+    keys: dict[Dimension, str] = {
+        (name,): labels.get(name) or compiler.label(name) for d in dimensions for name in d
+    }
+    keys |= {key_of(factor): factors[factor] for factor in categorical}
+    fields = Fields(numbers, keys, weight, carried)
+    return Plan(formula, compiler, dimensions, fields, values, factors, slopes)

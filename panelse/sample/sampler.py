@@ -1,0 +1,261 @@
+"""From a table and formulas to the rows that each of them can use."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import polars as pl
+
+from panelse.common import limits
+from panelse.common.scratch import Scratch
+from panelse.engine.batch import Floats
+from panelse.engine.runner import LocalRunner, Runner
+from panelse.engine.scan import ROW, Scan, slice_edges
+from panelse.errors import DataError, UsageError
+from panelse.files.columns import Columns
+from panelse.files.table import Table
+from panelse.formula.compiler import Compiler
+from panelse.formula.tree import Formula
+from panelse.options import all_of
+from panelse.panel.calendar import Calendar, TimeStep, read_calendar
+from panelse.panel.lags import FILE_ROW, MONTH, Places, Timeline, in_panel_order
+from panelse.panel.roles import Panel
+from panelse.panel.stray import allow_for_strays
+from panelse.panel.variables import KEPT, apply_steps, reach, row_by_row
+from panelse.sample.complete_cases import Usable
+from panelse.sample.design import width
+from panelse.sample.estimation_sample import Sample
+from panelse.sample.first_pass import Census, take_census
+from panelse.sample.float32 import error_products, jittered
+from panelse.sample.parsed_options import Setup
+from panelse.sample.plan import DATE_RANK, NUMBER, Needs, Plan, add_condition, make_plan
+from panelse.sample.selection import no_rows
+from panelse.sample.source_rows import Origin
+
+
+@dataclass(frozen=True)
+class _Loaded:
+    """The columns that any formula of the run uses."""
+
+    frame: pl.LazyFrame
+    height: int
+    timeline: Timeline | None
+
+    @property
+    def has_dates(self) -> bool:
+        return DATE_RANK in self.frame.collect_schema()
+
+    @property
+    def was_sorted(self) -> bool:
+        """Whether the rows are no longer in the file's order."""
+        return FILE_ROW in self.frame.collect_schema()
+
+
+@dataclass(frozen=True)
+class _Lets:
+    """Every --let, for --save to write."""
+
+    compiler: Compiler
+    values: Mapping[str, pl.Expr]
+
+    @staticmethod
+    def of(compiler: Compiler) -> "_Lets":
+        lets = enumerate(compiler.names.lets.values())
+        return _Lets(compiler, {f"let{place}": compiler.value(let.node) for place, let in lets})
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """Builds the sample of each formula, reading the file once for all of them."""
+
+    columns: Columns
+    panel: Panel
+    setup: Setup
+    runner: Runner
+    scratch: Scratch
+
+    @property
+    def table(self) -> Table:
+        return self.columns.table
+
+    def sample(self, formula: Formula, needs: Needs) -> Sample:
+        (usable,) = self.plan([formula], needs)
+        return usable.sample()
+
+    def plan(self, formulas: Sequence[Formula], needs: Needs) -> Iterator[Usable]:
+        """Notes at once which columns the formulas use. Rows are read as each is asked for."""
+        names, options = self.setup.names, self.setup.options
+        # A --let that is the entity or time is worked out first, since lags build on it.
+        placer = Compiler(self.columns, names, "place")
+        roles = [*(self.panel.entity or ()), *(self.panel.time or ())]
+        made = {n: placer.label(n) for n in roles if n in names.lets and names.lets[n].is_row_wise}
+
+        def compiler() -> Compiler:
+            add_condition(fresh := Compiler(self.columns, names, made=made), self.setup.where)
+            return fresh
+
+        if self.setup.by:
+            needs = replace(needs, dimensions=(*needs.dimensions, self.setup.by))
+        plans = [make_plan(it, compiler(), needs, self.panel, options) for it in formulas]
+        lets = _Lets.of(compiler()) if needs.saving and names.lets else None
+        compilers = [placer, *(it.compiler for it in [*plans, lets] if it)]
+        lagged = any(it.lagged for it in compilers)
+        wants_time = lagged or needs.periods or options.sampling.time_step is not None
+        places = self._places(placer, lagged) if wants_time else None
+
+        def read() -> Iterator[Usable]:
+            loaded = self._load(compilers, list(made.values()), places, needs.dates)
+            yield from (self._usable(loaded, plan, needs, lets) for plan in plans)
+
+        return read()
+
+    def load_columns(self) -> tuple[pl.LazyFrame, int]:
+        return self.columns.load(hold=self._is_local)
+
+    @property
+    def _is_local(self) -> bool:
+        return isinstance(self.runner, LocalRunner)
+
+    def _places(self, placer: Compiler, lagged: bool) -> Places:
+        time = self.panel.need_time("lag()" if lagged else "--time-step")
+        entity, lets = self.panel.entity or (), self.setup.names.lets
+        for name in (*entity, *time):
+            if name in lets and not lets[name].is_row_wise:
+                raise UsageError(
+                    f"--let {name} holds a lag or a group statistic, so it cannot be the entity "
+                    "or time. Name those with --entity and --time."
+                )
+        columns = {placer.label(name): name for name in entity}
+        return Places(columns, placer.label(time[0]), time[0])
+
+    def _load(
+        self, compilers: Sequence[Compiler], made: Sequence[str], places: Places | None, dates: bool
+    ) -> _Loaded:
+        """The first compiler's steps make the entity and time, which are the columns `made`."""
+        frame, height = self.load_columns()
+        if used := sorted({column for compiler in compilers for column in compiler.used}):
+            frame = frame.select(used)  # the tables of a study load their columns together
+        frame = apply_steps(frame, row_by_row(compilers[0].steps, frame, None), None, made)
+        if places is None:
+            return _Loaded(frame, height, None)
+        frame, timeline = self._timeline(frame, places, dates)
+        if any(compiler.lagged for compiler in compilers):
+            frame = in_panel_order(frame, height, timeline, self.runner, self.scratch)
+        return _Loaded(frame, height, timeline)
+
+    def _timeline(
+        self, frame: pl.LazyFrame, places: Places, dates: bool
+    ) -> tuple[pl.LazyFrame, Timeline]:
+        column, name = places.time, places.time_name
+        step = TimeStep.parse(self.setup.options.sampling.time_step)
+        values = self.runner.distinct(frame.select(column))
+        calendar = read_calendar(values, name, step, self.setup.options.reading.date_format)
+        calendar, strays = allow_for_strays(calendar, frame, column, list(places.entity), name)
+        # Stray dates leave the column as it is for clustering, and put the months beside it.
+        merged = calendar.merged(pl.col(column)).alias(MONTH if strays else column)
+        months = (f"month of {name}",) if strays else None
+        if dates and calendar.merges:
+            frame = frame.with_columns(calendar.rank(pl.col(column)).alias(DATE_RANK))
+        return frame.with_columns(merged), Timeline(places, calendar, months)
+
+    def _usable(self, loaded: _Loaded, plan: Plan, needs: Needs, lets: _Lets | None) -> Usable:
+        """One formula's usable rows, with the means to find them in the file again."""
+        timeline = loaded.timeline if plan.compiler.lagged or needs.periods else None
+        panel, calendar = self.panel, timeline.calendar if timeline else None
+        if timeline and timeline.months:
+            panel = replace(panel, months=timeline.months)
+            keys = {**plan.fields.keys, timeline.months: MONTH}
+            plan = replace(plan, fields=replace(plan.fields, keys=keys))
+        dates = None
+        if loaded.timeline and loaded.has_dates and panel.time in plan.fields.keys:
+            dates = loaded.timeline.calendar.values
+            carried = {**plan.fields.carried, DATE_RANK: loaded.timeline.places.time_name}
+            plan = replace(plan, fields=replace(plan.fields, carried=carried))
+        scan = self._prepare(loaded, plan)
+        census = self._census(scan, plan, panel, calendar)
+        rows = census.rows
+        for dimension in plan.dimensions:
+            rows = rows.crossed(dimension)
+
+        def rounding() -> Floats:
+            moved = replace(loaded, frame=jittered(loaded.frame, self.columns.rounded))
+            again = self._prepare(moved, plan).whole()
+            return error_products(scan.whole(), again, list(plan.fields.numbers))
+
+        saved, saved_lets = scan, None
+        if lets:
+            saved_lets = self._scan(loaded, lets.compiler, lets.values, [*lets.values, NUMBER])
+            saved_lets = self._in_file_order(loaded, saved_lets).select(lets.values)
+        if needs.saving:
+            saved = self._in_file_order(loaded, scan)
+        return Usable(
+            census=replace(census, rows=rows),
+            plan=plan,
+            panel=panel,
+            options=self.setup.options,
+            calendar=calendar,
+            notes=tuple(self.columns.notes),
+            rounding=cache(rounding) if self.columns.rounded else None,
+            origin=Origin(
+                saved,
+                plan.fields,
+                census.labels,
+                saved_lets,
+                frozenset(self.columns.labelled),
+                dates,
+            ),
+        )
+
+    def _prepare(self, loaded: _Loaded, plan: Plan) -> Scan:
+        columns = plan.fields.columns if self.setup.where is None else [*plan.fields.columns, KEPT]
+        return self._scan(loaded, plan.compiler, plan.values, columns)
+
+    def _scan(
+        self, loaded: _Loaded, compiler: Compiler, values: Mapping[str, pl.Expr], columns: list[str]
+    ) -> Scan:
+        """Some columns, to be worked out for each slice as it is read."""
+        frame, height, timeline = loaded.frame, loaded.height, loaded.timeline
+        steps = row_by_row(compiler.steps, frame, timeline)
+        values = {**values, NUMBER: pl.col(FILE_ROW if loaded.was_sorted else ROW).cast(pl.Float64)}
+        chosen = [values.get(name, pl.col(name)).alias(name) for name in columns]
+        wanted = {name for value in chosen for name in value.meta.root_names()}
+
+        def finish(rows: pl.LazyFrame) -> pl.LazyFrame:
+            made = apply_steps(rows, steps, timeline, wanted)
+            return made.with_columns(chosen).select(columns)
+
+        return Scan(frame, [0, height], finish, *reach(steps))
+
+    def _in_file_order(self, loaded: _Loaded, scan: Scan) -> Scan:
+        if not loaded.was_sorted:
+            return scan
+        return Scan(self.scratch.hold(scan.whole().sort(NUMBER), loaded.height), scan.edges)
+
+    def _census(self, scan: Scan, plan: Plan, panel: Panel, calendar: Calendar | None) -> Census:
+        """Refuses too many dummies before any is made, and holds the rows if they fit."""
+        kept = scan.whole().filter(KEPT) if self.setup.where is not None else scan.whole()
+        levels = {f: len(self.runner.distinct(kept.select(c))) for f, c in plan.factors.items()}
+        variables = width(plan.formula, levels)
+        limits.check_regressors(variables // 100)  # hopeless, however many rows drop out
+        hold = self._is_local and limits.fits_in_memory(
+            scan.height, variables + len(plan.fields.keys) + len(plan.fields.carried)
+        )
+        edges = slice_edges(
+            scan.height, min(variables, limits.REGRESSORS), hold, self.table.row_groups
+        )
+        scan = replace(scan, edges=edges)
+        calendars = {panel.periods: calendar} if panel.periods and calendar else {}
+        census = take_census(self.runner, scan, plan.fields, calendars, hold)
+        if not isinstance(census, Census):
+            raise self._no_rows(census, calendar if plan.compiler.lagged else None)
+        return census
+
+    def _no_rows(self, dropped: Mapping[str, int], calendar: Calendar | None) -> DataError:
+        if not dropped:
+            where = all_of(self.setup.options.sampling.where)
+            return DataError(f"No rows are left: none meets --where {where}. Loosen it.")
+        if calendar:
+            return no_rows(
+                dropped, f"One lag is one {calendar.unit} here; --time-step changes that."
+            )
+        return no_rows(dropped)

@@ -1,0 +1,87 @@
+"""Finds the dummies that predict an outcome perfectly, so that no finite estimate exists.
+
+As such a coefficient runs off, its rows cease to bear on the others. So they are dropped.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from panelse.engine.batch import Batch, Dimension, Floats, Mask
+from panelse.engine.rows import Rows
+from panelse.options import Modelling
+from panelse.sample.design import Design
+from panelse.sample.source_rows import component_codes
+
+
+@dataclass(frozen=True)
+class PerfectPredictors:
+    """Dummies at one value of which the outcome never varies, so that they have no estimate."""
+
+    levels: Mapping[Dimension, Mask]  # of C() terms
+    values: Sequence[tuple[int, int]]  # a regressor, and whether its 0 or its 1 predicts
+
+    def spares(self, batch: Batch) -> Mask:
+        hit = [found[batch.keys[dimension]] for dimension, found in self.levels.items()]
+        hit += [batch.values[variable] == value for variable, value in self.values]
+        spared: Mask = ~np.any(hit, axis=0)
+        return spared
+
+    def names(self, rows: Rows, design: Design) -> Iterator[str]:
+        """`rows` and `design` are those in which they were found."""
+        for dimension, found in self.levels.items():
+            for codes in component_codes(rows, dimension)[:, found].T.tolist():
+                pairs = zip(dimension, codes, strict=True)
+                yield ":".join(f"{factor}[{design.labels[factor][code]}]" for factor, code in pairs)
+        for variable, value in self.values:
+            yield f"{design.names[variable]} = {value}"
+
+
+def find_predictors(
+    rows: Rows, design: Design, binary: Sequence[int], modelling: Modelling
+) -> PerfectPredictors | None:
+    """Among the levels of C() terms, and the regressors at the places `binary`."""
+    if modelling.is_linear or not (design.cells or binary):
+        return None
+    low, high = _bounds(rows, modelling)
+
+    def off_bounds(batch: Batch) -> Batch:
+        """Whether each row is off the lower bound, and whether it is off the upper."""
+        y = batch.values[-1]
+        # An outcome out of range is off both, so that it stays for the model to refuse.
+        sides = [y > low, y < high] if modelling.model == "tobit" else [y != low, y != high]
+        return batch.holding(np.array(sides, dtype=np.float64))
+
+    def tally(batch: Batch) -> tuple[Floats, Floats]:
+        flags = np.vstack([off_bounds(batch).values, np.ones(len(batch))])
+        return flags.sum(axis=1), flags @ batch.values[list(binary)].T
+
+    everyone, ones = rows.fold(tally)
+    if not everyone.all():  # the outcome never varies, which the model will say
+        return None
+    sides = {1: ones, 0: everyone[:, None] - ones} if design.has_constant else {1: ones}
+    values = [
+        (variable, value)
+        for value, counts in sides.items()
+        for variable, (above, below, count) in zip(binary, counts.T, strict=True)
+        if count and not (above and below)
+    ]
+    tables = rows.map(off_bounds).sums(*design.cells) if design.cells else []
+    found = zip(design.cells, (table.min(axis=0) == 0 for table in tables), strict=True)
+    levels = {dimension: mask for dimension, mask in found if mask.any()}
+    # A level's own dummy is among the regressors too, and needs naming only once.
+    return PerfectPredictors(levels, [] if levels else values) if levels or values else None
+
+
+def _bounds(rows: Rows, modelling: Modelling) -> tuple[float, float]:
+    """The outcomes that an infinite index gives."""
+    match modelling.model:
+        case "poisson":
+            return 0.0, np.inf
+        case "tobit":
+            return modelling.censoring
+        case "ologit":
+            ends = rows.fold(lambda batch: [batch.values[-1].min(), batch.values[-1].max()])
+            return min(ends), max(ends)
+    return 0.0, 1.0

@@ -1,0 +1,125 @@
+"""How keys pass from the top of a study to its tables, and from a table to its columns."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from graphlib import CycleError, TopologicalSorter
+from pathlib import PurePath
+
+from panelse.common.messages import listed
+from panelse.errors import UsageError
+from panelse.methods.catalogue import METHODS
+from panelse.options import Inference, Keywords, pick
+
+_ADD_UP = ("let", "set", "label")
+_MAY_HOLD_NAMES = (
+    *("formula", "summary", "where", "filter", "weights", "by"),
+    *("cluster", "entity", "time", "se", "keep", "drop"),
+)
+_NAME = re.compile(r"""`([^`]+)`|'[^']*'|"[^"]*"|([^\W\d][\w.\u0300-\u036f]*+)(?!\s*\()""")
+_SHIFT = re.compile(r"\b(lag|lead|diff)\b")
+_GROUPS = re.compile(r"(?:\bby\s*=|\bC\s*\()([^()]*)")
+_WITHOUT_SHEETS = (
+    *("", ".parquet", ".pq", ".arrow", ".feather", ".ipc", ".jsonl", ".ndjson"),
+    *(".dta", ".sas7bdat", ".xpt", ".sav", ".zsav", ".por", ".rds", ".rda", ".rdata"),
+)
+
+
+def inherit(outer: Keywords, inner: Keywords) -> dict[str, object]:
+    """The inner key wins, but let, set and label add up."""
+    added = {key: _named(outer, key) | _named(inner, key) for key in _ADD_UP}
+    return {**outer, **inner, **added}
+
+
+def without_idle(keys: Keywords, own: Keywords) -> dict[str, object]:
+    """Without the inherited keys that have no use here, and the names that nothing uses."""
+    used = {name for key in _MAY_HOLD_NAMES for text in texts(keys, key) for name in _names(text)}
+    keys = {**keys, **definitions(keys, used)}
+    idle = _idle_keys(keys)
+    return {key: value for key, value in keys.items() if key in own or key not in idle}
+
+
+def _idle_keys(keys: Keywords) -> set[str]:
+    """The keys that would have no use, or be an error, beside these others."""
+    idle, model = set(), keys.get("model") or "ols"
+    if model != "tobit":
+        idle |= {"left", "right"}
+    if model not in ("logit", "probit", "poisson"):
+        idle.add("margins")
+    if not any(text.count("~") > 1 for text in texts(keys, "formula")):  # no instruments
+        idle |= {"first_stage", "gmm_weights"}
+    if not keys.get("by") or keys.get("correlations"):
+        idle.add("difference")
+    if PurePath(str(keys.get("file"))).suffix.lower() in _WITHOUT_SHEETS:
+        idle |= {"sheet", "header", "skip_lines", "keep_lines"}
+
+    # What follows lets a table use a file that lacks the panel's columns.
+    written = [keys.get(key) for key in ("formula", "summary", "where", "let", "set")]
+    if _SHIFT.search(str(written)):
+        return idle
+    if keys.get("time_step") and _groups_by_panel(keys, str(written)):
+        return idle  # the step merges the dates that it groups by
+    is_list = not keys.get("formula") and "~" not in str(keys.get("summary"))
+    if is_list and (not keys.get("difference") or "difference" in idle):
+        idle |= {"cluster", "se", "entity", "time", "time_step"}
+    elif not (keys.get("time_step") or _needs_roles(keys)):
+        idle |= {"entity", "time"}
+    return idle
+
+
+def _groups_by_panel(keys: Keywords, written: str) -> bool:
+    """Whether a statistic, a C() or the key by groups on a column that may be the time."""
+    grouping = [*texts(keys, "by"), *_GROUPS.findall(written)]
+    panel = texts(keys, "time") or texts(keys, "cluster")
+    used, known = (
+        {it.casefold() for text in part for it in _names(text)} for part in (grouping, panel)
+    )
+    return bool(used & known)
+
+
+def _needs_roles(keys: Keywords) -> bool:
+    """Whether some method has to know the entity or time. The default for two clusters does."""
+    if not (asked := pick(Inference, {"se": keys.get("se")}).asked):
+        return bool(keys.get("cluster"))
+    return any(name not in METHODS or METHODS[name].roles for name in asked)
+
+
+def definitions(keys: Keywords, used: Iterable[str] | None = None) -> dict[str, dict[str, object]]:
+    """The lets and sets that these names rest on, or else all, each after those that it uses."""
+    lets, sets = _named(keys, "let"), _named(keys, "set")
+    known = lets | sets
+    uses = {
+        name: [
+            it for text in texts(known, name) for it in _names(text) if it in known and it != name
+        ]
+        for name in known
+    }
+    needed = set(known if used is None else used) & known.keys()
+    try:
+        order = list(TopologicalSorter(uses).static_order())
+    except CycleError as error:
+        circle = listed(dict.fromkeys(error.args[1]))
+        raise UsageError(f"{circle} are defined by one another. Write one of them out.") from None
+    for name in reversed(order):
+        needed.update(uses[name] if name in needed else ())
+    return {
+        key: {name: given[name] for name in order if name in needed and name in given}
+        for key, given in (("let", lets), ("set", sets))
+    }
+
+
+def texts(keys: Keywords, key: str) -> list[str]:
+    value = keys.get(key)
+    if isinstance(value, list):
+        return value
+    return [] if value is None else [str(value)]
+
+
+def _named(keys: Keywords, key: str) -> dict[str, object]:
+    value = keys.get(key)
+    return dict(value) if isinstance(value, Mapping) else {}
+
+
+def _names(text: str) -> Iterator[str]:
+    """All that may be a name in it. A cluster or a weight may be written without backticks."""
+    yield from (match[1] or match[2] for match in _NAME.finditer(text) if match.lastindex)
+    yield from (piece.strip() for piece in re.split("[,:+^]", text))
