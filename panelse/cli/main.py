@@ -11,10 +11,9 @@ import typer
 
 from panelse.cli import signals
 from panelse.cli.commands import COMMANDS
-from panelse.cli.flags import with_flags
-from panelse.cli.help import SectionedCommand
+from panelse.cli.flags import SectionedCommand, with_flags
 from panelse.cli.lists import spread_lists
-from panelse.cli.streams import flush_streams, set_up_streams
+from panelse.cli.process import flush_streams, set_up_streams
 from panelse.common.messages import printable
 from panelse.errors import PanelseError
 from panelse.version import __version__

@@ -23,8 +23,7 @@ from panelse.report.atomic_write import (
 from panelse.report.formats import WIDTH, format_of, notes_on_unused, render, render_text
 
 if TYPE_CHECKING:
-    from panelse.report.contents import Contents
-    from panelse.report.report import Report
+    from panelse.report.report import Contents, Report
 
 
 def deliver(job: Callable[..., "Report"], flags: Keywords, source: str | None = None) -> None:

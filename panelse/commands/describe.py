@@ -10,11 +10,10 @@ from panelse.errors import DataError
 from panelse.files.profile import Profile, Profiler
 from panelse.files.table import Scanned, field
 from panelse.options import Options
-from panelse.panel.calendar import TimeStep, read_calendar
+from panelse.panel.calendar import TimeStep, allow_for_strays, read_calendar
 from panelse.panel.roles import is_named_as_time
 from panelse.panel.shape import Shape, likely_entity, measure_shape
-from panelse.panel.stray import allow_for_strays
-from panelse.report.contents import Contents, Findings
+from panelse.report.report import Contents, Findings
 from panelse.report.tables.cells import Cell, count
 from panelse.report.tables.grid import Grid
 from panelse.report.writers.csv_json import Records

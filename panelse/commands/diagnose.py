@@ -26,7 +26,7 @@ from panelse.options import Options
 from panelse.panel.roles import Panel
 from panelse.regression.results import ModelResult
 from panelse.regression.run import estimate, refuse_losses
-from panelse.report.contents import Contents, Findings
+from panelse.report.report import Contents, Findings
 from panelse.report.tables.by_method import method_grid
 from panelse.report.tables.cells import Cell, figure, probability
 from panelse.report.tables.grid import Grid

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from panelse.methods.base import Method
 from panelse.methods.catalogue import METHODS
-from panelse.report.contents import Contents, Findings
+from panelse.report.report import Contents, Findings
 from panelse.report.tables.grid import Grid
 from panelse.report.writers.csv_json import Records
 

@@ -18,7 +18,7 @@ from panelse.models.catalogue import fit_model
 from panelse.options import Options
 from panelse.options.commands import Placebo
 from panelse.regression.run import refuse_losses
-from panelse.report.contents import Contents
+from panelse.report.report import Contents
 from panelse.sample.estimation_sample import Sample
 from panelse.sample.parsed_options import Setup
 from panelse.simulation.designs import Random

@@ -13,7 +13,7 @@ from panelse.methods.catalogue import choose_methods, parse_method
 from panelse.options import Inference, Modelling, Options
 from panelse.options.commands import Simulating
 from panelse.report.atomic_write import as_path, write_whole
-from panelse.report.contents import Contents, Findings
+from panelse.report.report import Contents, Findings
 from panelse.report.tables.grid import Grid
 from panelse.report.writers.csv_json import Records
 from panelse.simulation.designs import FIRM, PANEL, YEAR, Scenario, make_scenario

@@ -25,7 +25,7 @@ from panelse.postestimation.descriptive import (
     variable_of,
 )
 from panelse.regression.run import refuse_losses
-from panelse.report.contents import Findings
+from panelse.report.report import Findings
 from panelse.report.tables.summaries import Summary, summary_findings
 from panelse.report.tables.view import View
 from panelse.sample.complete_cases import Usable

@@ -9,7 +9,7 @@ import numpy as np
 from panelse.common.messages import listed, remedy
 from panelse.diagnostics.dependence import Clustering, Persistence
 from panelse.engine.batch import Mask, dimension_name
-from panelse.methods.cautions import FEW_CLUSTERS
+from panelse.methods.running import FEW_CLUSTERS
 from panelse.options import Inference
 from panelse.panel.roles import Panel
 

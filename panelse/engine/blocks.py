@@ -8,6 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
+from panelse.engine.algebra import gram, lagged_products
 from panelse.engine.batch import (
     Batch,
     Dimension,
@@ -19,7 +20,6 @@ from panelse.engine.batch import (
     present,
     runs,
 )
-from panelse.engine.products import gram, lagged_products
 from panelse.engine.rows import Rows
 from panelse.engine.sums import GroupSums, Pile
 

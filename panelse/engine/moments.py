@@ -10,8 +10,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from panelse.engine.algebra import gram
 from panelse.engine.batch import Batch, Floats, Ints, present
-from panelse.engine.products import gram
 from panelse.engine.sums import GroupSums, Pile
 
 _CACHED = 1 << 13  # rows; so many stay in the cache between centring and multiplying

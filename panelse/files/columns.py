@@ -10,7 +10,7 @@ from panelse.common.messages import Note, listed
 from panelse.common.scratch import Scratch
 from panelse.errors import DataError
 from panelse.files.table import Scanned, Table, field
-from panelse.files.values import patterns as marks
+from panelse.files.values import patterns
 from panelse.files.values.dates import looks_like_date, read_dates
 from panelse.files.values.identifiers import Distinct, as_text, read_labels
 from panelse.files.values.numbers import is_text, read_numbers, refuse_named_codes
@@ -139,10 +139,10 @@ def evident_kind(head: pl.Series) -> Kind:
         return Kind.DATE if head.dtype in (pl.Date, pl.Datetime) else Kind.NUMBER
     texts = list(dict.fromkeys(head.cast(pl.String).drop_nulls().to_list()))
     cells = {text.strip() for text in texts[:: 1 + len(texts) // _WATCHED]}
-    cells = {cell for cell in cells if not marks.is_missing(cell)}
+    cells = {cell for cell in cells if not patterns.is_missing(cell)}
     if cells and all(map(looks_like_date, cells)):
         return Kind.DATE
-    if marks.are_codes(cells):
+    if patterns.are_codes(cells):
         return Kind.TEXT
-    numbers = sum(bool(marks.decimal_marks(c)) or c.lower() in ("true", "false") for c in cells)
+    numbers = sum(bool(patterns.decimal_marks(c)) or c.lower() in ("true", "false") for c in cells)
     return Kind.NUMBER if 2 * numbers >= len(cells) else Kind.TEXT

@@ -15,8 +15,7 @@ from panelse.common.scratch import Scratch
 from panelse.errors import DataError, UsageError, within
 from panelse.files.containers import unwrap
 from panelse.files.folders import dataset_files, partitions, refuse_logged_tables
-from panelse.files.formats.parquet import columnar_table
-from panelse.files.formats.typed import frame_table
+from panelse.files.formats.parquet import columnar_table, frame_table
 from panelse.files.kinds import kind_of, refuse_other_kinds
 from panelse.files.table import Table, blaming, field, table_by_column
 from panelse.options import Reading

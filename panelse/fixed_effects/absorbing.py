@@ -46,3 +46,17 @@ def _group_means(rows: Rows, dimension: Dimension) -> Effects:
     (sums,) = rows.map(weighted).sums(dimension)
     means = sums[:-1] / sums[-1]
     return Effects({dimension: means}, between(means, sums[-1]))
+
+
+def with_dummies(rows: Rows, written: Sequence[Dimension], absorbed: Sequence[Dimension]) -> Rows:
+    """The dummies of some effects or slopes above the values, all after the `absorbed` effects."""
+    sizes = {effect: len(rows.levels[effect]) for effect in written}
+
+    def above(batch: Batch) -> Batch:
+        dummies = [
+            (batch.keys[effect] == np.arange(size)[:, None]) * batch.carried.get(effect, 1.0)
+            for effect, size in sizes.items()
+        ]
+        return batch.holding(np.vstack([*dummies, batch.values]))
+
+    return absorb(rows.map(above), absorbed) if written else rows

@@ -11,6 +11,7 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 
+from panelse.engine.algebra import cholesky
 from panelse.engine.batch import (
     Batch,
     Dimension,
@@ -22,7 +23,6 @@ from panelse.engine.batch import (
     run_starts,
     runs,
 )
-from panelse.engine.cholesky import cholesky
 from panelse.engine.moments import gram_by
 from panelse.engine.rows import Rows
 from panelse.errors import DataError

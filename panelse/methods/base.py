@@ -1,4 +1,4 @@
-"""What every method has in common."""
+"""The base class of every method, and the step from variances to standard errors."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,7 +13,6 @@ from panelse.engine.blocks import Block
 from panelse.errors import NotApplicableError, UsageError
 from panelse.methods.context import Context
 from panelse.methods.result import Column, Heading
-from panelse.methods.variance import repair, standard_errors
 
 
 @dataclass(frozen=True)
@@ -187,4 +186,34 @@ def _repaired(context: Context, covariance: Floats) -> Floats | None:
         return None
     repaired = covariance.copy()
     repaired[: fit.slopes, : fit.slopes] = part / units
+    return repaired
+
+
+def standard_errors(variances: Floats, floor: Floats | float) -> Floats:
+    """NaN where a variance is negative, or no more than the `floor` of rounding."""
+    return np.sqrt(np.where(variances > floor, variances, np.nan))
+
+
+def least_eigenvalue(matrix: Floats) -> float:
+    """Of the matrix scaled to a unit diagonal, so that it is free of units."""
+    scale = np.sqrt(np.abs(matrix.diagonal()))
+    scale[scale == 0] = 1.0
+    return float(np.linalg.eigvalsh(matrix / np.outer(scale, scale))[0])
+
+
+def repair(covariance: Floats) -> Floats | None:
+    """Negative eigenvalues set to zero (Cameron, Gelbach and Miller); None if there are none."""
+    if (known := np.isfinite(covariance.diagonal())).any() and not known.all():
+        if (part := repair(covariance[np.ix_(known, known)])) is None:
+            return None
+        whole = covariance.copy()
+        whole[np.ix_(known, known)] = part
+        return whole
+    if np.isnan(covariance).any() or least_eigenvalue(covariance) > -1e-10:
+        return None
+    # Large entries first, and only the change added: both keep the digits of small variances.
+    order = np.argsort(-np.abs(covariance.diagonal()))
+    values, vectors = np.linalg.eigh(covariance[np.ix_(order, order)])
+    vectors = vectors[np.argsort(order)]
+    repaired: Floats = covariance - (vectors * np.minimum(values, 0)) @ vectors.T
     return repaired

@@ -6,14 +6,13 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from panelse.common.messages import Note, listed, lost_errors
+from panelse.engine.algebra import gram, lagged_products
 from panelse.engine.batch import Floats, Ints, dimension_name
-from panelse.engine.products import gram, lagged_products
-from panelse.methods.base import Method
+from panelse.methods.base import Method, standard_errors
 from panelse.methods.context import Context
 from panelse.methods.fama_macbeth_fits import GroupFits, fit_groups
 from panelse.methods.lagged import Lagged, bartlett, consecutive
 from panelse.methods.result import Column, GroupTally, Heading
-from panelse.methods.variance import standard_errors
 
 
 class FamaMacBeth(Method):

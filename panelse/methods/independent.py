@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import ClassVar, Self
 
+from panelse.engine.algebra import gram
 from panelse.engine.batch import Floats, Grouping
 from panelse.engine.blocks import ROWS, Block
-from panelse.engine.products import gram
 from panelse.errors import NotApplicableError
 from panelse.methods.base import Method
 from panelse.methods.context import Context

@@ -1,4 +1,4 @@
-"""Runs methods on a fitted model, so that they share their passes over the rows."""
+"""Runs methods on a fitted model, and notes where the sample is too small to trust them."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -6,11 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from panelse.common.messages import Note
+from panelse.common.messages import Note, listed, remedy
+from panelse.engine.batch import dimension_name
 from panelse.errors import NotApplicableError
 from panelse.methods.base import Method
 from panelse.methods.context import Context
 from panelse.methods.result import Column
+
+# Thompson (2011), section 5: what double-clustering and its lags need to hold their size.
+FEW_CLUSTERS = 25
+FEW_PERIODS = 50
 
 
 @contextmanager
@@ -45,3 +50,25 @@ def run_methods(
         with excusing(method, notes):
             columns[asked] = context.shared(method.label, partial(method.infer, context))
     return columns, notes
+
+
+def cautions(context: Context, methods: Sequence[Method]) -> list[Note]:
+    """Notes where a method that ran leans on too few clusters or periods."""
+    notes = []
+    ran = {method.name for method in methods}
+    analytic = [method for method in methods if not (method.resamples or method.name == "cr2")]
+    clusters = dict.fromkeys(cluster for method in analytic for cluster in method.clusters)
+    few = [cluster for cluster in clusters if context.count(cluster) < FEW_CLUSTERS]
+    if few:
+        counts = listed(f"{context.count(cluster)} {dimension_name(cluster)}" for cluster in few)
+        cures = ["jackknife", "wild" if context.fit.is_ols else "bootstrap"]
+        notes.append(Note(f"Only {counts} clusters: tests reject too often. {remedy(cures, ran)}"))
+    lagged = [
+        method.on_calendar(context)
+        for method in analytic
+        if method.uses_periods and method.lags != 0
+    ]
+    if lagged and (count := context.count(lagged[0].dimensions[-1])) <= FEW_PERIODS:
+        cure = remedy(["block-jackknife"], ran)
+        notes.append(Note(f"Lags with only {count} periods reject too often. {cure}"))
+    return notes

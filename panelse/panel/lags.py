@@ -1,20 +1,26 @@
-"""Puts a panel in order of entity and time, in which a lag looks only a few rows up."""
+"""What lags need: the panel in order of entity and time, with one row in each period."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import polars as pl
 
+from panelse.common.messages import Note
 from panelse.common.scratch import Scratch
-from panelse.engine.batch import Dimension
+from panelse.engine.batch import Dimension, Ints, concatenate, dimension_name, runs
+from panelse.engine.rows import Rows
 from panelse.engine.runner import Runner
 from panelse.engine.scan import Scan, slice_edges
 from panelse.errors import DataError, UsageError
 from panelse.panel.calendar import Calendar
+from panelse.panel.roles import Panel
 
 PERIOD = "period"
 MONTH = "month_start"  # the first date of each row's month, in a monthly file with stray dates
 FILE_ROW = "file_row"  # where each row stood in the file, in a panel that had to be sorted
+
+_WATCHED = 500  # entities
 
 
 @dataclass(frozen=True)
@@ -106,3 +112,31 @@ def _refuse_repeated_cells(frame: pl.LazyFrame, places: Places) -> None:
         f"{rows} rows. Remove the repeats with --filter, which acts before "
         "lags as --where does not, or check --entity and --time."
     )
+
+
+def spacing_advice(rows: Rows, panel: Panel, unit: str, is_given: bool) -> list[Note]:
+    """`is_given` says whether the unit comes from --time-step."""
+    assert panel.periods is not None
+    periods = rows.periods(panel.periods)
+    gaps, what = np.diff(periods), "the data typically come"
+    if panel.entity is not None and panel.entity in rows.levels:
+        gaps = _gaps_within(rows, panel.entity, panel.periods, periods)
+        what = f"each {dimension_name(panel.entity)} typically appears"
+    if not len(gaps) or (spacing := int(np.sort(gaps)[(len(gaps) - 1) // 2])) <= 1:
+        return []
+    cure = "For fiscal year-ends, pass --time-step year."
+    if unit == "period":
+        cure = "Pass --time-step, or if these are day numbers, store them as dates."
+    if is_given:
+        cure = "If that is not meant, lengthen --time-step."
+    return [Note(f"One lag is one {unit}, but {what} every {spacing} of them. {cure}")]
+
+
+def _gaps_within(rows: Rows, entity: Dimension, time: Dimension, periods: Ints) -> Ints:
+    count = len(rows.levels[entity])
+    watched = np.arange(count) % -(-count // _WATCHED) == 0
+    pieces = rows.keys_only().fold(lambda b: [b.take(np.flatnonzero(watched[b.keys[entity]]))])
+    cells, starts = runs(concatenate(pieces), [entity, time])
+    same_entity = np.diff(cells.keys[entity][starts]) == 0
+    gaps: Ints = np.diff(periods[cells.keys[time][starts]])[same_entity]
+    return gaps

@@ -14,10 +14,9 @@ from panelse.engine.rows import Rows
 from panelse.errors import DataError
 from panelse.formula.terms import TermName
 from panelse.methods.base import Method
-from panelse.methods.cautions import cautions
 from panelse.methods.context import Context
 from panelse.methods.result import Column
-from panelse.methods.running import run_methods
+from panelse.methods.running import cautions, run_methods
 from panelse.models.derived import Derived
 from panelse.options import Inference, Modelling
 from panelse.panel.roles import Panel

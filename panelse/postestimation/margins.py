@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from panelse.common.messages import Note, listed
+from panelse.engine.algebra import cross, gram
 from panelse.engine.batch import Batch, Floats, part_column
 from panelse.engine.moments import Moments
-from panelse.engine.products import cross, gram
 from panelse.errors import DataError
 from panelse.fixed_effects.absorbing import absorb, solve_effects
 from panelse.formula.terms import TermName

@@ -12,14 +12,12 @@ from panelse.formula.restrictions import Hypothesis
 from panelse.formula.terms import TermName
 from panelse.formula.tree import Formula
 from panelse.methods.base import Method
-from panelse.methods.cautions import cautions
 from panelse.methods.context import Context
-from panelse.methods.running import run_methods
+from panelse.methods.running import cautions, run_methods
 from panelse.options import Modelling
 from panelse.postestimation.effective_clusters import find_concentrated
-from panelse.postestimation.first_stage import first_stages
-from panelse.postestimation.hypotheses import run_tests
-from panelse.postestimation.instruments import first_stage_statistics
+from panelse.postestimation.first_stage import first_stage_statistics, first_stages
+from panelse.postestimation.wald import run_tests
 from panelse.regression.results import ModelResult
 from panelse.sample.design import Design
 from panelse.sample.parsed_options import Setup

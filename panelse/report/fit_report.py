@@ -8,14 +8,14 @@ from panelse.common.messages import Note
 from panelse.methods.result import Column
 from panelse.options import Display
 from panelse.regression.results import DIFFERENCE, ModelResult
-from panelse.report.contents import Contents
+from panelse.report.report import Contents
 from panelse.report.tables.annotations import headings, own_rows
 from panelse.report.tables.by_method import method_grids
 from panelse.report.tables.by_model import entries_of, model_grid
 from panelse.report.tables.csv_layouts import methods_side_by_side, models_side_by_side
 from panelse.report.tables.grid import Exhibit, joined
 from panelse.report.tables.view import View
-from panelse.report.writers import csv_json as machine
+from panelse.report.writers import csv_json
 from panelse.report.writers.csv_json import Records
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ class Fitted(Contents):
     def table_csv(self) -> str:
         is_journal = self.view.display.layout == "models"
         lay_out = models_side_by_side if is_journal else methods_side_by_side
-        return machine.to_csv(lay_out(self.models, self.view))
+        return csv_json.to_csv(lay_out(self.models, self.view))
 
     def document(self) -> Mapping[str, object]:
         """A model whose options are not the first's carries its own."""

@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 
 from panelse.common.messages import printable
-from panelse.report.contents import Contents
+from panelse.report.report import Contents
 from panelse.report.tables.cells import Cell, count, figure
 from panelse.report.tables.grid import Exhibit, Grid
-from panelse.report.writers import csv_json as machine
+from panelse.report.writers import csv_json
 from panelse.report.writers.csv_json import Records
 
 
@@ -37,7 +37,7 @@ class GroupResults(Contents):
             return column.alias(printable(column.name))
 
         fits = pl.DataFrame(list(map(spelled_out, self._fits)))
-        return machine.with_apostrophes(fits)[0].write_csv()
+        return csv_json.with_apostrophes(fits)[0].write_csv()
 
     def records(self) -> Records:
         return Records(self._fits.columns, self._fits.rows())

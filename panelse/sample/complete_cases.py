@@ -16,13 +16,13 @@ from panelse.files.values.identifiers import texts_of
 from panelse.fixed_effects.slopes import Slopes, with_slopes
 from panelse.options import Options
 from panelse.panel.calendar import Calendar
+from panelse.panel.lags import spacing_advice
 from panelse.panel.roles import Panel
-from panelse.panel.spacing import spacing_advice
 from panelse.sample.design import Dummies
+from panelse.sample.dropping import reasons, select_rows
 from panelse.sample.estimation_sample import Sample
 from panelse.sample.first_pass import Census
 from panelse.sample.plan import Plan
-from panelse.sample.selection import reasons, select_rows
 from panelse.sample.source_rows import Origin
 
 

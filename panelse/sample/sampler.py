@@ -17,19 +17,18 @@ from panelse.files.table import Table
 from panelse.formula.compiler import Compiler
 from panelse.formula.tree import Formula
 from panelse.options import all_of
-from panelse.panel.calendar import Calendar, TimeStep, read_calendar
+from panelse.panel.calendar import Calendar, TimeStep, allow_for_strays, read_calendar
 from panelse.panel.lags import FILE_ROW, MONTH, Places, Timeline, in_panel_order
 from panelse.panel.roles import Panel
-from panelse.panel.stray import allow_for_strays
 from panelse.panel.variables import KEPT, apply_steps, reach, row_by_row
 from panelse.sample.complete_cases import Usable
 from panelse.sample.design import width
+from panelse.sample.dropping import no_rows
 from panelse.sample.estimation_sample import Sample
 from panelse.sample.first_pass import Census, take_census
 from panelse.sample.float32 import error_products, jittered
 from panelse.sample.parsed_options import Setup
 from panelse.sample.plan import DATE_RANK, NUMBER, Needs, Plan, add_condition, make_plan
-from panelse.sample.selection import no_rows
 from panelse.sample.source_rows import Origin
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from panelse.common.messages import counted
 from panelse.options import Options
-from panelse.report.contents import Contents, Findings
+from panelse.report.report import Contents, Findings
 from panelse.report.tables.cells import figure
 from panelse.report.tables.grid import Grid, Row
 from panelse.report.writers.csv_json import Records

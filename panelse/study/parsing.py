@@ -15,10 +15,9 @@ from panelse.formula.parser import parse_names
 from panelse.options import Display, Execution, Keywords, Options, Sampling, pick
 from panelse.options.commands import TAKES
 from panelse.report.formats import format_of
-from panelse.study.checks import check_table, notes_on_idle_names
 from panelse.study.inheritance import definitions, inherit, texts, without_idle
 from panelse.study.keys import OPTIONS, Depth, checked_keys, parts_of
-from panelse.study.tables import Job, Study, StudyTable, at
+from panelse.study.tables import Job, Study, StudyTable, at, check_table, notes_on_idle_names
 
 
 def parse_study(path: Path, flags: Keywords, document: Mapping[str, object]) -> Study:

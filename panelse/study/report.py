@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from panelse.errors import UsageError
-from panelse.report.contents import Contents
 from panelse.report.fit_report import TIDY, Fitted, tidy_rows
 from panelse.report.formats import notes_on_unused
+from panelse.report.report import Contents
 from panelse.report.tables.grid import Exhibit, Grid, joined
 from panelse.report.writers.csv_json import Records
 from panelse.study.keys import with_keys

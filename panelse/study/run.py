@@ -15,8 +15,8 @@ from panelse.errors import UsageError
 from panelse.files.columns import Columns
 from panelse.files.table import blaming
 from panelse.report.atomic_write import check_writable, refuse_overwriting, write_whole
-from panelse.report.contents import Contents
 from panelse.report.formats import IMAGES, render
+from panelse.report.report import Contents
 from panelse.sample.sampler import Sampler
 from panelse.study.report import StudyResults
 from panelse.study.tables import Job, Study, StudyTable, at

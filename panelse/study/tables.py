@@ -1,18 +1,20 @@
-"""A study's tables as they stand once the file is read, and the place that an error gives."""
+"""A study's tables once the file is parsed, and the checks on them that need no data."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from panelse.commands.check_terms import Foreseen
+from panelse.commands.check_terms import Foreseen, all_names, check_hypotheses, check_patterns
 from panelse.commands.fit import Regressions
 from panelse.commands.summary import Summaries
-from panelse.errors import PanelseError, within
-from panelse.formula.restrictions import Hypothesis
+from panelse.common.messages import counted, quoted, suggestion
+from panelse.errors import PanelseError, UsageError, within
+from panelse.formula.restrictions import Hypothesis, parse_hypothesis
 from panelse.formula.terms import TermName
-from panelse.options import Display, Execution, Keywords
+from panelse.options import Display, Execution, Keywords, pick
 from panelse.report.tables.view import View
+from panelse.study.inheritance import texts
 from panelse.study.keys import with_keys
 
 
@@ -88,3 +90,44 @@ def at(place: str) -> Iterator[None]:
         message, *excerpt = str(error).split("\n")  # an excerpt keeps its caret in line
         error.args = ("\n".join([with_keys(message), *excerpt]),)
         raise
+
+
+def check_table(table: StudyTable) -> None:
+    _check_cells(table)
+    check_hypotheses(table.foreseen, table.own_hypotheses)
+    check_patterns(table.foreseen, replace(table.view, display=table.display_for(())))
+
+
+def _check_cells(table: StudyTable) -> None:
+    """Of its own rows and headings, where the number of columns is known."""
+    works, display = table.regressions, table.display
+    if not works or any(work.may_add_columns for work in works):
+        return
+    count = sum(len(work.formulas) for work in works)
+    given = {f"row {name!r}": cells for name, cells in display.row.items()}
+    if display.heading:
+        given["heading"] = display.heading
+    for name, cells in given.items():
+        if len(cells) not in (1, count):
+            cells_given, columns = counted(len(cells), "cell"), counted(count, "column")
+            raise UsageError(
+                f"{name} has {cells_given}, but the table has {columns}. Give one each."
+            )
+
+
+def notes_on_idle_names(top: Keywords, tables: Sequence[StudyTable]) -> Iterator[str]:
+    """A table ignores an inherited name that it lacks, but one that all lack is likely mistyped."""
+    formulas = [formula for table in tables for formula in table.foreseen]
+
+    def note(key: str, name: str) -> str:
+        hint = suggestion(name, all_names(formulas))
+        return f"{key} at the top names {quoted(name)}, which no table has. {hint}"
+
+    for key in ("keep", "drop"):
+        heirs = [table for table in tables if key not in table.own]
+        for pattern in getattr(pick(Display, {key: top.get(key)}), key) if heirs else ():
+            if not any(it.may_show(pattern, heir.view) for heir in heirs for it in heir.foreseen):
+                yield note(key, pattern)
+    for hypothesis in map(parse_hypothesis, texts(top, "test")):
+        if lacking := min((formula.lacks(hypothesis) for formula in formulas), key=len):
+            yield note("test", lacking[0])

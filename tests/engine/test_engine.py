@@ -8,7 +8,8 @@ import pytest
 from polars.lazyframe.group_by import LazyGroupBy
 
 import panelse
-from panelse.engine import blocks, products, scan, sums
+from panelse.engine import algebra as products
+from panelse.engine import blocks, scan, sums
 from panelse.engine.batch import Batch, joint_codes
 from panelse.engine.moments import Moments, gram_by
 from panelse.engine.scan import Scan, slice_edges

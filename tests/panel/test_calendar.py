@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import panelse
-from panelse.panel import stray
+from panelse.panel import calendar as stray
 from panelse.panel.calendar import TimeStep, read_calendar
 from tests.helpers import PANEL, figures, make_panel, same_results
 

@@ -7,7 +7,7 @@ import polars as pl
 from panelse.common.messages import Note, listed, quoted
 from panelse.errors import DataError
 from panelse.files.table import Scanned, Table, field
-from panelse.files.values import patterns as marks
+from panelse.files.values import patterns
 from panelse.files.values.dates import one_spelling_each
 from panelse.files.values.numbers import is_missing, is_text, trimmed, type_name, without_codes
 from panelse.options.missing import na_flag
@@ -43,7 +43,7 @@ def read_labels(
     written = distinct(frame.select(written=stored)).cast(pl.String)
     missing, doubtful = _missing_among(written, na, table.own_na.get(position, ()))
     if doubtful:
-        are_words = all(map(marks.is_missing, doubtful))
+        are_words = all(map(patterns.is_missing, doubtful))
         cure = na_flag([text.strip() for text in doubtful]) if are_words else "--where"
         text = "stood among other text, and so counted as written, not as missing."
         notes.append(
@@ -89,8 +89,8 @@ def _missing_among(
 
 def is_missing_id(text: pl.Expr, na: Sequence[str], own: Sequence[str]) -> pl.Expr:
     """Missing even among text. CRSP's B and C stay tickers, unless --na names this very column."""
-    words = [word for word in na if marks.is_missing(word) or word in own]
-    return text.str.contains(f"^(?:{marks.MISSING_ID})$") | text.is_in(
+    words = [word for word in na if patterns.is_missing(word) or word in own]
+    return text.str.contains(f"^(?:{patterns.MISSING_ID})$") | text.is_in(
         pl.Series(words, dtype=pl.String).implode()
     )
 

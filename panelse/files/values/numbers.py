@@ -8,7 +8,7 @@ import polars as pl
 from panelse.common.messages import listed, printable, quoted
 from panelse.errors import DataError
 from panelse.files.table import Scanned, Table, field
-from panelse.files.values import patterns as marks
+from panelse.files.values import patterns
 from panelse.options import Reading
 from panelse.options.missing import na_flag
 
@@ -28,7 +28,7 @@ def trimmed(column: pl.Expr) -> pl.Expr:
 
 
 def is_missing(text: pl.Expr, na: Sequence[str]) -> pl.Expr:
-    return text.is_null() | text.str.contains(f"^{marks.MISSING}$") | text.is_in(list(na))
+    return text.is_null() | text.str.contains(f"^{patterns.MISSING}$") | text.is_in(list(na))
 
 
 def numeric_codes(na: Sequence[str]) -> list[float]:
@@ -54,9 +54,9 @@ def cast(text: pl.Expr, decimal: str) -> pl.Expr:
 def parse(text: pl.Expr, decimal: str) -> pl.Expr:
     """1,234.5, $12, (12.3), 4.5%, −7 and TRUE as numbers; null for anything else."""
     signs = (
-        text.str.replace_many(marks.FULL_WIDTH)
-        .str.replace_all(marks.MINUS, "-")
-        .str.extract_groups(marks.SIGNS)
+        text.str.replace_many(patterns.FULL_WIDTH)
+        .str.replace_all(patterns.MINUS, "-")
+        .str.extract_groups(patterns.SIGNS)
         .struct
     )
     sign, digits = signs[0] + signs[1], signs[2]
@@ -68,7 +68,7 @@ def parse(text: pl.Expr, decimal: str) -> pl.Expr:
     share = (plain + "e-2").cast(pl.Float64, strict=False).fill_null(size / 100)
     size = pl.when(percent == "%").then(share).otherwise(size)
     return (
-        pl.when(balanced & digits.str.contains(marks.digits(decimal)))
+        pl.when(balanced & digits.str.contains(patterns.digits(decimal)))
         .then(pl.when(sign.is_in(["-", "("])).then(-size).otherwise(size))
         .otherwise(text.str.to_lowercase().replace_strict(_TRUTH, default=None))
     )
@@ -105,7 +105,7 @@ def read_numbers(
 
 def refuse_named_codes(table: Table, scanned: Scanned, numbers: Mapping[int, pl.Expr]) -> None:
     """Stop where a column holds a number that the file's own prose gives for a missing value."""
-    if not (codes := marks.codes_in_prose(table.remarks.prose)):
+    if not (codes := patterns.codes_in_prose(table.remarks.prose)):
         return
     schema = scanned.frame.collect_schema()
     for position, number in numbers.items():
@@ -170,13 +170,13 @@ def _from_text(
     assert stray is not None
     place, value = stray
     share = scanned.frame.filter(~missing).head(10_000).select(number.is_not_null().mean())
-    if share.collect().item() < 0.5 and not marks.is_value(str(value)):
+    if share.collect().item() < 0.5 and not patterns.is_value(str(value)):
         spelled = name if name.isidentifier() else f"`{name}`"
         raise DataError(
             f"The column {quoted(name)} holds text, such as {quoted(value)} in {place}. "
             f"For a dummy for each value write C({spelled}); if that means missing, pass --na."
         )
-    hint = " or, if it is a number, check --decimal." if marks.decimal_marks(str(value)) else ""
+    hint = " or, if it is a number, check --decimal." if patterns.decimal_marks(str(value)) else ""
     raise DataError(
         f"{table.label}, {place}: the column {quoted(name)} holds {quoted(value)}, which is not "
         f"a number. If that means missing, pass {na_flag([printable(str(value).strip())])}{hint}"

@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from panelse.common.limits import TABLE_NUMBERS
+from panelse.engine.algebra import gram
 from panelse.engine.batch import Batch, Floats, Ints, dimension_name
-from panelse.engine.products import gram
 from panelse.methods.base import Method
 from panelse.methods.context import Context
 from panelse.methods.leverage.hat_matrix import Hat

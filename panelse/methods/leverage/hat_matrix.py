@@ -16,11 +16,10 @@ from functools import partial
 import numpy as np
 
 from panelse.common.limits import TABLE_NUMBERS
+from panelse.engine.algebra import gram
 from panelse.engine.batch import Batch, Dimension, Floats, Ints, Mask, run_starts
-from panelse.engine.products import gram
 from panelse.engine.rows import Rows
-from panelse.fixed_effects.absorbing import needed_effects
-from panelse.fixed_effects.dummies import with_dummies
+from panelse.fixed_effects.absorbing import needed_effects, with_dummies
 from panelse.fixed_effects.elimination import Elimination, plan_elimination
 from panelse.methods.context import Context
 

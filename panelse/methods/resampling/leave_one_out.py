@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
+from panelse.engine.algebra import gram
 from panelse.engine.batch import Batch, Dimension, Floats, Grouping, Ints, runs
 from panelse.engine.moments import gram_by
-from panelse.engine.products import gram
 from panelse.errors import NotApplicableError
 from panelse.methods.context import Context
 from panelse.methods.leverage.hat_matrix import Hat

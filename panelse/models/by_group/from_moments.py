@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from panelse.engine.algebra import cholesky, inverse_transpose
 from panelse.engine.batch import Floats, Ints, Mask
-from panelse.engine.cholesky import cholesky, inverse_transpose
 from panelse.engine.moments import GroupMoments, Moments
 from panelse.models.collinearity import CANCELLING, INVOLVED
 

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from panelse.common.messages import listed
+from panelse.engine.algebra import gram
 from panelse.engine.batch import Batch, Floats, Mask
-from panelse.engine.products import gram
 from panelse.engine.rows import Rows
 from panelse.errors import DataError
 from panelse.formula.terms import INTERCEPT, TermName

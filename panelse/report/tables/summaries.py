@@ -8,7 +8,7 @@ from panelse.methods.result import Column
 from panelse.options import Options
 from panelse.postestimation.descriptive import Correlations, Description
 from panelse.regression.results import DIFFERENCE
-from panelse.report.contents import Findings
+from panelse.report.report import Findings
 from panelse.report.tables.annotations import conditions
 from panelse.report.tables.cells import STARS_LEGEND, Cell, count, figure
 from panelse.report.tables.grid import Grid, Row, joined
