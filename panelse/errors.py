@@ -25,8 +25,8 @@ class UsageError(PanelseError):
 class NotApplicableError(DataError):
     """A method cannot be right for this model or sample. `--se all` passes over it."""
 
-    def __init__(self, reason: str, cure: str = "") -> None:
-        super().__init__(f"{reason} {cure}".strip())
+    def __init__(self, reason: str, advice: str = "") -> None:
+        super().__init__(f"{reason} {advice}".strip())
         self.reason = reason
 
 

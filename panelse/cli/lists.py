@@ -20,11 +20,11 @@ def spread_lists(words: Sequence[str], command: str) -> list[str]:
     }
     owner: dict[int, str] = {}  # the words that a list flag may claim beyond its first
     free, flag, awaited = [], None, False
-    for place, word in enumerate(words):
+    for position, word in enumerate(words):
         if awaited:
             awaited = False
         elif word == "--":
-            free += [i for i in range(place + 1, len(words)) if not _is_formula(words[i])]
+            free += [i for i in range(position + 1, len(words)) if not _is_formula(words[i])]
             break
         elif word.startswith("-") and word != "-":
             name, joined, _ = word.partition("=")
@@ -33,9 +33,9 @@ def spread_lists(words: Sequence[str], command: str) -> list[str]:
         elif _is_formula(word):
             flag = None
         elif flag:
-            owner[place] = flag
+            owner[position] = flag
         else:
-            free.append(place)
+            free.append(position)
     if command == "summary" and owner and len(free) < 2 and not any(map(_is_formula, words)):
         del owner[max(owner)]  # its terms, which have no ~ to be known by
     if not free and owner:
@@ -43,8 +43,8 @@ def spread_lists(words: Sequence[str], command: str) -> list[str]:
         owner.pop(file, None)
     return [
         part
-        for place, word in enumerate(words)
-        for part in ([owner[place], word] if place in owner else [word])
+        for position, word in enumerate(words)
+        for part in ([owner[position], word] if position in owner else [word])
     ]
 
 
@@ -66,7 +66,9 @@ def _is_path(word: str) -> bool:
 def _likeliest_file(words: Sequence[str], claimed: Collection[int]) -> int:
     """The last word of a list, before any formula: one that exists, or else the last."""
     formula = next((i for i, word in enumerate(words) if _is_formula(word)), len(words))
-    ends = [place for place in claimed if place + 1 not in claimed and place < formula]
+    ends = [position for position in claimed if position + 1 not in claimed and position < formula]
     return max(
-        ends, key=lambda place: (_is_path(words[place]), "." in words[place], place), default=-1
+        ends,
+        key=lambda position: (_is_path(words[position]), "." in words[position], position),
+        default=-1,
     )

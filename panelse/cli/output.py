@@ -14,11 +14,11 @@ from panelse.errors import UsageError
 from panelse.options import Execution, Keywords, pick
 from panelse.options.output import MOST_THREADS, Delivery
 from panelse.report.atomic_write import (
-    Drafts,
+    AtomicWriter,
     as_path,
     check_writable,
     refuse_overwriting,
-    write_whole,
+    write_atomically,
 )
 from panelse.report.formats import WIDTH, format_of, notes_on_unused, render, render_text
 
@@ -38,11 +38,11 @@ def deliver(job: Callable[..., "Report"], flags: Keywords, source: str | None = 
         refuse_overwriting(path, source, "-o")
         if "save" in keywords and path.resolve() == as_path(str(keywords["save"])).resolve():
             raise UsageError(f"-o and --save both name {quoted(path, 200)}. Rename one.")
-    with Drafts():  # so that what --save writes waits for the rest
+    with AtomicWriter():  # so that what --save writes waits for the rest
         with progress_bar(enabled=not delivery.quiet):
             contents = contents_of(job(**keywords))
             files = {path: render(contents, format) for path, format in outputs.items()}
-        write_whole(files)
+        write_atomically(files)
     unused = notes_on_unused(keywords, set(outputs.values()) or {delivery.format or "table"})
     _print(contents, [*contents.notes, *unused], delivery, is_filed=bool(outputs))
 

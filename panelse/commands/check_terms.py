@@ -12,30 +12,30 @@ from panelse.report.tables.view import View, no_match
 
 
 @dataclass(frozen=True)
-class Foreseen:
+class KnownTerms:
     """What a formula's terms can be called. Only the data name a C()'s dummies, and the cuts."""
 
     names: Sequence[TermName]
     has_levels: bool
 
     @staticmethod
-    def of_terms(terms: Sequence[Term]) -> "Foreseen":
+    def of_terms(terms: Sequence[Term]) -> "KnownTerms":
         has_levels = any(factor.categorical for term in terms for factor in term)
-        return Foreseen(list(map(TermName.of_term, terms)), has_levels)
+        return KnownTerms(list(map(TermName.of_term, terms)), has_levels)
 
     @staticmethod
-    def of_model(formula: Formula, modelling: Modelling) -> "Foreseen":
+    def of_model(formula: Formula, modelling: Modelling) -> "KnownTerms":
         terms = [*formula.exogenous, *formula.endogenous, *formula.instruments]
         if modelling.margins:  # a product's factors have a margin each
             terms += [(factor,) for term in terms for factor in term]
-        written = Foreseen.of_terms(terms)
+        written = KnownTerms.of_terms(terms)
         names = list(written.names)
         if formula.intercept:
             names.append(INTERCEPT)
         if modelling.model == "tobit":
             names.append(TermName("log_sigma"))
         has_cuts = modelling.model == "ologit"
-        return Foreseen(list(dict.fromkeys(names)), written.has_levels or has_cuts)
+        return KnownTerms(list(dict.fromkeys(names)), written.has_levels or has_cuts)
 
     def may_show(self, pattern: str, view: View) -> bool:
         return self._may_be_level(pattern) or bool(view.matching(pattern, self.names))
@@ -49,13 +49,13 @@ class Foreseen:
         return self.has_levels and re.search(r"[\[*]|cut", name, re.IGNORECASE) is not None
 
 
-def check_patterns(formulas: Sequence[Foreseen], view: View) -> None:
+def check_patterns(formulas: Sequence[KnownTerms], view: View) -> None:
     for flag, pattern in view.patterns():
         if not any(formula.may_show(pattern, view) for formula in formulas):
             raise no_match(flag, pattern, all_names(formulas))
 
 
-def check_hypotheses(formulas: Sequence[Foreseen], hypotheses: Iterable[Hypothesis]) -> None:
+def check_hypotheses(formulas: Sequence[KnownTerms], hypotheses: Iterable[Hypothesis]) -> None:
     """Some one formula must have all the terms of each."""
     for hypothesis in hypotheses:
         nearest = min(formulas, key=lambda formula: len(formula.lacks(hypothesis)))
@@ -63,5 +63,5 @@ def check_hypotheses(formulas: Sequence[Foreseen], hypotheses: Iterable[Hypothes
             raise not_a_term(lacking[0], nearest.names)
 
 
-def all_names(formulas: Sequence[Foreseen]) -> list[str]:
+def all_names(formulas: Sequence[KnownTerms]) -> list[str]:
     return list(dict.fromkeys(name for formula in formulas for name in formula.names))

@@ -17,7 +17,7 @@ from panelse.report.report import Contents, Findings
 from panelse.report.tables.cells import Cell, count
 from panelse.report.tables.grid import Grid
 from panelse.report.writers.csv_json import Records
-from panelse.sample.parsed_options import Setup
+from panelse.sample.parsed_options import ParsedOptions
 from panelse.sample.sampler import Sampler
 
 TIDY = ["column", "type", "missing", "unreadable", "min", "max"]
@@ -25,7 +25,7 @@ TIDY = ["column", "type", "missing", "unreadable", "min", "max"]
 
 def describe_data(data: object, options: Options) -> Contents:
     """What would stop another command is only a note here."""
-    with open_sampler(data, Setup.of(options)) as sampler:
+    with open_sampler(data, ParsedOptions.of(options)) as sampler:
         table, panel = sampler.table, sampler.panel
         keys = {table.position(name) for name in (*(panel.entity or ()), *(panel.time or ()))}
         keys |= {position for position, name in enumerate(table.names) if is_named_as_time(name)}

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from panelse.commands.check_terms import Foreseen, check_patterns
+from panelse.commands.check_terms import KnownTerms, check_patterns
 from panelse.commands.methods import robustness_grid
 from panelse.commands.session import needs_of, open_sampler
 from panelse.commands.unused_options import unused_by_methods, unused_in_sample
@@ -25,14 +25,14 @@ from panelse.methods.context import Context
 from panelse.options import Options
 from panelse.panel.roles import Panel
 from panelse.regression.results import ModelResult
-from panelse.regression.run import estimate, refuse_losses
+from panelse.regression.run import enforce_strict, estimate
 from panelse.report.report import Contents, Findings
 from panelse.report.tables.by_method import method_grid
 from panelse.report.tables.cells import Cell, figure, probability
 from panelse.report.tables.grid import Grid
 from panelse.report.tables.view import View
 from panelse.report.writers.csv_json import Records
-from panelse.sample.parsed_options import Setup
+from panelse.sample.parsed_options import ParsedOptions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
@@ -52,18 +52,18 @@ class _Diagnosis:
 
 
 def diagnose_model(data: object, formula: str, options: Options) -> Contents:
-    setup = Setup.of(options)
+    setup = ParsedOptions.of(options)
     parsed = parse_formula(formula, setup.names)
     view = View.of(options.display, [setup])
-    check_patterns([Foreseen.of_model(parsed, options.modelling)], view)
+    check_patterns([KnownTerms.of_model(parsed, options.modelling)], view)
     found = _measure(data, parsed, setup)
     view.check(found.model.variables)
     if options.execution.strict:
-        refuse_losses(found.model.notes, view.as_kept(found.model.terms))
+        enforce_strict(found.model.notes, view.as_kept(found.model.terms))
     return _report(found, view, options)
 
 
-def _measure(data: object, formula: Formula, setup: Setup) -> _Diagnosis:
+def _measure(data: object, formula: Formula, setup: ParsedOptions) -> _Diagnosis:
     """Fits the model, and looks at its scores by the clusters or else by entity and time."""
     options = setup.options
     requests = parse_methods(options)
@@ -79,7 +79,7 @@ def _measure(data: object, formula: Formula, setup: Setup) -> _Diagnosis:
         model = estimate(context, formula.text, setup, methods)
         unused = [*unused_in_sample(sampler, [formula]), *unused_by_methods(options, methods)]
         model = replace(model, notes=(*model.notes, *unused))
-        Cluster(dimensions).settled(context)  # refuses a dimension with one group
+        Cluster(dimensions).prepared(context)  # refuses a dimension with one group
         dependence = Dependence(context, dimensions)
         clusterings = [dependence.clustering(dimension) for dimension in dimensions]
         periods = sample.panel.periods
@@ -90,7 +90,7 @@ def _measure(data: object, formula: Formula, setup: Setup) -> _Diagnosis:
 def _report(found: _Diagnosis, view: View, options: Options) -> Findings:
     """The model's own table, then each dimension's figures, persistence, and the advice."""
     terms, persistence = found.terms, found.persistence
-    shown = {str(terms[place]): place for place in view.shown(terms)}
+    shown = {str(terms[position]): position for position in view.shown(terms)}
     model = found.model.noting_concentration(view.as_kept(found.model.terms))
     grids = [method_grid(model, view)]
     records: list[list[object]] = []
@@ -110,7 +110,7 @@ def _report(found: _Diagnosis, view: View, options: Options) -> Findings:
 
         if persistence is None:
             raise DataError("The plot shows autocorrelations, so it needs --time COLUMN.")
-        series = {term: persistence.scores[place] for term, place in shown.items()}
+        series = {term: persistence.scores[position] for term, position in shown.items()}
         draw_autocorrelations(canvas, model.formula, series, _band(persistence))
 
     facts = {"model": model.formula, "advice": asdict(advice), "options": options.as_keywords()}
@@ -169,10 +169,10 @@ def _cluster_records(found: Clustering, shown: dict[str, int]) -> Iterator[list[
     overall = _sizes(found) | {"residual_correlation": found.residual_correlation}
     for statistic, value in overall.items():
         yield [name, None, statistic, None, float(value)]
-    for term, place in shown.items():
+    for term, position in shown.items():
         for statistic in _BY_TERM:
-            yield [name, term, statistic, None, getattr(found, statistic)[place]]
-        for label, share in found.largest[place].items():
+            yield [name, term, statistic, None, getattr(found, statistic)[position]]
+        for label, share in found.largest[position].items():
             yield [name, term, f"share[{label}]", None, share]
 
 
@@ -187,8 +187,8 @@ def _persistence_grid(time: str, found: Persistence, shown: dict[str, int]) -> G
 def _persistence_records(
     time: str, found: Persistence, shown: dict[str, int]
 ) -> Iterator[list[object]]:
-    for term, place in shown.items():
-        for lag, value in enumerate(found.scores[place], start=1):
+    for term, position in shown.items():
+        for lag, value in enumerate(found.scores[position], start=1):
             yield [time, term, "score_autocorrelation", lag, value]
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from panelse.commands.check_terms import Foreseen, check_hypotheses, check_patterns
+from panelse.commands.check_terms import KnownTerms, check_hypotheses, check_patterns
 from panelse.commands.session import needs_of, open_sampler
 from panelse.commands.unused_options import unused_by_methods, unused_in_sample, unused_in_table
 from panelse.common.messages import Note
@@ -18,13 +18,13 @@ from panelse.methods.context import Context
 from panelse.options import Display, Options
 from panelse.regression.difference import check_difference, estimate_difference
 from panelse.regression.results import DIFFERENCE, ModelResult
-from panelse.regression.run import estimate_all, refuse_losses
-from panelse.report.atomic_write import Drafts
+from panelse.regression.run import enforce_strict, estimate_all
+from panelse.report.atomic_write import AtomicWriter
 from panelse.report.fit_report import Fitted, in_columns
 from panelse.report.tables.annotations import headings
 from panelse.report.tables.view import View
-from panelse.sample.complete_cases import Usable
-from panelse.sample.parsed_options import Setup
+from panelse.sample.complete_cases import CompleteCases
+from panelse.sample.parsed_options import ParsedOptions
 from panelse.sample.sampler import Sampler
 from panelse.saved.destination import Destination
 
@@ -38,14 +38,14 @@ class Estimates(NamedTuple):
 class Regressions:
     """Formulas and their options, parsed and checked before any file is touched."""
 
-    setup: Setup
+    setup: ParsedOptions
     formulas: Sequence[Formula]
     requests: Sequence[Request]
     hypotheses: Sequence[Hypothesis]
 
     @staticmethod
     def of(texts: Sequence[str], options: Options) -> "Regressions":
-        setup = Setup.of(options)
+        setup = ParsedOptions.of(options)
         if not (formulas := [parse_formula(text, setup.names) for text in texts]):
             raise UsageError('Give a formula, such as "y ~ x".')
         if options.modelling.first_stage and not any(formula.endogenous for formula in formulas):
@@ -56,8 +56,8 @@ class Regressions:
         return Regressions(setup, formulas, parse_methods(options), hypotheses)
 
     @property
-    def foreseen(self) -> list[Foreseen]:
-        return [Foreseen.of_model(it, self.setup.options.modelling) for it in self.formulas]
+    def known_terms(self) -> list[KnownTerms]:
+        return [KnownTerms.of_model(it, self.setup.options.modelling) for it in self.formulas]
 
     @property
     def may_add_columns(self) -> bool:
@@ -72,12 +72,12 @@ class Regressions:
         methods, notes = choose_methods(self.requests, sampler.panel, self.setup.options.inference)
         notes += unused_in_sample(sampler, self.formulas)
         notes += unused_by_methods(self.setup.options, methods)
-        usables = sampler.plan(self.formulas, replace(needs_of(methods), saving=to is not None))
+        all_cases = sampler.plan(self.formulas, replace(needs_of(methods), saving=to is not None))
 
         def run() -> Estimates:
             models = []
             for number, formula in enumerate(self.formulas, start=1):
-                found, saving = self._estimate(formula, usables, sampler, methods, to)
+                found, saving = self._estimate(formula, all_cases, sampler, methods, to)
                 models += [replace(model, number=number) for model in found]
                 notes.extend(saving)
             return Estimates(models, notes)
@@ -87,7 +87,7 @@ class Regressions:
     def _estimate(
         self,
         formula: Formula,
-        usables: Iterator[Usable],
+        all_cases: Iterator[CompleteCases],
         sampler: Sampler,
         methods: Sequence[Method],
         to: Destination | None,
@@ -95,10 +95,10 @@ class Regressions:
         """One formula in each group of --by, with any first stages, and then their difference."""
         setup, options = sampler.setup, sampler.setup.options
         if setup.by:
-            usable = next(usables)
-            samples = usable.subsamples(setup.by)
+            cases = next(all_cases)
+            samples = cases.subsamples(setup.by)
         else:  # the sample may be a copy of the usable rows, so those are let go before the fit
-            samples = iter([next(usables).sample()])
+            samples = iter([next(all_cases).sample()])
         models, fits = [], []
         for sample in samples:
             with within(sample.group):
@@ -110,7 +110,7 @@ class Regressions:
         if options.splitting.difference:
             contexts, own = zip(*fits, strict=True)
             with within(DIFFERENCE):
-                whole = usable.census.rows
+                whole = cases.first_pass.rows
                 models.append(estimate_difference(whole, contexts, own, methods, self.hypotheses))
         if not to:
             return Estimates(models, [])
@@ -125,9 +125,9 @@ def fit_formulas(
     regressions = Regressions.of(texts, options)
     if to and len(texts) > 1:
         raise UsageError("--save takes one formula.")
-    check_hypotheses(regressions.foreseen, regressions.hypotheses)
-    check_patterns(regressions.foreseen, View.of(options.display, [regressions.setup]))
-    with Drafts():
+    check_hypotheses(regressions.known_terms, regressions.hypotheses)
+    check_patterns(regressions.known_terms, View.of(options.display, [regressions.setup]))
+    with AtomicWriter():
         with open_sampler(data, regressions.setup) as sampler:
             models, notes = regressions.plan(sampler, to)()
         check_tests(regressions.hypotheses, models)
@@ -148,7 +148,7 @@ def tabulate(models: Sequence[ModelResult], display: Display, notes: Sequence[No
     fitted = Fitted(models, view, [*notes, *unused_in_table(models, view)])
     for model in models:
         if model.options.execution.strict:
-            refuse_losses(model.notes, view.as_kept([*model.terms, *model.variables]))
+            enforce_strict(model.notes, view.as_kept([*model.terms, *model.variables]))
     return fitted
 
 

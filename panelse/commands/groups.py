@@ -20,12 +20,12 @@ from panelse.formula.terms import INTERCEPT
 from panelse.models.by_group.groups import ManyFits, fit_by_group, fit_by_window
 from panelse.options import Options
 from panelse.options.commands import Windowing
-from panelse.regression.run import refuse_losses
-from panelse.report.atomic_write import Drafts
+from panelse.regression.run import enforce_strict
+from panelse.report.atomic_write import AtomicWriter
 from panelse.report.groups_report import GroupResults
 from panelse.sample.estimation_sample import Sample
-from panelse.sample.parsed_options import Setup
-from panelse.sample.plan import DATE_RANK, Needs
+from panelse.sample.parsed_options import ParsedOptions
+from panelse.sample.plan import DATE_RANK, SampleNeeds
 from panelse.saved.destination import Destination
 from panelse.saved.writing import Added, Prediction, save_rows
 
@@ -43,7 +43,7 @@ def fit_each_group(
     data: object, text: str, windowing: Windowing, to: Destination | None, options: Options
 ) -> GroupResults:
     """With --window, the groups of --by are the entities too, unless others are named."""
-    setup = Setup.of(options)
+    setup = ParsedOptions.of(options)
     names, partition = setup.names, Partition(setup.by, windowing.window, windowing.min_rows)
     if not partition.by and partition.window is None:
         raise UsageError("groups needs --by COLUMN, or --window N for one time series.")
@@ -57,11 +57,13 @@ def fit_each_group(
         entity = "^".join(f"`{name}`" for name in partition.by)
         options = replace(options, sampling=replace(options.sampling, entity=entity))
         setup = replace(setup, options=options)
-    with Drafts(), open_sampler(data, setup) as sampler:
+    with AtomicWriter(), open_sampler(data, setup) as sampler:
         if partition.window:
             sampler.panel.need_time("--window")
         dimensions = (partition.by,) if partition.by else ()
-        needs = Needs(dimensions, periods=bool(partition.window), saving=to is not None, dates=True)
+        needs = SampleNeeds(
+            dimensions, periods=bool(partition.window), saving=to is not None, dates=True
+        )
         sample = sampler.sample(formula, needs)
         terms = [*sample.design.names[:-1], *([INTERCEPT] if formula.intercept else [])]
         fits, least = _fit(sample, partition, len(terms))
@@ -70,7 +72,7 @@ def fit_each_group(
         notes = [*sample.notes, *_notes(sample, fits, partition, terms, least)]
         notes += unused_in_sample(sampler, [formula])
         if options.execution.strict:
-            refuse_losses(notes)
+            enforce_strict(notes)
         if to:
             added = _added(sample, fits, terms, partition.by, time)
             coded = [*dimensions, *([time] if time else [])]
@@ -121,17 +123,19 @@ def _as_one_group(rows: Rows) -> Rows:
 def _labels(
     sample: Sample, fits: ManyFits, by: Dimension, time: Dimension | None
 ) -> list[pl.Series]:
-    rows, origin = sample.rows, sample.origin
-    assert origin is not None
+    rows, source_rows = sample.rows, sample.source_rows
+    assert source_rows is not None
     groups, times = np.divmod(fits.keys, len(rows.levels[time]) if time else 1)
-    labels = [plain_labels(it).gather(groups) for it in origin.level_labels(rows, by)] if by else []
+    labels = (
+        [plain_labels(it).gather(groups) for it in source_rows.level_labels(rows, by)] if by else []
+    )
     if time and sample.panel.time:
-        (periods,) = origin.level_labels(rows, time)
+        (periods,) = source_rows.level_labels(rows, time)
         labels.append(plain_labels(periods).gather(times).alias(sample.panel.time[0]))
-    if origin.dates is None:
+    if source_rows.dates is None:
         return labels
     # A period holds several dates. Its label must not be earlier than the data behind it.
-    last = plain_labels(origin.dates).gather(_last_dates(rows, fits, by, time))
+    last = plain_labels(source_rows.dates).gather(_last_dates(rows, fits, by, time))
     return [last.alias(it.name) if (it.name,) == sample.panel.time else it for it in labels]
 
 
@@ -144,8 +148,8 @@ def _last_dates(rows: Rows, fits: ManyFits, by: Dimension, time: Dimension | Non
         return [pl.DataFrame({"key": keys, "date": batch.carried[DATE_RANK]})]
 
     latest = pl.concat(rows.fold(dated)).group_by("key").max().sort("key")
-    places = np.searchsorted(latest["key"].to_numpy(), fits.keys)
-    return latest["date"].to_numpy()[places].astype(np.intp)
+    positions = np.searchsorted(latest["key"].to_numpy(), fits.keys)
+    return latest["date"].to_numpy()[positions].astype(np.intp)
 
 
 def _fit_keys(batch: Batch, by: Dimension, time: Dimension | None, periods: int) -> Ints:
@@ -194,9 +198,9 @@ def _added(
 
     def added(batch: Batch, in_sample: Mask) -> dict[str, Floats | Mask]:
         wanted = _fit_keys(batch, by, time, periods)
-        places = np.searchsorted(fits.keys, wanted).clip(max=len(fits.keys) - 1)
-        has_fit = fits.keys[places] == wanted
-        b = np.where(has_fit, fits.coefficients[:, places], np.nan)
+        positions = np.searchsorted(fits.keys, wanted).clip(max=len(fits.keys) - 1)
+        has_fit = fits.keys[positions] == wanted
+        b = np.where(has_fit, fits.coefficients[:, positions], np.nan)
         x = np.vstack(
             [batch.values[:-1], np.ones((len(terms) + 1 - len(batch.values), len(batch)))]
         )
@@ -204,7 +208,7 @@ def _added(
         is_known = has_fit & (in_sample | ~(np.isnan(b) & (x != 0)).any(axis=0))
         for factor in factors:
             is_known &= batch.keys[factor] >= 0
-        index = np.where(is_known, np.sum(fits.solution[:, places] * x, axis=0), np.nan)
+        index = np.where(is_known, np.sum(fits.solution[:, positions] * x, axis=0), np.nan)
         columns: dict[str, Floats | Mask] = {"fitted": index + batch.offset}
         columns |= {"residual": batch.values[-1] - index, "in_sample": in_sample & has_fit}
         return columns | {f"b_{term}": values for term, values in zip(terms, b, strict=True)}

@@ -17,10 +17,10 @@ from panelse.methods.catalogue import choose_methods, parse_methods
 from panelse.models.catalogue import fit_model
 from panelse.options import Options
 from panelse.options.commands import Placebo
-from panelse.regression.run import refuse_losses
+from panelse.regression.run import enforce_strict
 from panelse.report.report import Contents
 from panelse.sample.estimation_sample import Sample
-from panelse.sample.parsed_options import Setup
+from panelse.sample.parsed_options import ParsedOptions
 from panelse.simulation.designs import Random
 from panelse.simulation.rejections import rejection_study
 from panelse.simulation.trials import Experiment, random_for
@@ -89,29 +89,33 @@ class _WithPlacebo:
         assert panel.periods is not None
         self.cells = _Cells.of(rows, None if kind == "time" else panel.entity, panel.periods, rho)
         self.rows, self.panel, self.kind = rows, panel, kind
-        self.place = place = len(design.exogenous)
+        self.position = position = len(design.exogenous)
         self.rounding = None
         if sample.rounding:  # measured now, while the file is open. The placebo has none
-            self.rounding = np.insert(np.insert(sample.rounding(), place, 0, 0), place, 0, 1).copy
+            self.rounding = np.insert(
+                np.insert(sample.rounding(), position, 0, 0), position, 0, 1
+            ).copy
         self.term = TermName("(placebo)" if "placebo" in design.names else "placebo")
         self.design = replace(
             design,
-            names=(*design.names[:place], self.term, *design.names[place:]),
-            exogenous=range(place + 1),
+            names=(*design.names[:position], self.term, *design.names[position:]),
+            exogenous=range(position + 1),
             endogenous=range(design.endogenous.start + 1, design.endogenous.stop + 1),
             instruments=range(design.instruments.start + 1, design.instruments.stop + 1),
         )
 
     def __call__(self, random: Random) -> Sample:
         placebo = _KINDS[self.kind](self.cells, random)[self.cells.of_row]
-        rows = self.rows.map(lambda b: b.holding(np.insert(b.values, self.place, placebo, axis=0)))
+        rows = self.rows.map(
+            lambda b: b.with_values(np.insert(b.values, self.position, placebo, axis=0))
+        )
         return replace(Sample.of(rows, self.design, self.panel), rounding=self.rounding)
 
 
 def run_placebo(data: object, formula: str, chosen: Placebo, options: Options) -> Contents:
     """The file is read once, and each draw adds its placebo to the rows in memory."""
     kind, rho = chosen.kind, chosen.rho
-    setup = Setup.of(options)
+    setup = ParsedOptions.of(options)
     parsed, inference = parse_formula(formula, setup.names), options.inference
     requests = parse_methods(options)
     with open_sampler(data, setup) as sampler:
@@ -127,7 +131,7 @@ def run_placebo(data: object, formula: str, chosen: Placebo, options: Options) -
         )
     notes = [*sample.notes, *first.notes]
     if options.execution.strict:
-        refuse_losses(notes)
+        enforce_strict(notes)
     methods = list({method.label: method for method in methods}.values())
     reps = inference.reps or REPS
     experiment = Experiment(placebo, [placebo.term], methods, options.modelling, inference, reps)

@@ -14,8 +14,8 @@ from panelse.methods.base import Method
 from panelse.options import Execution
 from panelse.panel.roles import find_panel
 from panelse.sample.filtering import filtered
-from panelse.sample.parsed_options import Setup
-from panelse.sample.plan import Needs
+from panelse.sample.parsed_options import ParsedOptions
+from panelse.sample.plan import SampleNeeds
 from panelse.sample.sampler import Sampler
 
 
@@ -33,7 +33,7 @@ class Session(ExitStack):
 
         return self.enter_context(connect(self._execution, self._scratch))
 
-    def open(self, data: object, setup: Setup) -> Columns:
+    def open(self, data: object, setup: ParsedOptions) -> Columns:
         """A file, which samplers may share if they read and filter it alike."""
         reading, scratch = setup.options.reading, self._scratch
         table = self.enter_context(open_table(data, reading, scratch))
@@ -41,7 +41,7 @@ class Session(ExitStack):
             table = filtered(table, setup.filter, reading, scratch, self._runner.distinct)
         return Columns(table, reading, scratch, self._runner.distinct)
 
-    def sampler(self, columns: Columns, setup: Setup) -> Sampler:
+    def sampler(self, columns: Columns, setup: ParsedOptions) -> Sampler:
         if setup.options.display.file_labels:
             setup = replace(setup, file_labels=columns.table.labels)
         panel = find_panel(setup.options.sampling, columns.table, setup.names)
@@ -49,7 +49,7 @@ class Session(ExitStack):
 
 
 @contextmanager
-def open_sampler(data: object, setup: Setup) -> Iterator[Sampler]:
+def open_sampler(data: object, setup: ParsedOptions) -> Iterator[Sampler]:
     """A session for one file and one set of options."""
     with Session(setup.options.execution) as session:
         yield session.sampler(session.open(data, setup), setup)
@@ -57,6 +57,6 @@ def open_sampler(data: object, setup: Setup) -> Iterator[Sampler]:
 
 def needs_of(
     methods: Sequence[Method], more: Sequence[Dimension] = (), periods: bool = False
-) -> Needs:
+) -> SampleNeeds:
     dimensions = dict.fromkeys([*(d for method in methods for d in method.dimensions), *more])
-    return Needs(tuple(dimensions), periods or any(method.uses_periods for method in methods))
+    return SampleNeeds(tuple(dimensions), periods or any(method.uses_periods for method in methods))

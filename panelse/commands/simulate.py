@@ -12,7 +12,7 @@ from panelse.methods.base import Method
 from panelse.methods.catalogue import choose_methods, parse_method
 from panelse.options import Inference, Modelling, Options
 from panelse.options.commands import Simulating
-from panelse.report.atomic_write import as_path, write_whole
+from panelse.report.atomic_write import as_path, write_atomically
 from panelse.report.report import Contents, Findings
 from panelse.report.tables.grid import Grid
 from panelse.report.writers.csv_json import Records
@@ -69,7 +69,7 @@ def _save_draw(scenario: Scenario, path: str | PathLike[str], options: Options) 
     frame = pl.DataFrame({**columns, "y": values.sum(axis=0), **regressors})
     content = io.BytesIO()
     (frame.write_csv if path.suffix.lower() == ".csv" else frame.write_parquet)(content)
-    write_whole({path: content.getvalue()})
+    write_atomically({path: content.getvalue()})
     saved = [[str(path), f"{frame.height:,}", ", ".join(frame.columns)]]
     grid = Grid(_title(scenario), [("", "Saved as"), ("", "Rows"), ("", "Columns")], [saved])
     return Findings([grid], Records(["file", "n_obs"], [[str(path), frame.height]]))

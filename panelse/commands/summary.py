@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from panelse.commands.check_terms import Foreseen, check_patterns
+from panelse.commands.check_terms import KnownTerms, check_patterns
 from panelse.commands.session import needs_of, open_sampler
 from panelse.commands.unused_options import unused_in_sample
 from panelse.common.messages import Note, listed
@@ -24,14 +24,14 @@ from panelse.postestimation.descriptive import (
     difference_of_means,
     variable_of,
 )
-from panelse.regression.run import refuse_losses
+from panelse.regression.run import enforce_strict
 from panelse.report.report import Findings
 from panelse.report.tables.summaries import Summary, summary_findings
 from panelse.report.tables.view import View
-from panelse.sample.complete_cases import Usable
+from panelse.sample.complete_cases import CompleteCases
 from panelse.sample.design import all_terms
 from panelse.sample.estimation_sample import Sample
-from panelse.sample.parsed_options import Setup
+from panelse.sample.parsed_options import ParsedOptions
 from panelse.sample.sampler import Sampler
 
 # Samples are built for formulas, so a list of terms gets an outcome that no row lacks.
@@ -45,7 +45,7 @@ Adapter = Callable[[Sequence[TermName]], Display]
 class Summaries:
     """What to describe, parsed and checked before any file is touched."""
 
-    setup: Setup
+    setup: ParsedOptions
     formulas: Sequence[Formula]  # one for each sample
     model: str | None  # the formula, if one was given
     correlations: bool
@@ -56,10 +56,10 @@ class Summaries:
         if correlations and options.splitting.difference:
             raise UsageError("--difference compares means, not --correlations. Drop one of them.")
         if is_formula(text):
-            setup = Setup.of(options)
+            setup = ParsedOptions.of(options)
             formula = parse_formula(text, setup.names)
             return Summaries(setup, [formula], formula.text, correlations, parse_methods(options))
-        setup = Setup.of(replace(options, modelling=Modelling()))
+        setup = ParsedOptions.of(replace(options, modelling=Modelling()))
         if not (terms := parse_terms(text, setup.names)):
             raise UsageError('Give some terms to describe, such as "roa + log(at)".')
         lists: list[Sequence[Term]] = [terms] if correlations else [(term,) for term in terms]
@@ -69,9 +69,9 @@ class Summaries:
         return Summaries(setup, list(map(_as_formula, lists)), None, correlations, requests)
 
     @property
-    def foreseen(self) -> list[Foreseen]:
+    def known_terms(self) -> list[KnownTerms]:
         terms = [term for it in self.formulas for term in all_terms(it) if term != (_STAND_IN,)]
-        return [Foreseen.of_terms(terms)]
+        return [KnownTerms.of_terms(terms)]
 
     def plan(self, sampler: Sampler, adapt: Adapter | None = None) -> Callable[[], Findings]:
         """Tells the sampler what is needed, and returns the work that is left to do."""
@@ -81,7 +81,7 @@ class Summaries:
         methods: list[Method] = []
         if self.requests:
             methods, _ = choose_methods(self.requests, sampler.panel, options.inference)
-        usables = sampler.plan(self.formulas, needs_of(methods))
+        all_cases = sampler.plan(self.formulas, needs_of(methods))
         method = usual_method(sampler.panel, methods)
         if [type(it) for it in methods] == [Classical]:  # the pooled t-test
             method = methods[0]
@@ -90,20 +90,20 @@ class Summaries:
             summary = Summary(self.model)
             notes: list[Note] = []
             names: list[TermName] = []
-            for usable in usables:
-                with within(None if self.model else usable.plan.formula.text):
+            for cases in all_cases:
+                with within(None if self.model else cases.plan.formula.text):
                     samples = list(
-                        usable.subsamples(self.setup.by, may_lack_one=bool(summary.descriptions))
+                        cases.subsamples(self.setup.by, may_lack_one=bool(summary.descriptions))
                     )
-                    notes += self._notes(usable, samples)
-                    notes += self._describe(usable, samples, method, summary)
+                    notes += self._notes(cases, samples)
+                    notes += self._describe(cases, samples, method, summary)
                 names += [name for sample in samples for name in _variables(sample)]
             notes += [*unused_in_sample(sampler, self.formulas), *self._unused(method, methods)]
             display = adapt(names) if adapt else options.display
             view = View.of(display, [sampler.setup])
             view.check(names)
             if options.execution.strict:
-                refuse_losses(notes)
+                enforce_strict(notes)
             texts = list(dict.fromkeys(note.text for note in notes))
             return summary_findings(_shown(summary, view), view, options, texts)
 
@@ -126,17 +126,17 @@ class Summaries:
             reasons["model"] = "it goes with a formula"
         return options.unused(reasons)
 
-    def _notes(self, usable: Usable, samples: Sequence[Sample]) -> Iterator[Note]:
+    def _notes(self, cases: CompleteCases, samples: Sequence[Sample]) -> Iterator[Note]:
         """Where each term has its own rows, its N shows how many it lacks."""
-        is_listed = not (self.model or self.correlations) and usable.plan.formula.exogenous
+        is_listed = not (self.model or self.correlations) and cases.plan.formula.exogenous
         for sample in samples:
             for note in sample.notes:
-                if not (is_listed and note.loss and note not in usable.notes):
+                if not (is_listed and note.loss and note not in cases.notes):
                     is_shared = all(note in other.notes for other in samples)
                     yield note if is_shared else replace(note, text=f"{note.text} [{sample.group}]")
 
     def _describe(
-        self, usable: Usable, samples: Sequence[Sample], method: Method, summary: Summary
+        self, cases: CompleteCases, samples: Sequence[Sample], method: Method, summary: Summary
     ) -> list[Note]:
         """Adds to `summary`, and returns the notes on its differences."""
         options, notes = self.setup.options, []
@@ -160,7 +160,7 @@ class Summaries:
         elif options.splitting.difference:
             first, second = groups
             for name in (name for name in first if name in second):
-                whole, both = usable.census.rows, [first[name], second[name]]
+                whole, both = cases.first_pass.rows, [first[name], second[name]]
                 summary.differences[name], advice = difference_of_means(
                     whole, both, method, options.inference
                 )
@@ -170,7 +170,7 @@ class Summaries:
 
 def summarise(data: object, text: str, correlations: bool, options: Options) -> Findings:
     summaries = Summaries.of(text, correlations, options)
-    check_patterns(summaries.foreseen, View.of(options.display, [summaries.setup]))
+    check_patterns(summaries.known_terms, View.of(options.display, [summaries.setup]))
     with open_sampler(data, summaries.setup) as sampler:
         return summaries.plan(sampler)()
 
@@ -195,7 +195,7 @@ def _with_all_levels(
         levels = ((it.written, it.level) for it in name.parts if it.level is not None)
         if all(level in sample.design.labels[factor] for factor, level in levels):
             return None  # it is the base level here
-        return sample.rows.map(lambda batch: batch.holding(np.zeros((1, len(batch)))))
+        return sample.rows.map(lambda batch: batch.with_values(np.zeros((1, len(batch)))))
 
     return [
         {name: rows for name in names if (rows := variables.get(name) or zeros(sample, name))}

@@ -10,7 +10,7 @@ from panelse.methods.base import Method
 from panelse.options import Options
 from panelse.regression.results import ModelResult
 from panelse.report.tables.by_model import entries_of
-from panelse.report.tables.fit_statistics import figures
+from panelse.report.tables.fit_statistics import statistic_cells
 from panelse.report.tables.view import View
 from panelse.sample.sampler import Sampler
 
@@ -37,7 +37,7 @@ def unused_in_table(models: Sequence[ModelResult], view: View) -> Iterator[Note]
     """Items of --label and --stats that find nothing to apply to."""
     options, entries = models[0].options, entries_of(models)
     for stat in view.display.stats if "stats" in options.given else ():
-        if not any(any(figures(stat, entry.model, entry.first, view)) for entry in entries):
+        if not any(any(statistic_cells(stat, entry.model, entry.first, view)) for entry in entries):
             yield Note(f"--stats {stat} has no effect: these models have no such statistic.")
     names = [*view.sets, *(name for model in models for name in _names_in(model))]
     for key, text in view.display.label.items() if "label" in options.given else ():

@@ -21,7 +21,7 @@ class Note:
     terms: tuple[str, ...] = ()  # whose errors are gone, which is no loss if none is shown
 
 
-def lost_errors(text: str, terms: Iterable[str]) -> Note:
+def blank_standard_errors(text: str, terms: Iterable[str]) -> Note:
     return Note(text, loss=True, terms=tuple(terms))
 
 
@@ -47,11 +47,11 @@ def listed(items: Iterable[str], limit: int = 8, last: str = "and") -> str:
     return f"{', '.join(names[:-1])} {last} {names[-1]}" if len(names) > 1 else "".join(names)
 
 
-def remedy(cures: Sequence[str], ran: Collection[str]) -> str:
+def suggest_methods(alternatives: Sequence[str], ran: Collection[str]) -> str:
     """Points to a better method: one that is in the table already, or else one to ask for."""
-    if shown := [name for name in cures if name in ran]:
+    if shown := [name for name in alternatives if name in ran]:
         return f"Go by {listed(shown, last='or')}."
-    return f"See --se {listed(cures, last='or')}."
+    return f"See --se {listed(alternatives, last='or')}."
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

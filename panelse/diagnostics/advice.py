@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from panelse.common.messages import listed, remedy
+from panelse.common.messages import listed, suggest_methods
 from panelse.diagnostics.dependence import Clustering, Persistence
 from panelse.engine.batch import Mask, dimension_name
 from panelse.methods.running import FEW_CLUSTERS
@@ -72,8 +72,8 @@ def advise(
             reasons.append("Lags reject too often. For block-jackknife, pass --entity COLUMN.")
     elif few := [found for found in needed if len(found.sizes) < FEW_CLUSTERS]:
         counts = listed(f"{len(found.sizes)} {dimension_name(found.dimension)}" for found in few)
-        cure = remedy(["jackknife", "wild"], inference.asked)
-        reasons.append(f"With only {counts} clusters its tests reject too often. {cure}")
+        advice = suggest_methods(["jackknife", "wild"], inference.asked)
+        reasons.append(f"With only {counts} clusters its tests reject too often. {advice}")
     return Advice(method, reasons)
 
 

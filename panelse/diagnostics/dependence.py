@@ -53,13 +53,15 @@ class Dependence:
         fit, design = context.fit, context.sample.design
         self.terms = fit.terms[: fit.slopes or None]
         self.bread = bread = fit.bread[: len(self.terms)]
-        self.influence = fit.scores().map(lambda batch: batch.holding(bread @ batch.values))
+        self.influence = fit.scores().map(lambda batch: batch.with_values(bread @ batch.values))
         chosen = [design.names.index(term) for term in fit.terms[: fit.slopes]]
-        regressors = context.rows.map(lambda batch: batch.holding(batch.values[chosen]))
+        regressors = context.rows.map(lambda batch: batch.with_values(batch.values[chosen]))
         self.regressors = _centred(absorb(regressors, design.absorbed)) if chosen else None
         self.residuals = None
         if fit.equations:
-            self.residuals = _centred(fit.equations.rows().map(lambda b: b.holding(b.values[-1:])))
+            self.residuals = _centred(
+                fit.equations.rows().map(lambda b: b.with_values(b.values[-1:]))
+            )
         context.blocks.compute(
             [Block.of(), *(block for _, block in inclusion_exclusion(dimensions))]
         )
@@ -97,9 +99,9 @@ class Dependence:
         )
 
     def _labels(self, dimension: Dimension) -> pl.Series:
-        origin = self.context.sample.origin
-        assert origin is not None
-        columns = origin.level_labels(self.context.rows, dimension)
+        source_rows = self.context.sample.source_rows
+        assert source_rows is not None
+        columns = source_rows.level_labels(self.context.rows, dimension)
         return pl.select(pl.concat_str(map(texts_of, columns), separator="^")).to_series()
 
     def persistence(self, time: Dimension, entity: Dimension | None) -> Persistence:
@@ -133,12 +135,12 @@ def _ratio(top: Floats, bottom: Floats) -> Floats:
 
 def _centred(rows: Rows) -> Rows:
     mean = rows.fold(Moments.of).mean[:, None]
-    return rows.map(lambda b: b.holding((b.values - mean) * np.sqrt(b.row_weights())))
+    return rows.map(lambda b: b.with_values((b.values - mean) * np.sqrt(b.row_weights())))
 
 
 def _power_sums(rows: Rows, dimension: Dimension, powers: Sequence[int]) -> list[Floats]:
     def raised(batch: Batch) -> Batch:
-        return batch.holding(np.vstack([batch.values**power for power in powers]))
+        return batch.with_values(np.vstack([batch.values**power for power in powers]))
 
     return np.split(rows.map(raised).sums(dimension)[0], len(powers))
 

@@ -41,7 +41,7 @@ class Batch:
     def __len__(self) -> int:
         return int(self.values.shape[1])
 
-    def holding(self, values: Floats) -> "Batch":
+    def with_values(self, values: Floats) -> "Batch":
         return Batch(values, self.keys, self.weights, self.carried)
 
     @property
@@ -108,8 +108,8 @@ def present(codes: Ints) -> tuple[Ints, Ints]:
     """The distinct codes in order, and each row's place among them."""
     low, high = int(codes.min()), int(codes.max())
     if high - low > 16 * len(codes):
-        distinct, places = np.unique(codes, return_inverse=True)
-        return distinct, places
+        distinct, positions = np.unique(codes, return_inverse=True)
+        return distinct, positions
     offsets = codes - low if low else codes
     seen = np.zeros(high - low + 1, dtype=bool)
     seen[offsets] = True

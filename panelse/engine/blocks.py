@@ -21,7 +21,7 @@ from panelse.engine.batch import (
     runs,
 )
 from panelse.engine.rows import Rows
-from panelse.engine.sums import GroupSums, Pile
+from panelse.engine.sums import GroupSums, PendingSums
 
 ROWS: Grouping = frozenset()
 _Shape = dict[Dimension, int]  # of a table of cells: how many groups each dimension has
@@ -203,11 +203,13 @@ class _SliceSums:
     def is_idle(self) -> bool:
         return not (self.need_rows or self.tables or self.marks)
 
-    def __call__(self, batch: Batch) -> tuple[Floats | None, dict[Grouping, Pile[GroupSums]]]:
+    def __call__(
+        self, batch: Batch
+    ) -> tuple[Floats | None, dict[Grouping, PendingSums[GroupSums]]]:
         for shape, bitmap in self.marks.values():
             bitmap[_cell_codes(batch, shape)] = True
         sums = {
-            by: Pile(GroupSums.of(_cell_codes(batch, shape), batch.values, self.in_loop))
+            by: PendingSums(GroupSums.of(_cell_codes(batch, shape), batch.values, self.in_loop))
             for by, shape in self.tables.items()
         }
         return gram(batch.values) if self.need_rows else None, sums
@@ -230,7 +232,7 @@ class _CellProducts:
             if len(starts) < len(cells):
                 codes = np.repeat(starts, np.diff(starts, append=len(cells)))
                 sums = GroupSums.of(codes, cells.values, self.in_loop).sums
-                cells = cells.take(starts).holding(sums)
+                cells = cells.take(starts).with_values(sums)
             counts[by] = len(cells)
             for block in (block for block in self.blocks if block.by == by):
                 timeline = None

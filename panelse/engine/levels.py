@@ -35,6 +35,6 @@ def tally(codes: Ints) -> GroupSums:
         counts = np.bincount(codes - low if low else codes)
         groups, counts = np.flatnonzero(counts) + low, counts[counts > 0]
     else:
-        groups, places = present(codes)
-        counts = np.bincount(places)
+        groups, positions = present(codes)
+        counts = np.bincount(positions)
     return GroupSums(groups, np.array([counts, np.ones(len(counts))]))

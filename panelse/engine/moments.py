@@ -12,7 +12,7 @@ import numpy as np
 
 from panelse.engine.algebra import gram
 from panelse.engine.batch import Batch, Floats, Ints, present
-from panelse.engine.sums import GroupSums, Pile
+from panelse.engine.sums import GroupSums, PendingSums
 
 _CACHED = 1 << 13  # rows; so many stay in the cache between centring and multiplying
 
@@ -99,16 +99,16 @@ class GroupMoments:
     def of(
         codes: Ints, values: Floats, weights: Floats | None, in_loop: bool = True
     ) -> "GroupMoments":
-        groups, places = present(codes)
+        groups, positions = present(codes)
         size = len(groups)
         # Measured from one of its own rows, what is constant in a group is exactly zero.
         member = np.empty(size, dtype=np.intp)
-        member[places] = np.arange(len(places))
+        member[positions] = np.arange(len(positions))
         origin = values[:, member]
-        ones_and_values = np.ones((len(values) + 1, len(places)))
-        np.subtract(values, origin.take(places, axis=1), out=ones_and_values[1:])
+        ones_and_values = np.ones((len(values) + 1, len(positions)))
+        np.subtract(values, origin.take(positions, axis=1), out=ones_and_values[1:])
         return GroupMoments.about(
-            origin, gram_by(places, ones_and_values, weights, size, in_loop), groups
+            origin, gram_by(positions, ones_and_values, weights, size, in_loop), groups
         )
 
     @staticmethod
@@ -130,5 +130,5 @@ class GroupMoments:
         return GroupMoments(between.groups, between.weight, between.mean, comoment)
 
 
-def group_moments(codes: Ints, batch: Batch, in_loop: bool = True) -> Pile[GroupMoments]:
-    return Pile(GroupMoments.of(codes, batch.values, batch.weights, in_loop))
+def group_moments(codes: Ints, batch: Batch, in_loop: bool = True) -> PendingSums[GroupMoments]:
+    return PendingSums(GroupMoments.of(codes, batch.values, batch.weights, in_loop))

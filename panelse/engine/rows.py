@@ -21,7 +21,7 @@ from panelse.engine.batch import (
 )
 from panelse.engine.levels import Levels, tally
 from panelse.engine.runner import LocalRunner, Runner, Scattered
-from panelse.engine.sums import GroupSums, Pile
+from panelse.engine.sums import GroupSums, PendingSums
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -63,7 +63,7 @@ class Rows:
         return periods
 
     def keys_only(self) -> "Rows":
-        read = _then(self.read_keys or self.read, lambda batch: batch.holding(batch.values[:0]))
+        read = _then(self.read_keys or self.read, lambda batch: batch.with_values(batch.values[:0]))
         return replace(self, read=read)
 
     def map(self, transform: Transform) -> "Rows":
@@ -100,7 +100,9 @@ class Rows:
         """One pass: each variable summed by each dimension, as variables × groups."""
         in_loop = self.in_loop
         piles = self.fold(
-            lambda b: {d: Pile(GroupSums.of(b.keys[d], b.values, in_loop)) for d in dimensions}
+            lambda b: {
+                d: PendingSums(GroupSums.of(b.keys[d], b.values, in_loop)) for d in dimensions
+            }
         )
         return [piles[d].merged().table(len(self.levels[d])) for d in dimensions]
 
@@ -180,7 +182,7 @@ class Rows:
         """Count each group's rows anew, and close up the codes of groups that are gone."""
         dimensions = list(self.levels)
         size, tallies = self.keys_only().fold(
-            lambda batch: (len(batch), {d: Pile(tally(batch.keys[d])) for d in dimensions})
+            lambda batch: (len(batch), {d: PendingSums(tally(batch.keys[d])) for d in dimensions})
         ) or (0, {})
         if not size:
             return replace(self, size=0)
@@ -220,7 +222,7 @@ class Rows:
         def pairs(batch: Batch) -> Ints:
             return batch.keys[head] * size + batch.keys[last]
 
-        found = rows.keys_only().fold(lambda batch: Pile(tally(pairs(batch)))).merged()
+        found = rows.keys_only().fold(lambda batch: PendingSums(tally(pairs(batch)))).merged()
         seen, (counts, slices) = found.groups, found.sums.astype(np.intp)
         lookup = (
             np.searchsorted(seen, np.arange(seen[-1] + 1)) if seen[-1] < _LOOKUP_CELLS else None

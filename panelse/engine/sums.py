@@ -29,8 +29,8 @@ class GroupSums:
         """Each variable summed by group. A group-by takes a millisecond however few the rows, so
         a loop over thousands of draws sums with NumPy instead."""
         if in_loop:
-            groups, places = present(codes)
-            return GroupSums(groups, sum_by(places, values, len(groups)))
+            groups, positions = present(codes)
+            return GroupSums(groups, sum_by(positions, values, len(groups)))
         is_sorted = bool((codes[1:] >= codes[:-1]).all())
         if not is_sorted and codes.dtype == np.intp and 0 <= codes.min() <= codes.max() < 1 << 16:
             # A radix sort and a sorted group-by take less time together than hashing does.
@@ -38,7 +38,7 @@ class GroupSums:
             codes, values = codes.take(order), values.take(order, axis=1, mode="clip")
             is_sorted = True
         key = pl.Series("group", codes)
-        columns = [pl.Series(str(place), variable) for place, variable in enumerate(values)]
+        columns = [pl.Series(str(position), variable) for position, variable in enumerate(values)]
         frame = pl.DataFrame([key.set_sorted() if is_sorted else key, *columns])
         # The in-memory engine adds each group's rows in order, on any number of threads, while
         # the streaming one's last bits differ from run to run. polars hands a group-by with few
@@ -83,16 +83,16 @@ class Mergeable(Protocol):
 Piece = TypeVar("Piece", bound=Mergeable)
 
 
-class Pile(Generic[Piece]):
+class PendingSums(Generic[Piece]):
     """Slices' tables of groups. They are merged only now and then, so that merging stays linear."""
 
     def __init__(self, *pieces: Piece) -> None:
         self.pieces = pieces
 
-    def __add__(self, other: "Pile[Piece]") -> "Pile[Piece]":
-        pile = Pile(*self.pieces, *other.pieces)
+    def __add__(self, other: "PendingSums[Piece]") -> "PendingSums[Piece]":
+        pile = PendingSums(*self.pieces, *other.pieces)
         first, *later = map(len, pile.pieces)
-        return Pile(pile.merged()) if sum(later) > max(2 * first, _FEW_GROUPS) else pile
+        return PendingSums(pile.merged()) if sum(later) > max(2 * first, _FEW_GROUPS) else pile
 
     def merged(self) -> Piece:
         first, *later = self.pieces

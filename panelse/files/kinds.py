@@ -110,5 +110,5 @@ def kind_of(path: Path) -> str:
 
 def refuse_other_kinds(kind: str, label: str) -> None:
     if kind in _REFUSED:
-        what, cure = _REFUSED[kind]
-        raise DataError(f"{label} is {what}, which panelse does not read. {cure}")
+        what, advice = _REFUSED[kind]
+        raise DataError(f"{label} is {what}, which panelse does not read. {advice}")

@@ -17,7 +17,7 @@ from panelse.files.containers import unwrap
 from panelse.files.folders import dataset_files, partitions, refuse_logged_tables
 from panelse.files.formats.parquet import columnar_table, frame_table
 from panelse.files.kinds import kind_of, refuse_other_kinds
-from panelse.files.table import Table, blaming, field, table_by_column
+from panelse.files.table import Table, as_file_error, field, table_by_column
 from panelse.options import Reading
 from panelse.options.declaration import flag
 
@@ -28,14 +28,14 @@ _COMPARED_BYTES = 16 << 20
 def open_table(data: object, reading: Reading, scratch: Scratch) -> Iterator[Table]:
     """Within the block, a reader's failure is the file's fault, and the file must not change."""
     if not isinstance(data, str | os.PathLike):
-        with blaming("The table"):
+        with as_file_error("The table"):
             yield _with_codes(_in_memory(data), reading)
         return
     name = os.fsdecode(data)
     label = "Standard input" if name == "-" else printable(name)
     with _opening(name, label):
         files = dataset_files(name)
-    with _unchanged(files or [Path(name).expanduser()], label), blaming(label):
+    with _unchanged(files or [Path(name).expanduser()], label), as_file_error(label):
         with _opening(name, label):
             table = _open_path(name, files, label, reading, scratch)
         yield _with_codes(table, reading)

@@ -145,7 +145,7 @@ def table_by_column(
 
 
 @contextmanager
-def blaming(label: str) -> Iterator[None]:
+def as_file_error(label: str) -> Iterator[None]:
     """Report a reader's failure as a fault of the file, whichever pass runs into it."""
     try:
         yield

@@ -41,7 +41,7 @@ def effects_solver(rows: Rows, dimensions: Sequence[Dimension]) -> Callable[[Row
 
 def _group_means(rows: Rows, dimension: Dimension) -> Effects:
     def weighted(batch: Batch) -> Batch:
-        return batch.holding(np.vstack([batch.weighted(batch.values), batch.row_weights()]))
+        return batch.with_values(np.vstack([batch.weighted(batch.values), batch.row_weights()]))
 
     (sums,) = rows.map(weighted).sums(dimension)
     means = sums[:-1] / sums[-1]
@@ -57,6 +57,6 @@ def with_dummies(rows: Rows, written: Sequence[Dimension], absorbed: Sequence[Di
             (batch.keys[effect] == np.arange(size)[:, None]) * batch.carried.get(effect, 1.0)
             for effect, size in sizes.items()
         ]
-        return batch.holding(np.vstack([*dummies, batch.values]))
+        return batch.with_values(np.vstack([*dummies, batch.values]))
 
     return absorb(rows.map(above), absorbed) if written else rows

@@ -50,7 +50,7 @@ def independent_count(rows: Rows, effects: Sequence[Dimension]) -> int:
 def pairwise_count(rows: Rows, effects: Sequence[Dimension]) -> int:
     """Each effect's levels, less the most connected parts that it forms with an earlier one."""
     count = 1
-    for place, effect in enumerate(effects):
-        parts = (count_parts(rows, earlier, effect) for earlier in effects[:place])
+    for position, effect in enumerate(effects):
+        parts = (count_parts(rows, earlier, effect) for earlier in effects[:position])
         count += len(rows.levels[effect]) - max(parts, default=1)
     return count

@@ -19,7 +19,7 @@ import numpy as np
 
 from panelse.engine.batch import Batch, Dimension, Floats, Ints, Mask, present, run_starts
 from panelse.engine.rows import Rows
-from panelse.engine.sums import GroupSums, Pile, sum_by
+from panelse.engine.sums import GroupSums, PendingSums, sum_by
 from panelse.fixed_effects.estimates import Effects, between
 from panelse.fixed_effects.graph import connected_parts, linked_levels
 
@@ -108,12 +108,12 @@ class Elimination:
             slots = block * self.width + np.flatnonzero(free)
             solution[:, slots] = np.linalg.solve(system[np.ix_(free, free)], right[:, slots].T).T
 
-        def through_others(batch: Batch) -> Pile[GroupSums]:
-            groups, places = present(batch.keys[self.largest])
+        def through_others(batch: Batch) -> PendingSums[GroupSums]:
+            groups, positions = present(batch.keys[self.largest])
             sums = np.empty((len(solution), len(groups)))
-            for block, members, cells in self._cells(batch, places, len(groups)):
+            for block, members, cells in self._cells(batch, positions, len(groups)):
                 sums[:, members] = solution[:, self._span(block)] @ cells.T
-            return Pile(GroupSums(groups, sums))
+            return PendingSums(GroupSums(groups, sums))
 
         size = len(rows.levels[self.largest])
         weights, largest = np.empty(size), np.empty((len(solution), size))
@@ -138,11 +138,11 @@ class Elimination:
             root[pairs] = np.linalg.inv(np.linalg.cholesky(system[pairs])).T
 
         def group_means(batch: Batch) -> list[tuple[Ints, Floats]]:
-            groups, places = present(batch.keys[self.largest])
-            weights = np.bincount(places, batch.weights)
+            groups, positions = present(batch.keys[self.largest])
+            weights = np.bincount(positions, batch.weights)
             return [
                 (groups[members], cells @ roots[block] / weights[members, None])
-                for block, members, cells in self._cells(batch, places, len(groups))
+                for block, members, cells in self._cells(batch, positions, len(groups))
             ]
 
         means = np.empty((len(rows.levels[self.largest]), self.width))
@@ -160,11 +160,11 @@ class Elimination:
 
     def _eliminate(self, batch: Batch) -> _Sums:
         """The batch holds whole groups of the largest effect."""
-        groups, places = present(batch.keys[self.largest])
-        weights = np.bincount(places, batch.weights).astype(np.float64)
+        groups, positions = present(batch.keys[self.largest])
+        weights = np.bincount(positions, batch.weights).astype(np.float64)
         slots = [by_level[batch.keys[dimension]] for dimension, by_level in self.slots.items()]
         weighted, size = batch.weighted(batch.values), self.blocks * self.width
-        means = sum_by(places, weighted, len(groups)) / weights
+        means = sum_by(positions, weighted, len(groups)) / weights
         right = reduce(np.add, (sum_by(at, weighted, size) for at in slots))
         systems = np.zeros((2, self.blocks, self.width, self.width))
         for one, other in product(slots, slots) if len(slots) > 1 else ():
@@ -172,28 +172,28 @@ class Elimination:
                 one * self.width + other % self.width, batch.weights, size * self.width
             )
             systems[0] += shared.reshape(systems[0].shape)
-        for block, members, cells in self._cells(batch, places, len(groups)):
+        for block, members, cells in self._cells(batch, positions, len(groups)):
             right[:, self._span(block)] -= means[:, members] @ cells
             cells /= np.sqrt(weights[members])[:, None]
             systems[1, block] += cells.T @ cells
         return _Sums(systems, right, [_Means(groups, weights, means)])
 
-    def _cells(self, batch: Batch, places: Ints, count: int) -> Iterator[_Piece]:
-        """C, for the `count` groups that are the batch's `places`."""
+    def _cells(self, batch: Batch, positions: Ints, count: int) -> Iterator[_Piece]:
+        """C, for the `count` groups that are the batch's `positions`."""
         slots = [by_level[batch.keys[dimension]] for dimension, by_level in self.slots.items()]
         block_of = np.zeros(count, dtype=np.intp)
         order = np.arange(count)
         if self.blocks > 1:
-            block_of[places] = slots[0] // self.width
+            block_of[positions] = slots[0] // self.width
             order = np.argsort(block_of, kind="stable")
-            places, slots = np.argsort(order)[places], [at % self.width for at in slots]
+            positions, slots = np.argsort(order)[positions], [at % self.width for at in slots]
         step, weights = max(1, _DENSE_CELLS // self.width), batch.row_weights()
         for start in range(0, count, step):
             members = order[start : start + step]
             inside: Mask | slice = slice(None)
             if count > step:
-                inside = (places >= start) & (places < start + step)
-            first_cell, size = (places[inside] - start) * self.width, len(members) * self.width
+                inside = (positions >= start) & (positions < start + step)
+            first_cell, size = (positions[inside] - start) * self.width, len(members) * self.width
             cells = np.bincount(first_cell + slots[0][inside], weights[inside], size)
             for at in slots[1:]:
                 cells += np.bincount(first_cell + at[inside], weights[inside], size)

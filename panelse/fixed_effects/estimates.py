@@ -31,7 +31,7 @@ class Effects:
         for variable, (row, left) in enumerate(zip(values, batch.values, strict=True)):
             for dimension, table in self.tables.items():
                 left = np.subtract(left, batch.spread(dimension, table[variable]), out=row)
-        return batch.holding(values) if self.tables else batch
+        return batch.with_values(values) if self.tables else batch
 
     def of_combination(self, weights: Floats) -> dict[Dimension, Floats]:
         """The effects of Σ weight × variable, by level."""

@@ -30,10 +30,10 @@ def linked_levels(rows: Rows, through: Dimension, others: Sequence[Dimension]) -
     offsets, size = np.cumsum([0, *sizes[:-1]]), sum(sizes)
 
     def edges(batch: Batch) -> list[Ints]:
-        groups, places = present(batch.keys[through])
+        groups, positions = present(batch.keys[through])
         hub = np.empty(len(groups), dtype=np.intp)  # any one level of each group stands for it
-        hub[places] = batch.keys[others[0]]
-        start = hub[places] * size
+        hub[positions] = batch.keys[others[0]]
+        start = hub[positions] * size
         return [
             present(start + batch.keys[d] + at)[0] for d, at in zip(others, offsets, strict=True)
         ]

@@ -38,14 +38,14 @@ def find_separated(rows: Rows, effects: Sequence[Dimension]) -> Callable[[Batch]
     effects = needed_effects(rows, effects)
     if len(effects) < 2:
         return None
-    rows = rows.map(lambda batch: batch.holding(batch.values[-1:]))
+    rows = rows.map(lambda batch: batch.with_values(batch.values[-1:]))
     positive = rows.keep(lambda batch: batch.values[-1] > 0)
     if positive.size == rows.size:
         return None
     classes = _tied_levels(positive, effects)
     if not any(codes.any() for codes in classes.values()):
         return None
-    names = [str(place) for place in range(len(effects))]
+    names = [str(position) for position in range(len(effects))]
 
     def cells(batch: Batch) -> pl.DataFrame:
         return pl.DataFrame([classes[effect][batch.keys[effect]] for effect in effects], names)
@@ -100,7 +100,7 @@ def _solve(cells: Ints, positive: Mask) -> Mask:
     return _most_separated(np.ones(cells.shape), columns, positive)[1]
 
 
-def spared_by_slopes(
+def not_separated_by_slopes(
     rows: Rows, slopes: Slopes, bounds: Sequence[int]
 ) -> Callable[[Batch], Mask] | None:
     """A test for the rows that their group's own level and slopes do not separate, unless all pass.
@@ -119,14 +119,14 @@ def spared_by_slopes(
     def directions(batch: Batch) -> list[tuple[Ints, Floats]]:
         batch, _ = runs(batch, [effect])
         is_inside = ~np.isin(batch.values[-1], bounds)
-        batch = batch.holding(np.vstack([signed(batch), is_inside]))
+        batch = batch.with_values(np.vstack([signed(batch), is_inside]))
         batch = batch.where(_may_be_separated(batch, effect, is_binary))
         starts, found = run_starts(batch.keys[effect]), []
         for ends in pairwise([*starts[run_starts(starts // _ROWS_AT_ONCE)], len(batch)]):
             some = batch.take(slice(*ends))
-            groups, places = present(some.keys[effect])
+            groups, positions = present(some.keys[effect])
             x, width = some.values[:-1].T, len(some.values) - 1
-            columns = width * places[:, None] + np.arange(width)
+            columns = width * positions[:, None] + np.arange(width)
             direction, _ = _most_separated(x, columns, some.values[-1] == 1)
             found.append((groups, direction.reshape(-1, width).T))
         return found
@@ -135,31 +135,31 @@ def spared_by_slopes(
     for groups, direction in rows.fold_whole(effect, directions):
         table[:, groups] = direction
 
-    def is_spared(batch: Batch) -> Mask:
-        spared: Mask = np.sum(table[:, batch.keys[effect]] * signed(batch), axis=0) > -0.5
-        return spared
+    def is_kept(batch: Batch) -> Mask:
+        kept: Mask = np.sum(table[:, batch.keys[effect]] * signed(batch), axis=0) > -0.5
+        return kept
 
-    return is_spared if rows.fold(lambda batch: int(np.sum(~is_spared(batch)))) else None
+    return is_kept if rows.fold(lambda batch: int(np.sum(~is_kept(batch)))) else None
 
 
 def _may_be_separated(batch: Batch, effect: Dimension, is_binary: bool) -> Mask:
     """Rules out most groups cheaply. The batch is sorted by group, and as `directions` makes it."""
     x, is_inside = batch.values[:-1], batch.values[-1]
-    groups, places = present(batch.keys[effect])
+    groups, positions = present(batch.keys[effect])
     if not is_binary:  # rows off the bound must leave some direction free
-        on_all, inside = (gram_by(places, x, it, len(groups)) for it in (None, is_inside))
+        on_all, inside = (gram_by(positions, x, it, len(groups)) for it in (None, is_inside))
         sizes = np.einsum("iig->ig", on_all)
         ranks = [cholesky(products, sizes)[1].sum(axis=0) for products in (on_all, inside)]
-        may: Mask = (ranks[1] < ranks[0])[places]
+        may: Mask = (ranks[1] < ranks[0])[positions]
         return may
     if len(x) > 2:
         return np.ones(len(batch), dtype=bool)
     # With one slope, the zeros must all lie to one side of the ones.
-    z, starts, is_zero = x[0] * x[1], run_starts(places), x[0] > 0
+    z, starts, is_zero = x[0] * x[1], run_starts(positions), x[0] > 0
     lowest = [np.minimum.reduceat(np.where(it, z, np.inf), starts) for it in (is_zero, ~is_zero)]
     highest = [np.maximum.reduceat(np.where(it, z, -np.inf), starts) for it in (is_zero, ~is_zero)]
     is_split: Mask = (highest[0] <= lowest[1]) | (highest[1] <= lowest[0])
-    return is_split[places]
+    return is_split[positions]
 
 
 def _most_separated(values: Floats, columns: Ints, is_inside: Mask) -> tuple[Floats, Mask]:

@@ -36,10 +36,10 @@ class Hypothesis:
             for name, weight in weights.items():
                 row[terms.index(find_term(name, terms) or "")] += weight
         kept: list[int] = []
-        for place in range(len(rows)):
-            tried = rows[[*kept, place]]
+        for position in range(len(rows)):
+            tried = rows[[*kept, position]]
             if np.linalg.matrix_rank(tried[:, :-1]) > len(kept):
-                kept.append(place)
+                kept.append(position)
             elif np.linalg.matrix_rank(tried) > len(kept) or not tried[-1, :-1].any():
                 raise UsageError(
                     f"--test {quoted(self.text)} contradicts itself or tests nothing. "
@@ -73,9 +73,9 @@ def _linear(side: str, whole: str) -> dict[str, float]:
     total: dict[str, float] = {}
     weight, name, operator = 1.0, "", "*"
     pieces = _split(side)
-    for place, (piece, following) in enumerate(pieces):
+    for position, (piece, following) in enumerate(pieces):
         where = max(whole.find(side), 0) + max(side.find(piece), 0)
-        if not piece and place == 0 and following in ("+", "-"):
+        if not piece and position == 0 and following in ("+", "-"):
             weight = -1.0 if following == "-" else 1.0
             continue
         if _NUMBER.fullmatch(piece) and (float(piece) or operator == "*") and float(piece) < 1e300:

@@ -33,11 +33,11 @@ class Token:
     end: int
 
 
-def mistake(text: str, place: int, message: str) -> UsageError:
-    start = max(0, place - 50)
-    before = ("…" if start else "") + printable(re.sub(r"\s", " ", text[start:place]))
-    after = printable(re.sub(r"\s", " ", text[place : place + 25]))
-    more = "…" if len(text) > place + 25 else ""
+def mistake(text: str, position: int, message: str) -> UsageError:
+    start = max(0, position - 50)
+    before = ("…" if start else "") + printable(re.sub(r"\s", " ", text[start:position]))
+    after = printable(re.sub(r"\s", " ", text[position : position + 25]))
+    more = "…" if len(text) > position + 25 else ""
     from rich.cells import cell_len
 
     return UsageError(f"{message}\n  {before}{after}{more}\n  {' ' * cell_len(before)}^")
@@ -60,8 +60,8 @@ class Tokens:
         self._end = 0
         self.next = self._read(0)
 
-    def _read(self, place: int) -> Token:
-        match = _TOKEN.match(self.text, place)
+    def _read(self, position: int) -> Token:
+        match = _TOKEN.match(self.text, position)
         assert match is not None and match.lastgroup is not None
         kind, start = match.lastgroup, match.end() - len(match[0].lstrip())
         if kind == "stray":

@@ -7,12 +7,12 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from panelse.common.messages import Note, listed, lost_errors, remedy
+from panelse.common.messages import Note, blank_standard_errors, listed, suggest_methods
 from panelse.engine.batch import Dimension, Floats, dimension_name
 from panelse.engine.blocks import Block
 from panelse.errors import NotApplicableError, UsageError
 from panelse.methods.context import Context
-from panelse.methods.result import Column, Heading
+from panelse.methods.result import Heading, MethodResult
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class Method(ABC):
             return self
         return replace(self, dimensions=(*self.dimensions[:-1], months))
 
-    def settled(self, context: Context) -> Self:
+    def prepared(self, context: Context) -> Self:
         """Check that the method can run, and fix what depends on the data."""
         for dimension in self.clusters:
             if context.count(dimension) < 2:
@@ -106,10 +106,10 @@ class Method(ABC):
         return ()
 
     @abstractmethod
-    def infer(self, context: Context) -> Column: ...
+    def infer(self, context: Context) -> MethodResult: ...
 
-    def refusal(self, reason: str, cure: str) -> NotApplicableError:
-        return NotApplicableError(f"{self.label} cannot run: {reason}", cure)
+    def refusal(self, reason: str, advice: str) -> NotApplicableError:
+        return NotApplicableError(f"{self.label} cannot run: {reason}", advice)
 
     def df(self, context: Context) -> int:
         counts = [context.count(cluster) for cluster in self.clusters]
@@ -121,7 +121,7 @@ class Method(ABC):
         covariance: Floats,
         rounding: Floats | float = 0.0,
         notes: Sequence[Note] = (),
-    ) -> Column:
+    ) -> MethodResult:
         """The column for a covariance matrix of the coefficients.
 
         A variance within `rounding` of zero is noise, and no basis for a t-statistic.
@@ -142,12 +142,12 @@ class Method(ABC):
         variances: Floats,
         rounding: Floats | float = 0.0,
         notes: Sequence[Note] = (),
-    ) -> Column:
+    ) -> MethodResult:
         """The column for the variances of the reported terms, without their covariances."""
         floor = context.derived.rounding(np.maximum(rounding, 1e-20 * context.classical.diagonal()))
         std_error, estimates = standard_errors(variances, floor), context.derived.estimates
         notes = [*notes, *self._lacking(context, variances, floor)]
-        return Column(
+        return MethodResult(
             method=self.label,
             heading=self.heading,
             phrase=self.phrase,
@@ -165,13 +165,13 @@ class Method(ABC):
         asked |= {"dka"} if "all" in asked else set()
         if negative := context.terms_at(variances < -floor):
             text = f"{self.label} gives {listed(negative)} a negative variance."
-            text += f" {remedy(['dka', 'jackknife'], asked)}"
+            text += f" {suggest_methods(['dka', 'jackknife'], asked)}"
             if context.inference.psd != "repair" and self.name != "wild":
                 text += " Or pass --psd repair."
-            yield lost_errors(text, negative)
+            yield blank_standard_errors(text, negative)
         if zero := context.terms_at(np.abs(variances) <= floor):
             text = "no variance: the model fits each cluster's sum exactly. Hide it with --drop."
-            yield lost_errors(f"{self.label} gives {listed(zero)} {text}", zero)
+            yield blank_standard_errors(f"{self.label} gives {listed(zero)} {text}", zero)
 
 
 def _repaired(context: Context, covariance: Floats) -> Floats | None:
@@ -179,10 +179,10 @@ def _repaired(context: Context, covariance: Floats) -> Floats | None:
         return repair(covariance)
     # Among the slopes alone, in units of each regressor's s.d. before effects are removed.
     fit, sample = context.fit, context.sample
-    places = [sample.design.names.index(term) for term in fit.terms[: fit.slopes]]
-    spread = np.sqrt(sample.moments.comoment.diagonal()[places])
+    positions = [sample.design.names.index(term) for term in fit.terms[: fit.slopes]]
+    spread = np.sqrt(sample.moments.comoment.diagonal()[positions])
     units = np.outer(spread, spread) if spread.all() else 1.0
-    if not places or (part := repair(covariance[: fit.slopes, : fit.slopes] * units)) is None:
+    if not positions or (part := repair(covariance[: fit.slopes, : fit.slopes] * units)) is None:
         return None
     repaired = covariance.copy()
     repaired[: fit.slopes, : fit.slopes] = part / units

@@ -5,14 +5,14 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from panelse.common.messages import Note, listed, lost_errors
+from panelse.common.messages import Note, blank_standard_errors, listed
 from panelse.engine.algebra import gram, lagged_products
 from panelse.engine.batch import Floats, Ints, dimension_name
 from panelse.methods.base import Method, standard_errors
 from panelse.methods.context import Context
 from panelse.methods.fama_macbeth_fits import GroupFits, fit_groups
 from panelse.methods.lagged import Lagged, bartlett, consecutive
-from panelse.methods.result import Column, GroupTally, Heading
+from panelse.methods.result import GroupTally, Heading, MethodResult
 
 
 class FamaMacBeth(Method):
@@ -35,7 +35,7 @@ class FamaMacBeth(Method):
         (dimension,) = self.dimensions
         return fit_groups(context, dimension)
 
-    def settled(self, context: Context) -> Self:
+    def prepared(self, context: Context) -> Self:
         if context.sample.design.slopes:
             raise self.refusal("it takes no effects with slopes.", "Write them as x:C(group).")
         if not context.derived.is_linear:
@@ -52,7 +52,7 @@ class FamaMacBeth(Method):
                 "coefficients, and regressors that vary and are not collinear.",
                 "Use fewer regressors, or --se cluster.",
             )
-        return super().settled(context)
+        return super().prepared(context)
 
     def group_periods(self, context: Context) -> Ints:
         return context.rows.periods(self.dimensions[0])[self.fits(context).groups]
@@ -60,7 +60,7 @@ class FamaMacBeth(Method):
     def products(self, context: Context, deviations: Floats) -> Floats:
         return gram(deviations)
 
-    def infer(self, context: Context) -> Column:
+    def infer(self, context: Context) -> MethodResult:
         """Averages the estimates, terms × groups. Subclasses change `products` or `adjusted`."""
         fits = self.fits(context)
         estimate, deviations, counts = _averaged(fits.coefficients)
@@ -73,7 +73,7 @@ class FamaMacBeth(Method):
         std_error = standard_errors(covariance.diagonal(), (1e-13 * estimate) ** 2)
         skipped = context.count(self.dimensions[0]) - count
         r2 = fits.r2[np.isfinite(fits.r2)]
-        column = Column(
+        column = MethodResult(
             method=self.label,
             heading=self.heading,
             phrase=self.phrase.removesuffix(", FM"),
@@ -91,10 +91,10 @@ class FamaMacBeth(Method):
         column = self.adjusted(context, column)
         return replace(column, notes=self._notes(context, column, skipped))
 
-    def adjusted(self, context: Context, column: Column) -> Column:
+    def adjusted(self, context: Context, column: MethodResult) -> MethodResult:
         return column
 
-    def _notes(self, context: Context, column: Column, skipped: int) -> tuple[Note, ...]:
+    def _notes(self, context: Context, column: MethodResult, skipped: int) -> tuple[Note, ...]:
         """What was skipped, and the terms that some or all groups could not estimate."""
         name, fits = dimension_name(self.dimensions[0]), self.fits(context)
         counts, used = np.isfinite(fits.coefficients).sum(axis=1), len(fits.groups)
@@ -116,7 +116,9 @@ class FamaMacBeth(Method):
                 "without its base level. The other terms take up its effect. Hide it with --drop."
             )
             notes.append(
-                lost_errors(f"No Fama–MacBeth estimate for {listed(absent)}: {text}", absent)
+                blank_standard_errors(
+                    f"No Fama–MacBeth estimate for {listed(absent)}: {text}", absent
+                )
             )
         if undefined := context.terms_at(np.isnan(column.statistic) & (counts > 0)):
             text = (
@@ -124,7 +126,7 @@ class FamaMacBeth(Method):
                 "no variation among them, or a group that is fitted exactly. "
                 "panelse groups shows each one's fit."
             )
-            notes.append(lost_errors(text, undefined))
+            notes.append(blank_standard_errors(text, undefined))
         return tuple(notes)
 
 
@@ -183,7 +185,7 @@ class FamaMacBethAR1(FamaMacBeth):
     def inflation(self, theta: Floats, counts: Ints) -> Floats:
         return (1 + theta) / (1 - theta)
 
-    def adjusted(self, context: Context, column: Column) -> Column:
+    def adjusted(self, context: Context, column: MethodResult) -> MethodResult:
         estimates = self.fits(context).coefficients
         before, after = consecutive(estimates, self.group_periods(context))
         unpaired = np.isnan(before + after)
@@ -224,7 +226,7 @@ class Z2(FamaMacBeth):
     about = "the mean of the periods' t-statistics"
     caption = "Z2"
 
-    def adjusted(self, context: Context, column: Column) -> Column:
+    def adjusted(self, context: Context, column: MethodResult) -> MethodResult:
         with np.errstate(all="ignore"):
             mean, deviations, counts = _averaged(self.fits(context).t_statistics)
             z2 = mean / np.sqrt(np.sum(deviations**2, axis=1) / (counts * (counts - 1)))

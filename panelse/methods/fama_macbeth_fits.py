@@ -94,18 +94,18 @@ def _fit_groups(context: Context, dimension: Dimension) -> GroupFits:
         if not (len(never) and (df > 0).any()):
             break
         # No group tells x:market from x, so x takes it up, as the intercept takes up the market.
-        last = max(never, key=lambda place: (len(fit.terms[place].parts), place))
+        last = max(never, key=lambda position: (len(fit.terms[position].parts), position))
         required = required[required != last]
     if not fit.is_ols:
-        left_out = set(fit.terms[: fit.slopes]) - {fit.terms[place] for place in order}
+        left_out = set(fit.terms[: fit.slopes]) - {fit.terms[position] for position in order}
         return _one_by_one(context, dimension, left_out, required)
 
     usable = (df > 0) & is_estimated.all(axis=0) & np.isfinite(found.coefficients).any(axis=0)
-    places = np.append(order, np.arange(fit.slopes, len(fit.terms)))
+    positions = np.append(order, np.arange(fit.slopes, len(fit.terms)))
     coefficients, statistics = np.full((2, len(fit.terms), int(usable.sum())), np.nan)
-    coefficients[places] = found.coefficients[:, usable]
+    coefficients[positions] = found.coefficients[:, usable]
     with np.errstate(all="ignore"):
-        statistics[places] = (found.coefficients / found.std_errors(df))[:, usable]
+        statistics[positions] = (found.coefficients / found.std_errors(df))[:, usable]
     r2 = r_squared(found, raw, centred)
     return GroupFits(np.flatnonzero(usable), coefficients, statistics, r2[usable], counts[usable])
 
@@ -117,7 +117,9 @@ def _moments(rows: Rows, dimension: Dimension) -> GroupMoments:
 def _levels_within(rows: Rows, effect: Dimension, dimension: Dimension) -> Ints:
     """How many levels of the effect, which is nested in the dimension, each group has."""
     share = 1 / rows.levels[effect].counts
-    (sums,) = rows.keys_only().map(lambda b: b.holding(share[b.keys[effect]][None])).sums(dimension)
+    (sums,) = (
+        rows.keys_only().map(lambda b: b.with_values(share[b.keys[effect]][None])).sums(dimension)
+    )
     return np.array(np.rint(sums[0]), dtype=np.intp)
 
 

@@ -12,7 +12,7 @@ from panelse.methods.base import Method
 from panelse.methods.context import Context
 from panelse.methods.leverage.hat_matrix import Hat
 from panelse.methods.leverage.residuals import Leverage, Spectrum
-from panelse.methods.result import Column, Heading
+from panelse.methods.result import Heading, MethodResult
 from panelse.methods.sandwich import Meat, Sandwich
 
 
@@ -27,10 +27,10 @@ class Classical(Method):
     def heading(self) -> Heading:
         return "", self.title or "OLS"
 
-    def settled(self, context: Context) -> Self:
+    def prepared(self, context: Context) -> Self:
         return self if context.fit.is_ols else replace(self, title="Classical")
 
-    def infer(self, context: Context) -> Column:
+    def infer(self, context: Context) -> MethodResult:
         is_adjusted = context.fit.likelihood and context.conventions.adjusts_likelihoods
         if is_adjusted and context.inference.ssc != "none":
             return self.column(context, context.classical * (context.n - 1) / context.residual_df)
@@ -66,7 +66,7 @@ class HC0(White):
     def settings(self) -> set[str]:
         return set()
 
-    def settled(self, context: Context) -> Self:
+    def prepared(self, context: Context) -> Self:
         if context.fit.equations is None:
             raise self.refusal("it is for least squares only.", "Use white.")
         return self
@@ -92,7 +92,7 @@ class HC2(HC0):
     about = "e²/(1−h), with h the leverage"
     power: ClassVar[float] = 0.5  # of 1−h, by which each residual is divided
 
-    def settled(self, context: Context) -> Self:
+    def prepared(self, context: Context) -> Self:
         if not context.fit.is_ols:
             raise self.refusal("it is for ordinary least squares only.", "Use white.")
         if (
@@ -108,7 +108,7 @@ class HC2(HC0):
     def blocks(self, context: Context) -> Iterable[Block]:
         return ()
 
-    def infer(self, context: Context) -> Column:
+    def infer(self, context: Context) -> MethodResult:
         if not (leverage := Leverage.of(context, ())):
             raise self.refusal("the effects beside the largest have too many levels.", "Use hc1.")
         covariances, certain = context.shared("leverage", lambda: leverage.fold(_covariances))

@@ -56,8 +56,8 @@ class Lagged(Method):
     def time(self) -> Dimension:
         return self.dimensions[-1]
 
-    def settled(self, context: Context) -> Self:
-        super().settled(context)
+    def prepared(self, context: Context) -> Self:
+        super().prepared(context)
         periods = context.rows.periods(self.time)
         if self.lags is None:
             fit = context.fit
@@ -171,9 +171,9 @@ class NeweyWest(_Kernel):
     def clusters(self) -> tuple[Dimension, ...]:
         return ()
 
-    def settled(self, context: Context) -> Self:
+    def prepared(self, context: Context) -> Self:
         self.check_series(context)
-        return super().settled(context)
+        return super().prepared(context)
 
     def small_sample(self, context: Context, grouping: Grouping) -> float:
         if not context.conventions.lags_count_periods or context.inference.ssc == "none":

@@ -24,7 +24,7 @@ class GroupTally:
 
 
 @dataclass(frozen=True)
-class Column:
+class MethodResult:
     """NaN marks a value that does not exist. Reports show it as a dash or leave it empty."""
 
     method: str
@@ -46,9 +46,9 @@ class Column:
     first_stage_f: Mapping[TermName, float] = field(default_factory=dict)  # by endogenous regressor
     notes: tuple[Note, ...] = ()
 
-    def df_of(self, place: int) -> float | None:
+    def df_of(self, position: int) -> float | None:
         """A whole number as an int, which is how it is printed."""
-        if self.df is None or not (df := float(self.df[place])) > 0:
+        if self.df is None or not (df := float(self.df[position])) > 0:
             return None
         return int(df) if df.is_integer() else df
 

@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from panelse.common.messages import Note, listed, remedy
+from panelse.common.messages import Note, listed, suggest_methods
 from panelse.engine.batch import dimension_name
 from panelse.errors import NotApplicableError
 from panelse.methods.base import Method
 from panelse.methods.context import Context
-from panelse.methods.result import Column
+from panelse.methods.result import MethodResult
 
 # Thompson (2011), section 5: what double-clustering and its lags need to hold their size.
 FEW_CLUSTERS = 25
@@ -19,7 +19,7 @@ FEW_PERIODS = 50
 
 
 @contextmanager
-def excusing(method: Method, notes: list[Note]) -> Iterator[None]:
+def skipped_if_not_applicable(method: Method, notes: list[Note]) -> Iterator[None]:
     """A method that nobody asked for by name is left out with a note where it cannot run."""
     try:
         yield
@@ -31,23 +31,23 @@ def excusing(method: Method, notes: list[Note]) -> Iterator[None]:
 
 def run_methods(
     context: Context, methods: Sequence[Method]
-) -> tuple[dict[str, Column], list[Note]]:
+) -> tuple[dict[str, MethodResult], list[Note]]:
     """Each method's column, under its label as asked (dk:auto), and what had to be left out."""
     notes: list[Note] = []
 
-    settled: dict[str, Method] = {}
+    prepared: dict[str, Method] = {}
     for method in methods:
-        with excusing(method, notes):
-            settled.setdefault(method.label, method.on_calendar(context).settled(context))
+        with skipped_if_not_applicable(method, notes):
+            prepared.setdefault(method.label, method.on_calendar(context).prepared(context))
     if not context.derived.terms:  # fixed effects alone
         return {
-            asked: it.term_by_term(context, np.empty(0)) for asked, it in settled.items()
+            asked: it.term_by_term(context, np.empty(0)) for asked, it in prepared.items()
         }, notes
-    if wanted := [block for method in settled.values() for block in method.blocks(context)]:
+    if wanted := [block for method in prepared.values() for block in method.blocks(context)]:
         context.blocks.compute(wanted)
-    columns: dict[str, Column] = {}
-    for asked, method in settled.items():
-        with excusing(method, notes):
+    columns: dict[str, MethodResult] = {}
+    for asked, method in prepared.items():
+        with skipped_if_not_applicable(method, notes):
             columns[asked] = context.shared(method.label, partial(method.infer, context))
     return columns, notes
 
@@ -61,14 +61,14 @@ def cautions(context: Context, methods: Sequence[Method]) -> list[Note]:
     few = [cluster for cluster in clusters if context.count(cluster) < FEW_CLUSTERS]
     if few:
         counts = listed(f"{context.count(cluster)} {dimension_name(cluster)}" for cluster in few)
-        cures = ["jackknife", "wild" if context.fit.is_ols else "bootstrap"]
-        notes.append(Note(f"Only {counts} clusters: tests reject too often. {remedy(cures, ran)}"))
+        advice = suggest_methods(["jackknife", "wild" if context.fit.is_ols else "bootstrap"], ran)
+        notes.append(Note(f"Only {counts} clusters: tests reject too often. {advice}"))
     lagged = [
         method.on_calendar(context)
         for method in analytic
         if method.uses_periods and method.lags != 0
     ]
     if lagged and (count := context.count(lagged[0].dimensions[-1])) <= FEW_PERIODS:
-        cure = remedy(["block-jackknife"], ran)
-        notes.append(Note(f"Lags with only {count} periods reject too often. {cure}"))
+        advice = suggest_methods(["block-jackknife"], ran)
+        notes.append(Note(f"Lags with only {count} periods reject too often. {advice}"))
     return notes

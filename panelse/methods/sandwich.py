@@ -9,7 +9,7 @@ from panelse.engine.batch import Floats, Grouping
 from panelse.engine.blocks import Block
 from panelse.methods.base import Method
 from panelse.methods.context import Context
-from panelse.methods.result import Column
+from panelse.methods.result import MethodResult
 
 Meat = list[tuple[float, Block]]
 
@@ -56,5 +56,5 @@ class Sandwich(Method):
         size = np.abs(bread) @ np.sqrt(sum(np.abs(part.diagonal()) for part in parts))
         return bread @ sum(parts[1:], parts[0]) @ bread.T, 1e-13 * size**2
 
-    def infer(self, context: Context) -> Column:
+    def infer(self, context: Context) -> MethodResult:
         return self.column(context, *self.covariance(context))

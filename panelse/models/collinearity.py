@@ -83,7 +83,7 @@ class Relations:
 
 
 @dataclass(frozen=True)
-class Sketch:
+class CompressedRows:
     """A few artificial rows with the cross-products of the data, about `shift`."""
 
     root: Floats  # artificial rows × variables
@@ -96,7 +96,7 @@ class Sketch:
     rounding: Callable[[], Floats] | None
 
     @staticmethod
-    def of(rows: Rows, moments: Moments, constant: bool, sample: Sample) -> "Sketch":
+    def of(rows: Rows, moments: Moments, constant: bool, sample: Sample) -> "CompressedRows":
         """`rows` and `moments` are the sample's after any effects were absorbed."""
         original = sample.moments
         shift = moments.mean if constant else np.zeros_like(moments.mean)
@@ -108,12 +108,12 @@ class Sketch:
         if healthy:
             root = np.linalg.cholesky(products).T
         else:
-            root = rows.fold(lambda b: Triangle.of(b.holding(b.values - shift[:, None]))).r
+            root = rows.fold(lambda b: Triangle.of(b.with_values(b.values - shift[:, None]))).r
             root = np.vstack([root, np.zeros((len(norms) - len(root), len(norms)))])
         spread = np.sqrt(np.diag(original.comoment))
         negligible = COLLINEAR * spread + _ROUNDING * np.abs(original.mean) * original.weight**0.5
         sizes = np.hypot(spread, original.mean * original.weight**0.5)
-        return Sketch(
+        return CompressedRows(
             root, shift, moments.weight, constant, bool(healthy), negligible, sizes, sample.rounding
         )
 
@@ -123,8 +123,8 @@ class Sketch:
         unexplained = np.abs(np.diag(triangle(self.root[:, variables])))
         if not (unexplained > self.negligible[variables]).all():
             variables = self._one_by_one(variables)
-        while (place := self._first_within_rounding(variables)) is not None:
-            del variables[place]
+        while (position := self._first_within_rounding(variables)) is not None:
+            del variables[position]
         return variables
 
     def _one_by_one(self, variables: Sequence[int]) -> list[int]:

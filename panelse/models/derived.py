@@ -31,8 +31,10 @@ class Derived:
     @staticmethod
     def selection(fit: Fit, chosen: Mapping[TermName, TermName]) -> "Derived":
         """Some of the coefficients. `chosen` gives, for each name to report, the model's term."""
-        places = [fit.terms.index(term) for term in chosen.values()]
-        return Derived(tuple(chosen), fit.coefficients[places], np.eye(len(fit.terms))[places])
+        positions = [fit.terms.index(term) for term in chosen.values()]
+        return Derived(
+            tuple(chosen), fit.coefficients[positions], np.eye(len(fit.terms))[positions]
+        )
 
     def carry(self, changes: Floats) -> Floats:
         """G·changes. A NaN reaches only the terms that depend on its coefficient."""

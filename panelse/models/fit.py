@@ -106,8 +106,8 @@ class Fit:
 
     def predictor(self, design: Design) -> Predictor:
         variables = [design.names.index(term) for term in self.terms[: self.slopes]]
-        places = [*range(self.slopes), *(i for i, t in enumerate(self.terms) if t == INTERCEPT)]
-        return Predictor(variables, self.coefficients[places], self.effects, self.response)
+        positions = [*range(self.slopes), *(i for i, t in enumerate(self.terms) if t == INTERCEPT)]
+        return Predictor(variables, self.coefficients[positions], self.effects, self.response)
 
     def classical(self, residual_df: int) -> Floats:
         """s²·B, or the inverse information."""

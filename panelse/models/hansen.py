@@ -50,9 +50,9 @@ def second_step(problem: Problem, moments: Transform, modelling: Modelling) -> S
         np.sum([sign * blocks[block] for sign, block in parts], axis=0), is_clustered
     )
 
-    sketch = problem.sketch
-    z = sketch.artificial(problem.instruments)
-    zx, zy = z.T @ sketch.artificial(problem.regressors), z[:-1].T @ sketch.root[:, -1]
+    compressed = problem.compressed
+    z = compressed.artificial(problem.instruments)
+    zx, zy = z.T @ compressed.artificial(problem.regressors), z[:-1].T @ compressed.root[:, -1]
     loading = zx.T @ weighting
     bread = invert(loading @ zx)
     working = bread @ loading @ zy
@@ -65,9 +65,9 @@ def second_step(problem: Problem, moments: Transform, modelling: Modelling) -> S
 def _weighting(meat: Floats, is_clustered: bool) -> Floats:
     scale = np.sqrt(np.abs(np.diag(meat)))
     if not scale.all() or np.linalg.eigvalsh(meat / np.outer(scale, scale))[0] < 1e-12:
-        cure = "--gmm-weights robust" if is_clustered else "fewer instruments"
+        advice = "--gmm-weights robust" if is_clustered else "fewer instruments"
         raise DataError(
             "The GMM weight matrix cannot be inverted: there are too few clusters or rows for so "
-            f"many instruments. Use {cure}, or two-stage least squares (--model ols)."
+            f"many instruments. Use {advice}, or two-stage least squares (--model ols)."
         )
     return invert(meat)

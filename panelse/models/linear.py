@@ -10,13 +10,13 @@ from panelse.errors import DataError, UsageError
 from panelse.models.collinearity import COLLINEAR, Basis
 from panelse.models.fit import Equations, FirstStage, Fit
 from panelse.models.hansen import second_step
-from panelse.models.problem import Problem, set_up
+from panelse.models.problem import Problem, set_up_problem
 from panelse.options import Modelling
 from panelse.sample.estimation_sample import Sample
 
 
 @dataclass(frozen=True)
-class Plane:
+class LinearEquation:
     """A linear equation with its working coefficients, evaluated on batches."""
 
     outcome: int
@@ -40,64 +40,64 @@ class Plane:
         values = self._with_residual(batch)
         if self.instruments is not None:
             values = np.vstack([self.instruments(batch.values), values])
-        return batch.holding(values)
+        return batch.with_values(values)
 
     def moments(self, batch: Batch) -> Batch:
         """w·z·e, with the regressors as z if there are no instruments."""
         values = self._with_residual(batch)
         z = values[:-1] if self.instruments is None else self.instruments(batch.values)
         z *= batch.weighted(values[-1])
-        return batch.holding(z)
+        return batch.with_values(z)
 
 
 def fit_linear(sample: Sample, modelling: Modelling) -> Fit:
-    problem = set_up(sample)
-    fit, plane = two_stage(problem)
+    problem = set_up_problem(sample)
+    fit, equation = two_stage(problem)
     if problem.instruments is None and modelling.gmm_weights != "robust":
         raise UsageError("--gmm-weights goes with --model gmm, or with instruments.")
-    if problem.is_overidentified and sample.origin:  # not in each draw or refit
+    if problem.is_overidentified and sample.source_rows:  # not in each draw or refit
         try:
-            statistics, notes = second_step(problem, plane.moments, modelling).hansen()
+            statistics, notes = second_step(problem, equation.moments, modelling).hansen()
         except DataError:
             is_clustered = modelling.gmm_weights == "cluster"
-            cure = "Use --gmm-weights robust." if is_clustered else "Use fewer instruments."
-            statistics, notes = {}, (Note(f"No Hansen's J: too few clusters or rows. {cure}"),)
+            advice = "Use --gmm-weights robust." if is_clustered else "Use fewer instruments."
+            statistics, notes = {}, (Note(f"No Hansen's J: too few clusters or rows. {advice}"),)
         fit = replace(fit, statistics=statistics, notes=notes)
-    return described(problem, fit, plane)
+    return with_fit_statistics(problem, fit, equation)
 
 
-def two_stage(problem: Problem) -> tuple[Fit, Plane]:
+def two_stage(problem: Problem) -> tuple[Fit, LinearEquation]:
     """b = (X̂'WX̂)⁻¹X̂'Wy, with X̂ the fit of X on the instruments. Without any, X̂ = X: OLS.
 
     The bread is (X̂'WX̂)⁻¹, and a row's score is w·x̂·e, with e = y − x'b.
     """
     _check_order_condition(problem)
-    fit, plane = _regress(problem, -1, problem.regressors, problem.instruments)
+    fit, equation = _regress(problem, -1, problem.regressors, problem.instruments)
     if is_exact_fit(fit, -1):
         design = problem.sample.design
         raise DataError(
             f"The outcome {design.outcome} is constant or fitted exactly, so it has no standard "
             "errors. Check that it does not stand among the regressors under another name."
         )
-    return fit, plane
+    return fit, equation
 
 
 def is_exact_fit(fit: Fit, outcome: int) -> bool:
     """Whether the residuals of the variable at this place are no more than rounding."""
-    sketch, mean = fit.problem.sketch, fit.problem.sample.moments.mean[outcome]
-    rounding = 1e-5 * sketch.negligible[outcome] + 1e-15 * abs(mean * sketch.weight**0.5)
+    compressed, mean = fit.problem.compressed, fit.problem.sample.moments.mean[outcome]
+    rounding = 1e-5 * compressed.negligible[outcome] + 1e-15 * abs(mean * compressed.weight**0.5)
     return bool((fit.residual_squares or 0.0) ** 0.5 <= rounding)
 
 
 def _regress(
     problem: Problem, outcome: int, regressors: Basis, instruments: Basis | None
-) -> tuple[Fit, Plane]:
-    """By QR on the sketch's few artificial rows, which have the data's cross-products."""
-    sketch, terms = problem.sketch, problem.terms(regressors)
-    x, y = sketch.artificial(regressors), np.append(sketch.root[:, outcome], 0.0)
+) -> tuple[Fit, LinearEquation]:
+    """By QR on the few compressed rows, which have the data's cross-products."""
+    compressed, terms = problem.compressed, problem.terms(regressors)
+    x, y = compressed.artificial(regressors), np.append(compressed.root[:, outcome], 0.0)
     fitted, first_stage = x, None
     if instruments is not None:
-        q, r = np.linalg.qr(sketch.artificial(instruments))
+        q, r = np.linalg.qr(compressed.artificial(instruments))
         fitted, first_stage = q @ (q.T @ x), np.linalg.solve(r, q.T @ x)
     q, r = np.linalg.qr(fitted)
     if instruments and (weak := np.abs(np.diag(r)) < COLLINEAR * np.linalg.norm(x, axis=0)).any():
@@ -107,32 +107,36 @@ def _regress(
         )
     inverse_root = np.linalg.inv(r)
     working = inverse_root @ (q.T @ y)
-    plane = Plane(outcome, float(sketch.shift[outcome]), regressors, instruments, working)
+    equation = LinearEquation(
+        outcome, float(compressed.shift[outcome]), regressors, instruments, working
+    )
 
     def scores(batch: Batch) -> Batch:
-        moments = plane.moments(batch)
-        return moments if first_stage is None else batch.holding(first_stage.T @ moments.values)
+        moments = equation.moments(batch)
+        return moments if first_stage is None else batch.with_values(first_stage.T @ moments.values)
 
     fit = Fit(
         terms=terms,
         slopes=len(regressors.variables),
-        coefficients=plane.coefficients(),
+        coefficients=equation.coefficients(),
         jacobian=regressors.jacobian,
         inverse_information=inverse_root @ inverse_root.T,
         scores=lambda: problem.rows.map(scores),
         problem=problem,
         residual_squares=float(np.sum((y - x @ working) ** 2)),
-        equations=Equations(lambda: problem.rows.map(plane.equations), len(instruments or ())),
+        equations=Equations(lambda: problem.rows.map(equation.equations), len(instruments or ())),
     )
-    return fit, plane
+    return fit, equation
 
 
-def described(problem: Problem, fit: Fit, plane: Plane) -> Fit:
+def with_fit_statistics(problem: Problem, fit: Fit, equation: LinearEquation) -> Fit:
     """Add the measures of fit, the first stages and the notes."""
-    sample, sketch = problem.sample, problem.sketch
+    sample, compressed = problem.sample, problem.compressed
     design, n = sample.design, sample.rows.size
-    y = np.append(sketch.root[:, -1], 0.0)
-    residual = float(np.sum((y - sketch.artificial(plane.regressors) @ plane.working) ** 2))
+    y = np.append(compressed.root[:, -1], 0.0)
+    residual = float(
+        np.sum((y - compressed.artificial(equation.regressors) @ equation.working) ** 2)
+    )
     total = sample.moments.comoment[-1, -1] if design.effects else y @ y
     parameters = len(fit.terms) + problem.absorbed.count
     statistics = {
@@ -143,14 +147,14 @@ def described(problem: Problem, fit: Fit, plane: Plane) -> Fit:
         statistics["within_r2"] = float(1 - residual / (y @ y))
     first_stages = {}
     if (z := problem.instruments) is not None:
-        excluded = [place for place, i in enumerate(z.variables) if i in design.instruments]
+        excluded = [position for position, i in enumerate(z.variables) if i in design.instruments]
         for variable in (i for i in problem.regressors.variables if i in design.endogenous):
             stage, _ = _regress(problem, variable, z, None)
             first_stages[design.names[variable]] = FirstStage(stage, excluded)
     statistics |= fit.statistics
     notes = problem.notes + fit.notes
     effects = problem.effects_of(fit.coefficients, with_outcome=True)
-    rmse = float(np.sqrt(residual / sketch.weight * n / (n - parameters)))
+    rmse = float(np.sqrt(residual / compressed.weight * n / (n - parameters)))
     return replace(
         fit,
         effects=effects,

@@ -13,7 +13,7 @@ from panelse.fixed_effects.absorbing import solve_effects
 from panelse.fixed_effects.counting import Absorbed
 from panelse.fixed_effects.estimates import Effects
 from panelse.formula.terms import INTERCEPT, TermName
-from panelse.models.collinearity import Basis, Relations, Sketch
+from panelse.models.collinearity import Basis, CompressedRows, Relations
 from panelse.sample.design import Design
 from panelse.sample.estimation_sample import Sample
 
@@ -23,7 +23,7 @@ class Problem:
     sample: Sample
     effects: Effects
     rows: Rows  # demeaned
-    sketch: Sketch
+    compressed: CompressedRows
     regressors: Basis
     instruments: Basis | None  # the exogenous regressors, then the excluded instruments
     absorbed: Absorbed
@@ -54,7 +54,7 @@ class Problem:
         return (*slopes, INTERCEPT) if basis.constant else slopes
 
 
-def set_up(sample: Sample, constant: bool | None = None) -> Problem:
+def set_up_problem(sample: Sample, constant: bool | None = None) -> Problem:
     """`constant` says whether the model has one, where that is not the formula's own choice."""
     design = sample.design
     effects, rows, moments = Effects({}), sample.rows, sample.moments
@@ -62,16 +62,16 @@ def set_up(sample: Sample, constant: bool | None = None) -> Problem:
         effects = solve_effects(rows, design.absorbed)
         rows, moments = rows.map(effects.remove), effects.demeaned_moments(rows, moments)
     constant = design.intercept if constant is None else constant
-    sketch = Sketch.of(rows, moments, constant, sample)
+    compressed = CompressedRows.of(rows, moments, constant, sample)
     wanted = [i for i, name in enumerate(design.names[:-1]) if name not in design.omitted]
-    regressors = sketch.independent([i for i in wanted if i not in design.instruments])
+    regressors = compressed.independent([i for i in wanted if i not in design.instruments])
     instruments = None
     if design.endogenous:
-        instruments = sketch.independent([i for i in wanted if i not in design.endogenous])
+        instruments = compressed.independent([i for i in wanted if i not in design.endogenous])
 
     lost = sorted(set(wanted) - {*regressors, *(instruments or ())})
-    notes = _dropped(lost, sketch, design)
-    _refuse_exogenous_twins(lost, regressors, sketch, design)
+    notes = _dropped(lost, compressed, design)
+    _refuse_exogenous_twins(lost, regressors, compressed, design)
     if wanted and not regressors and not constant:
         reasons = [note.text for note in notes]
         raise DataError(" ".join(["No regressor is left. Add one that varies.", *reasons]))
@@ -92,38 +92,38 @@ def set_up(sample: Sample, constant: bool | None = None) -> Problem:
         sample=sample,
         effects=effects,
         rows=rows,
-        sketch=sketch,
-        regressors=sketch.basis(regressors),
-        instruments=None if instruments is None else sketch.basis(instruments),
+        compressed=compressed,
+        regressors=compressed.basis(regressors),
+        instruments=None if instruments is None else compressed.basis(instruments),
         absorbed=absorbed,
-        relations=sketch.relations(
+        relations=compressed.relations(
             regressors, sorted(set(wanted) - {*regressors, *design.instruments})
         ),
         notes=tuple(notes),
     )
 
 
-def _dropped(lost: list[int], sketch: Sketch, design: Design) -> list[Note]:
-    absorbed = [i for i in lost if design.effects and not sketch.independent([i])]
+def _dropped(lost: list[int], compressed: CompressedRows, design: Design) -> list[Note]:
+    absorbed = [i for i in lost if design.effects and not compressed.independent([i])]
     collinear = [i for i in lost if i not in absorbed]
     notes = []
     if names := listed((design.names[i] for i in absorbed), limit=20):
-        cure = "To estimate such a term, absorb fewer effects."
-        notes.append(Note(f"Dropped as absorbed by the effects: {names}. {cure}", loss=True))
+        advice = "To estimate such a term, absorb fewer effects."
+        notes.append(Note(f"Dropped as absorbed by the effects: {names}. {advice}", loss=True))
     if names := listed((design.names[i] for i in collinear), limit=20):
-        cure = "Such a term is constant or follows from earlier ones: reorder or remove it."
-        notes.append(Note(f"Dropped as collinear: {names}. {cure}", loss=True))
+        advice = "Such a term is constant or follows from earlier ones: reorder or remove it."
+        notes.append(Note(f"Dropped as collinear: {names}. {advice}", loss=True))
     return notes
 
 
 def _refuse_exogenous_twins(
-    lost: list[int], regressors: list[int], sketch: Sketch, design: Design
+    lost: list[int], regressors: list[int], compressed: CompressedRows, design: Design
 ) -> None:
     """Dropping such an endogenous regressor would turn 2SLS into OLS."""
     exogenous = [i for i in regressors if i in design.exogenous]
-    for i in (i for i in lost if i in design.endogenous and sketch.independent([i])):
-        if i not in sketch.independent([*exogenous, i]):
-            (weights,) = sketch.relations(exogenous, [i]).weights
+    for i in (i for i in lost if i in design.endogenous and compressed.independent([i])):
+        if i not in compressed.independent([*exogenous, i]):
+            (weights,) = compressed.relations(exogenous, [i]).weights
             twins = listed(design.names[j] for j in exogenous if weights[j])
             raise DataError(
                 f"The endogenous regressor {design.names[i]} is collinear with {twins}, which the "

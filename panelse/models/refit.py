@@ -22,11 +22,15 @@ from panelse.sample.separation import find_predictors
 class Refit:
     fit: Fit
     size: int  # rows
-    places: list[int | None]  # among its own terms, of each of the whole model's that it estimates
+    positions: list[
+        int | None
+    ]  # among its own terms, of each of the whole model's that it estimates
 
     def aligned(self, values: Floats) -> Floats:
         """A value for each of the whole model's terms; NaN for those that are not estimated."""
-        return np.array([np.nan if place is None else values[place] for place in self.places])
+        return np.array(
+            [np.nan if position is None else values[position] for position in self.positions]
+        )
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,7 @@ class Refitter:
             rows, _ = prune(rows, design.effects, False, modelling.bounds)
             if not (rows.size and (found := find_predictors(rows, design, self.binary, modelling))):
                 break
-            if not (rows := rows.keep(found.spares)).size:
+            if not (rows := rows.keep(found.keeps)).size:
                 break
         if not rows.size:
             return None
@@ -60,13 +64,17 @@ class Refitter:
             fit = fit_model(Sample.of(rows, design, self.panel), modelling)
         except DataError:
             return None
-        places = {term: i for i, term in enumerate(fit.terms) if term not in fit.problem.confounded}
+        positions = {
+            term: i for i, term in enumerate(fit.terms) if term not in fit.problem.confounded
+        }
         if modelling.model == "ologit":
             # The cuts stand for the constant, and are numbered anew if a category is absent.
             cuts = [term for term in self.terms if term not in design.names]
             if INTERCEPT in fit.problem.confounded or len(cuts) != len(fit.terms) - fit.slopes:
-                places = {term: place for term, place in places.items() if term not in cuts}
-        return Refit(fit, rows.size, [places.get(term) for term in self.terms])
+                positions = {
+                    term: position for term, position in positions.items() if term not in cuts
+                }
+        return Refit(fit, rows.size, [positions.get(term) for term in self.terms])
 
 
 def without_dropped(design: Design, fit: Fit) -> Design:

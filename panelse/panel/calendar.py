@@ -113,14 +113,14 @@ def read_calendar(
             f"The values of {quoted(name)} lie billions of steps apart. "
             "Store them as dates, or pass --time-step."
         )
-    places = sorted(range(len(periods)), key=lambda i: (periods[i], order[i]))
+    positions = sorted(range(len(periods)), key=lambda i: (periods[i], order[i]))
     unit = unit if size == 1 else f"step of {size}" if unit == "period" else f"{size} {unit}s"
     return Calendar(
-        values.gather(places),
-        np.array(periods, dtype=np.intp)[places],
+        values.gather(positions),
+        np.array(periods, dtype=np.intp)[positions],
         unit,
         tuple(notes),
-        None if months is None else months[places],
+        None if months is None else months[positions],
     )
 
 
@@ -229,7 +229,9 @@ def _count_dates(dates: Sequence[datetime], unit: str | None) -> tuple[list[int]
             break
     if chosen not in ("day", "time"):
         return ticks, chosen
-    rank = {tick: place for place, tick in enumerate(sorted(set(ticks)))}  # Monday follows Friday
+    rank = {
+        tick: position for position, tick in enumerate(sorted(set(ticks)))
+    }  # Monday follows Friday
     return [rank[tick] for tick in ticks], f"observed {chosen}"
 
 

@@ -24,7 +24,7 @@ _WATCHED = 500  # entities
 
 
 @dataclass(frozen=True)
-class Places:
+class PanelKeys:
     """The columns that place a row in the panel, and the names that the user knows them by."""
 
     entity: dict[str, str]  # column → name
@@ -36,7 +36,7 @@ class Places:
 class Timeline:
     """Where each row lies in the panel, for lags."""
 
-    places: Places
+    panel_keys: PanelKeys
     calendar: Calendar
     months: Dimension | None = None  # what the column MONTH is called, if there is one
 
@@ -48,8 +48,8 @@ def in_panel_order(
 
     A file in any other order is sorted once, for all its lags, and gets a FILE_ROW column.
     """
-    places, entity = timeline.places, list(timeline.places.entity)
-    period = timeline.calendar.period(pl.col(places.time))
+    panel_keys, entity = timeline.panel_keys, list(timeline.panel_keys.entity)
+    period = timeline.calendar.period(pl.col(panel_keys.time))
     frame = frame.with_columns(period.alias(PERIOD))
     if _is_sorted(frame, height, entity, runner):
         return frame
@@ -57,7 +57,7 @@ def in_panel_order(
     frame = frame.with_row_index(FILE_ROW).with_columns(pl.when(is_placed).then(PERIOD))
     keys = [pl.col(PERIOD).is_null(), *(pl.col(name).to_physical() for name in entity), PERIOD]
     frame = scratch.hold(frame.sort(keys, maintain_order=True), height)
-    _refuse_repeated_cells(frame, places)
+    _refuse_repeated_cells(frame, panel_keys)
     return frame
 
 
@@ -92,20 +92,20 @@ def _each_entity_once(first_rows: Sequence[pl.DataFrame | None]) -> bool:
     return len(in_order) == len(first_rows) and not pl.concat(in_order).is_duplicated().any()
 
 
-def _refuse_repeated_cells(frame: pl.LazyFrame, places: Places) -> None:
+def _refuse_repeated_cells(frame: pl.LazyFrame, panel_keys: PanelKeys) -> None:
     """A lag has no one meaning where an entity has two rows in a period. `frame` is sorted."""
-    keys, time, time_name = [*places.entity, PERIOD], places.time, places.time_name
-    repeats = ~starts_entity(list(places.entity)) & (pl.col(PERIOD).diff() == 0)
+    keys, time, time_name = [*panel_keys.entity, PERIOD], panel_keys.time, panel_keys.time_name
+    repeats = ~starts_entity(list(panel_keys.entity)) & (pl.col(PERIOD).diff() == 0)
     first = frame.select(*keys, time).filter(repeats).head(1).collect()
     if first.is_empty():
         return
     rows = frame.select(keys).join(first.lazy(), keys, "semi").select(pl.len()).collect().item()
-    if not places.entity:
+    if not panel_keys.entity:
         raise UsageError(
             f"lag() needs to know the entity column, as {time_name} {first[0, time]} has "
             f"{rows} rows. Pass --entity COLUMN, or keep one series with --filter."
         )
-    names = places.entity | {time: time_name}
+    names = panel_keys.entity | {time: time_name}
     cell = ", ".join(f"{name} {first[0, column]}" for column, name in names.items())
     raise DataError(
         f"lag(), lead() and diff() need one row for each entity and period, but {cell} has "
@@ -124,12 +124,12 @@ def spacing_advice(rows: Rows, panel: Panel, unit: str, is_given: bool) -> list[
         what = f"each {dimension_name(panel.entity)} typically appears"
     if not len(gaps) or (spacing := int(np.sort(gaps)[(len(gaps) - 1) // 2])) <= 1:
         return []
-    cure = "For fiscal year-ends, pass --time-step year."
+    advice = "For fiscal year-ends, pass --time-step year."
     if unit == "period":
-        cure = "Pass --time-step, or if these are day numbers, store them as dates."
+        advice = "Pass --time-step, or if these are day numbers, store them as dates."
     if is_given:
-        cure = "If that is not meant, lengthen --time-step."
-    return [Note(f"One lag is one {unit}, but {what} every {spacing} of them. {cure}")]
+        advice = "If that is not meant, lengthen --time-step."
+    return [Note(f"One lag is one {unit}, but {what} every {spacing} of them. {advice}")]
 
 
 def _gaps_within(rows: Rows, entity: Dimension, time: Dimension, periods: Ints) -> Ints:

@@ -63,9 +63,9 @@ def apply_steps(
     if any(isinstance(step, Shift) for step in steps):
         assert timeline is not None
         # Entities follow one another on one rising timeline, further apart than any lag.
-        entities = starts_entity(list(timeline.places.entity)).cum_sum().cast(pl.Int64)
+        entities = starts_entity(list(timeline.panel_keys.entity)).cum_sum().cast(pl.Int64)
         frame = frame.with_columns((entities * 2**32 + pl.col(PERIOD)).alias(_MOMENT))
-    last_use = {name: place for place, step in enumerate(steps) for name in step.inputs}
+    last_use = {name: position for position, step in enumerate(steps) for name in step.inputs}
     spare: list[str] = []
     for start in range(0, len(steps), _STEPS_AT_ONCE):
         end = start + _STEPS_AT_ONCE
@@ -109,8 +109,8 @@ def _value(step: RowStep) -> pl.Expr:
         )
     wanted = moment - step.periods
     # Rows without an entity or a period come last.
-    place = moment.fill_null(2**62).search_sorted(wanted).clip(upper_bound=pl.len() - 1)
-    return pl.when(moment.gather(place) == wanted).then(source.gather(place))
+    position = moment.fill_null(2**62).search_sorted(wanted).clip(upper_bound=pl.len() - 1)
+    return pl.when(moment.gather(position) == wanted).then(source.gather(position))
 
 
 _ByRow = Callable[[Floats, Ints], Floats]  # from values and their groups' codes
@@ -161,8 +161,8 @@ def _prepare(step: Aggregate, values: Floats, codes: Ints) -> _ByRow:
 
 def quantile(values: Floats, counts: Ints, share: float, of: float = 1.0) -> Floats:
     """Hyndman and Fan's type 7, at share/of in each group. Dividing last keeps 3/10 of 10 whole."""
-    place = (counts - 1) * share / of
-    below = np.cumsum(counts) - counts + place.astype(np.intp)
-    fraction = place % 1
+    position = (counts - 1) * share / of
+    below = np.cumsum(counts) - counts + position.astype(np.intp)
+    fraction = position % 1
     found: Floats = values[below] + fraction * (values[below + (fraction > 0)] - values[below])
     return found

@@ -15,7 +15,7 @@ from panelse.errors import DataError
 from panelse.formula.terms import TermName
 from panelse.methods.base import Method
 from panelse.methods.context import Context
-from panelse.methods.result import Column
+from panelse.methods.result import MethodResult
 from panelse.methods.running import cautions, run_methods
 from panelse.models.derived import Derived
 from panelse.options import Inference, Modelling
@@ -44,17 +44,19 @@ class Correlations:
     n: int
 
     def among(self, names: Sequence[TermName]) -> "Correlations":
-        places = [self.names.index(name) for name in names]
-        pairs = np.ix_(places, places)
+        positions = [self.names.index(name) for name in names]
+        pairs = np.ix_(positions, positions)
         return Correlations(names, self.pearson[pairs], self.spearman[pairs], self.n)
 
 
 def variable_of(sample: Sample, name: str, modelling: Modelling) -> Rows:
     """The rows with this variable alone. A linear model's outcome gets its offset back."""
-    place = sample.design.names.index(name)
+    position = sample.design.names.index(name)
     is_net = name == sample.design.outcome and modelling.is_linear
     return sample.rows.map(
-        lambda batch: batch.holding(batch.values[[place]] + (batch.offset if is_net else 0.0))
+        lambda batch: batch.with_values(
+            batch.values[[position]] + (batch.offset if is_net else 0.0)
+        )
     )
 
 
@@ -77,7 +79,7 @@ def correlate(variables: dict[TermName, Rows]) -> Correlations:
 
 def difference_of_means(
     whole: Rows, groups: Sequence[Rows], method: Method, inference: Inference
-) -> tuple[Column | None, list[Note]]:
+) -> tuple[MethodResult | None, list[Note]]:
     """The slope on a dummy for the second group. None if nothing varies within the groups."""
     parts = [rows.map(partial(_with_dummy, side)) for side, rows in enumerate(groups)]
     sample = Sample.of(whole.joining(parts), Design.plain(["difference", "y"]), Panel())
@@ -92,7 +94,7 @@ def difference_of_means(
 
 
 def _with_dummy(side: int, batch: Batch) -> Batch:
-    return batch.holding(np.vstack([np.full(len(batch), float(side)), batch.values]))
+    return batch.with_values(np.vstack([np.full(len(batch), float(side)), batch.values]))
 
 
 def _values(rows: Rows) -> Floats:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from panelse.common.messages import Note, listed, remedy
+from panelse.common.messages import Note, listed, suggest_methods
 from panelse.engine.batch import Batch, Dimension, Floats, dimension_name
 from panelse.engine.rows import Rows
 from panelse.methods.context import Context
@@ -36,7 +36,7 @@ def row_shares(context: Context, terms: Sequence[str]) -> Rows:
     """
     problem, sample = context.fit.problem, context.sample
     basis, known = problem.regressors, problem.terms(problem.regressors)
-    artificial = problem.sketch.artificial(basis)
+    artificial = problem.compressed.artificial(basis)
     jacobian = basis.jacobian[[known.index(term) for term in terms]]
     partialling = jacobian @ invert(artificial.T @ artificial)
     partialling /= np.sqrt(np.sum(partialling * jacobian, axis=1, keepdims=True))
@@ -53,7 +53,7 @@ def row_shares(context: Context, terms: Sequence[str]) -> Rows:
             for effect, table in tables.items():
                 row -= batch.spread(effect, table[term])
             row *= row
-        return batch.holding(batch.weighted(values))
+        return batch.with_values(batch.weighted(values))
 
     return replace(sample.rows, in_loop=True).map(shares)
 
@@ -72,7 +72,7 @@ def find_concentrated(context: Context, dimensions: Collection[Dimension]) -> li
         return []
     # It takes a cluster with over a fifth of some term. Most samples show cheaply that none has.
     shares = row_shares(context, terms)
-    bounds = shares.map(lambda batch: batch.holding(batch.values.max(axis=0, keepdims=True)))
+    bounds = shares.map(lambda batch: batch.with_values(batch.values.max(axis=0, keepdims=True)))
     found = zip(dimensions, bounds.sums(*dimensions), strict=True)
     return [
         Concentrated(term, dimension_name(dimension), float(effective))
@@ -90,12 +90,12 @@ def concentration_note(
     )
     ran = [method.partition(":")[0] for method in methods]
     if is_ols:
-        cure = f"{remedy(['wild'], ran)} That errs the other way, and may find nothing."
+        advice = f"{suggest_methods(['wild'], ran)} That errs the other way, and may find nothing."
     else:
-        cure = f"{remedy(['jackknife'], ran)} That is better, but no cure."
+        advice = f"{suggest_methods(['jackknife'], ran)} That is better, but no cure."
     return Note(
         f"{listed(each)}. Clustered tests of such a term reject too often, though its estimate and "
-        f"the other terms' tests still hold. {cure}"
+        f"the other terms' tests still hold. {advice}"
     )
 
 

@@ -57,9 +57,11 @@ def first_stage_statistics(
 
 def _weak(name: str, by_method: Mapping[str, float], context: Context) -> Iterator[Note]:
     if weak := [f"{f:.2f} under {method}" for method, f in by_method.items() if f < _WEAK]:
-        cure = "Look for stronger ones." if context.modelling.first_stage else "See --first-stage."
+        advice = (
+            "Look for stronger ones." if context.modelling.first_stage else "See --first-stage."
+        )
         text = f"its first-stage F is below {_WEAK}, at {listed(weak, limit=5)}."
-        yield Note(f"Weak instruments for {name}: {text} {cure}")
+        yield Note(f"Weak instruments for {name}: {text} {advice}")
 
 
 def first_stages(formula: Formula, sample: Sample, fit: Fit) -> Iterator[tuple[str, Sample]]:
@@ -81,7 +83,7 @@ def _with_outcome(sample: Sample, outcome: int) -> Sample:
     pairs = np.ix_(chosen, chosen)
     return replace(
         sample,
-        rows=sample.rows.map(lambda batch: batch.holding(batch.values[chosen])),
+        rows=sample.rows.map(lambda batch: batch.with_values(batch.values[chosen])),
         design=replace(
             design,
             names=tuple(design.names[i] for i in chosen),

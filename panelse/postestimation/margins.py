@@ -106,7 +106,7 @@ def _variables(formula: Formula, sample: Sample, fit: Fit) -> Iterator[_Variable
 class _ByRow(NamedTuple):
     margin: Floats  # m
     through_index: Floats  # ∂m/∂η
-    places: list[int]  # of the coefficients whose terms hold the variable
+    positions: list[int]  # of the coefficients whose terms hold the variable
     direct: Floats  # those coefficients × rows: ∂m/∂b at a given η
 
 
@@ -123,7 +123,7 @@ class _Margins:
         for total, found in zip(sums, self.by_row(batch), strict=True):
             total[0] = weights @ found.margin
             total[1:] = x @ (weights * found.through_index)
-            total[1:][found.places] += found.direct @ weights
+            total[1:][found.positions] += found.direct @ weights
         return sums
 
     def by_row(self, batch: Batch) -> Iterator[_ByRow]:
@@ -131,13 +131,18 @@ class _Margins:
         assert response is not None
         index = predictor.index(batch)
         for variable in self.variables:
-            places = [i for i, it in enumerate(predictor.variables) if variable.enters(design, it)]
-            terms, b = [predictor.variables[i] for i in places], predictor.coefficients[places]
+            positions = [
+                i for i, it in enumerate(predictor.variables) if variable.enters(design, it)
+            ]
+            terms, b = (
+                [predictor.variables[i] for i in positions],
+                predictor.coefficients[positions],
+            )
             if variable.change is None:
                 slopes = variable.columns(batch, design, terms, 1)  # each term is linear in it
                 _, f, f_prime = response(index)
                 slope = b @ slopes + variable.offsets
-                yield _ByRow(f * slope, f_prime * slope, places, slopes * f)
+                yield _ByRow(f * slope, f_prime * slope, positions, slopes * f)
                 continue
             ends = []
             for value in variable.change:
@@ -146,7 +151,7 @@ class _Margins:
                 mean, f, _ = response(index + b @ moved + offset)
                 ends.append((mean, f, moved * f))
             margin, through_index, direct = (to - start for start, to in zip(*ends, strict=True))
-            yield _ByRow(margin, through_index, places, direct)
+            yield _ByRow(margin, through_index, positions, direct)
 
 
 def _through_fixed_effects(
@@ -172,7 +177,7 @@ def _through_fixed_effects(
     effects = solve_effects(rows.reweigh(working).evaluated(), sample.design.absorbed)
 
     def fitted(batch: Batch) -> Floats:
-        return -effects.remove(batch.holding(np.zeros((len(jacobian), len(batch))))).values
+        return -effects.remove(batch.with_values(np.zeros((len(jacobian), len(batch))))).values
 
     def products(batch: Batch) -> tuple[Floats, Floats]:
         h = batch.weighted(by_row(batch.values[-1], predictor.index(batch)).curvature)
@@ -193,8 +198,8 @@ def _through_fixed_effects(
 
     def scores(batch: Batch) -> Batch:
         slope = batch.weighted(by_row(batch.values[-1], predictor.index(batch)).slope)
-        demeaned = of_regressors.remove(batch.holding(basis(batch.values))).values
-        return batch.holding(np.vstack([demeaned, whitening @ fitted(batch)]) * slope)
+        demeaned = of_regressors.remove(batch.with_values(basis(batch.values))).values
+        return batch.with_values(np.vstack([demeaned, whitening @ fitted(batch)]) * slope)
 
     def added_in(refit: Fit) -> Floats:
         """The sum of h·r·Δη. A row whose level the refit lacks has no change in η."""
@@ -264,7 +269,7 @@ def _reasons_to_withhold(
 def _absorbed(sample: Sample, variables: Sequence[_Variable]) -> set[TermName]:
     if not (variables and sample.design.effects):
         return set()
-    rows = sample.rows.map(lambda b: b.holding(np.array([it.values(b) for it in variables])))
+    rows = sample.rows.map(lambda b: b.with_values(np.array([it.values(b) for it in variables])))
     total, left = (
         it.fold(Moments.of).comoment.diagonal()
         for it in (rows, absorb(rows, sample.design.absorbed))

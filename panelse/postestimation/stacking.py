@@ -82,8 +82,8 @@ def stack(
 
 def _crossed(designs: Sequence[Design], first: range, second: range, group: str) -> list[_Variable]:
     in_first, in_second = (
-        [design.names[i] for i in places if design.names[i] not in design.omitted]
-        for design, places in zip(designs, (first, second), strict=True)
+        [design.names[i] for i in positions if design.names[i] not in design.omitted]
+        for design, positions in zip(designs, (first, second), strict=True)
     )
     return [
         *(_Variable(term, (term, term if term in in_second else None)) for term in in_first),

@@ -11,7 +11,7 @@ from panelse.errors import DataError
 from panelse.formula.restrictions import Hypothesis
 from panelse.formula.terms import TermName
 from panelse.methods.base import least_eigenvalue
-from panelse.methods.result import Column
+from panelse.methods.result import MethodResult
 from panelse.models.collinearity import invert
 
 
@@ -32,7 +32,7 @@ class Wald:
         return float(special.fdtrc(self.restrictions, self.df, self.statistic))
 
 
-def wald(column: Column, matrix: Floats, values: Floats) -> Wald:
+def wald(column: MethodResult, matrix: Floats, values: Floats) -> Wald:
     """Tests R·b = r, by W = (R·b − r)'(R·V·R')⁻¹(R·b − r). R is `matrix`, and r `values`."""
     count, involved = len(values), matrix.any(axis=0)
     statistic = np.nan
@@ -48,13 +48,13 @@ def wald(column: Column, matrix: Floats, values: Floats) -> Wald:
         if np.isfinite(covariance).all() and least_eigenvalue(covariance) > 1e-12:
             distance = matrix @ column.estimate[involved] - values
             statistic = float(distance @ invert(covariance) @ distance)
-    places = np.flatnonzero(involved)
-    df = None if column.df is None else column.df_of(places[column.df[places].argmin()])
+    positions = np.flatnonzero(involved)
+    df = None if column.df is None else column.df_of(positions[column.df[positions].argmin()])
     return Wald(statistic / count if df else statistic, count, df)
 
 
 def run_tests(
-    hypotheses: Sequence[Hypothesis], terms: Sequence[TermName], columns: Mapping[str, Column]
+    hypotheses: Sequence[Hypothesis], terms: Sequence[TermName], columns: Mapping[str, MethodResult]
 ) -> tuple[dict[str, dict[str, Wald]], list[Note]]:
     """Those whose terms the model has, by their text and then by method."""
     tests, notes = {}, []

@@ -15,7 +15,7 @@ from panelse.formula.restrictions import Hypothesis
 from panelse.formula.terms import INTERCEPT, TermName
 from panelse.methods.base import Method
 from panelse.methods.context import Context
-from panelse.methods.result import Column
+from panelse.methods.result import MethodResult
 from panelse.models.derived import Derived
 from panelse.models.refit import without_dropped
 from panelse.options import Modelling
@@ -109,7 +109,7 @@ def _left_out(models: Sequence[ModelResult], compared: Sequence[str]) -> list[No
 
 
 def _averaged_otherwise(
-    models: Sequence[ModelResult], terms: Sequence[str], columns: Mapping[str, Column]
+    models: Sequence[ModelResult], terms: Sequence[str], columns: Mapping[str, MethodResult]
 ) -> list[Note]:
     """Fama–MacBeth can take a difference only in the periods that have both groups."""
     for asked, column in columns.items():

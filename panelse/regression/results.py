@@ -6,11 +6,11 @@ from functools import cached_property
 
 from panelse.common.messages import Note
 from panelse.formula.terms import TermName
-from panelse.methods.result import Column
+from panelse.methods.result import MethodResult
 from panelse.options import Options
 from panelse.postestimation.effective_clusters import Concentrated, concentration_note
 from panelse.postestimation.wald import Wald
-from panelse.sample.parsed_options import Setup
+from panelse.sample.parsed_options import ParsedOptions
 
 DIFFERENCE = "difference"
 
@@ -22,7 +22,7 @@ class ModelResult:
     variables: tuple[TermName, ...]  # all that the formula made, those dropped too
     terms: tuple[TermName, ...]
     bases: Mapping[str, str]  # each C() as it was written, and its base level
-    columns: Mapping[str, Column]  # under each method's label as it was asked for
+    columns: Mapping[str, MethodResult]  # under each method's label as it was asked for
     tests: Mapping[str, Mapping[str, Wald]]  # hypothesis → method → test
     n_obs: int
     dropped: Mapping[str, int]
@@ -32,7 +32,7 @@ class ModelResult:
     statistics: Mapping[str, float]
     first_stage_f: Mapping[TermName, float]
     notes: tuple[Note, ...]
-    setup: Setup
+    setup: ParsedOptions
     estimator: str  # as a table names it
     outcome_mean: float | None
     rmse: float | None
@@ -44,13 +44,13 @@ class ModelResult:
     def options(self) -> Options:
         return self.setup.options
 
-    def place_of(self, term: TermName) -> int | None:
+    def position_of(self, term: TermName) -> int | None:
         """Where the model has a term, in whichever spelling."""
-        return self._places.get(term.canonical)
+        return self._positions.get(term.canonical)
 
     @cached_property
-    def _places(self) -> dict[str, int]:
-        return {term.canonical: place for place, term in enumerate(self.terms)}
+    def _positions(self) -> dict[str, int]:
+        return {term.canonical: position for position, term in enumerate(self.terms)}
 
     def noting_concentration(self, shown: Collection[str]) -> "ModelResult":
         """With the note on few effective clusters, which is about the terms shown only."""
@@ -64,7 +64,7 @@ class ModelResult:
         return "Difference" if self.group == DIFFERENCE else self.group or ""
 
     @property
-    def distinct_columns(self) -> dict[str, Column]:
+    def distinct_columns(self) -> dict[str, MethodResult]:
         """dk:auto may have come to the same lag as a dk:3 beside it."""
         first = {column.method: asked for asked, column in reversed(list(self.columns.items()))}
         return {asked: c for asked, c in self.columns.items() if first[c.method] == asked}

@@ -20,13 +20,13 @@ from panelse.postestimation.first_stage import first_stage_statistics, first_sta
 from panelse.postestimation.wald import run_tests
 from panelse.regression.results import ModelResult
 from panelse.sample.design import Design
-from panelse.sample.parsed_options import Setup
+from panelse.sample.parsed_options import ParsedOptions
 
 
 def estimate_all(
     formula: Formula,
     context: Context,
-    setup: Setup,
+    setup: ParsedOptions,
     methods: Sequence[Method],
     hypotheses: Sequence[Hypothesis],
 ) -> list[ModelResult]:
@@ -48,7 +48,7 @@ def estimate_all(
 def estimate(
     context: Context,
     formula: str,
-    setup: Setup,
+    setup: ParsedOptions,
     methods: Sequence[Method],
     hypotheses: Sequence[Hypothesis] = (),
 ) -> ModelResult:
@@ -97,7 +97,7 @@ def estimate(
     )
 
 
-def refuse_losses(notes: Iterable[Note], shown: Collection[str] = ()) -> None:
+def enforce_strict(notes: Iterable[Note], shown: Collection[str] = ()) -> None:
     """--strict. Of the terms, only those that are `shown` can lose an error."""
     counting = (note for note in notes if not note.terms or set(note.terms) & set(shown))
     if losses := [note.text for note in counting if note.loss]:

@@ -60,25 +60,25 @@ def refuse_overwriting(path: Path, source: object, flag: str) -> None:
         )
 
 
-def write_whole(contents: Mapping[Path, bytes]) -> None:
-    with Drafts() as drafts:
+def write_atomically(contents: Mapping[Path, bytes]) -> None:
+    with AtomicWriter() as drafts:
         for path, content in contents.items():
             with drafts.open(path) as file:
                 file.write(content)
 
 
-class Drafts:
+class AtomicWriter:
     """Files written beside their places. None is replaced unless the whole block succeeds.
 
     A block within another leaves its files to the outer one.
     """
 
-    _outer: ClassVar[ContextVar["Drafts | None"]] = ContextVar("drafts", default=None)
+    _outer: ClassVar[ContextVar["AtomicWriter | None"]] = ContextVar("drafts", default=None)
 
     def __init__(self) -> None:
         self._drafts: dict[Path, Path] = {}
 
-    def __enter__(self) -> "Drafts":
+    def __enter__(self) -> "AtomicWriter":
         self._token = self._outer.set(active := self._outer.get() or self)
         return active
 

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from panelse.common.messages import Note
-from panelse.methods.result import Column
+from panelse.methods.result import MethodResult
 from panelse.options import Display
 from panelse.regression.results import DIFFERENCE, ModelResult
 from panelse.report.report import Contents
@@ -85,10 +85,10 @@ def in_columns(models: Sequence[ModelResult], display: Display) -> Sequence[Mode
 
 def tidy_rows(model: ModelResult, view: View) -> Iterator[list[object]]:
     columns = model.distinct_columns
-    for place in view.shown(model.terms):
+    for position in view.shown(model.terms):
         for column in columns.values():
-            values = _values(column, place).values()
-            yield [model.formula, model.terms[place], column.method, *values, column.n_obs]
+            values = _values(column, position).values()
+            yield [model.formula, model.terms[position], column.method, *values, column.n_obs]
     for text, tests in model.tests.items():
         for asked, column in columns.items():
             test = tests[asked]
@@ -118,14 +118,14 @@ def _options_document(model: ModelResult) -> dict[str, object]:
     return model.options.as_keywords() | {"lags": model.options.inference.default_lags}
 
 
-def _values(column: Column, place: int) -> dict[str, object]:
-    values = [column.estimate[place], column.std_error[place], column.statistic[place]]
-    values += [column.df_of(place), column.p_value[place], *column.interval[:, place]]
+def _values(column: MethodResult, position: int) -> dict[str, object]:
+    values = [column.estimate[position], column.std_error[position], column.statistic[position]]
+    values += [column.df_of(position), column.p_value[position], *column.interval[:, position]]
     return dict(zip(_VALUES, values, strict=True))
 
 
 def _model_document(model: ModelResult) -> dict[str, object]:
-    def method(asked: str, column: Column) -> dict[str, object]:
+    def method(asked: str, column: MethodResult) -> dict[str, object]:
         tests = {text: by_method[asked] for text, by_method in model.tests.items()}
         return {
             "method": column.method,

@@ -11,7 +11,7 @@ import polars as pl
 from panelse.common.messages import quoted, suggestion
 from panelse.engine.batch import Floats
 from panelse.errors import UsageError
-from panelse.report.atomic_write import as_path, write_whole
+from panelse.report.atomic_write import as_path, write_atomically
 from panelse.report.formats import WIDTH, format_of, render, render_text
 from panelse.report.tables.grid import Exhibit, Grid
 from panelse.report.writers import csv_json
@@ -113,7 +113,7 @@ class Report:
     def save(self, path: str | PathLike[str], format: str | None = None) -> None:
         """Write a table or a plot, in the format that the extension names unless one is given."""
         target = as_path(path)
-        write_whole({target: render(self._contents, format_of(target, format))})
+        write_atomically({target: render(self._contents, format_of(target, format))})
 
     def __repr__(self) -> str:
         return "\n".join(text for text, _ in to_lines(self._contents.exhibits(), WIDTH, self.notes))

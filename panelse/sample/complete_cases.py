@@ -21,23 +21,23 @@ from panelse.panel.roles import Panel
 from panelse.sample.design import Dummies
 from panelse.sample.dropping import reasons, select_rows
 from panelse.sample.estimation_sample import Sample
-from panelse.sample.first_pass import Census
+from panelse.sample.first_pass import FirstPass
 from panelse.sample.plan import Plan
-from panelse.sample.source_rows import Origin
+from panelse.sample.source_rows import SourceRows
 
 
 @dataclass(frozen=True)
-class Usable:
+class CompleteCases:
     """The rows that have every value that a formula needs."""
 
-    census: Census
+    first_pass: FirstPass
     plan: Plan
     panel: Panel
     options: Options
     calendar: Calendar | None
     notes: tuple[Note, ...]
     rounding: Callable[[], Floats] | None  # as `Sample.rounding`, of the terms' numeric parts
-    origin: Origin
+    source_rows: SourceRows
 
     def sample(self) -> Sample:
         """Without the rows that cannot bear on the estimates, and with the dummies made."""
@@ -46,7 +46,7 @@ class Usable:
             has_floats = self.rounding is not None
             return tuple(Slopes.of(rows, *item, has_floats) for item in self.plan.slopes.items())
 
-        chosen = select_rows(self.census, self.plan.formula, self.options, slopes_of)
+        chosen = select_rows(self.first_pass, self.plan.formula, self.options, slopes_of)
         _check_scale(chosen.moments, chosen.design.names)
         slopes = slopes_of(chosen.rows)
         conventions = self.options.inference.conventions
@@ -65,7 +65,7 @@ class Usable:
             dropped=chosen.dropped,
             notes=tuple(notes),
             rounding=partial(_rounding, self.rounding, chosen.dummies) if self.rounding else None,
-            origin=replace(self.origin, dummies=chosen.dummies),
+            source_rows=replace(self.source_rows, dummies=chosen.dummies),
         )
 
     def subsamples(self, by: Dimension, may_lack_one: bool = False) -> Iterator[Sample]:
@@ -76,18 +76,20 @@ class Usable:
         if not by:
             yield self.sample()
             return
-        rows = self.census.rows
+        rows = self.first_pass.rows
         # Rows with a missing value were dropped before the split, and so belong to no group.
-        notes = (*self.notes, *_losses(self.census.dropped, rows.size))
+        notes = (*self.notes, *_losses(self.first_pass.dropped, rows.size))
         for code, group in enumerate(self._groups(by, may_lack_one)):
             own = rows.choose(partial(_rows_of, by, code))
-            census = replace(self.census, rows=own, dropped={}, moments=own.fold(Moments.of))
+            first_pass = replace(
+                self.first_pass, rows=own, dropped={}, moments=own.fold(Moments.of)
+            )
             with within(group):
-                sample = replace(self, census=census, notes=notes).sample()
+                sample = replace(self, first_pass=first_pass, notes=notes).sample()
             yield replace(sample, group=group)
 
     def _groups(self, by: Dimension, may_lack_one: bool) -> list[str]:
-        count, name = len(self.census.rows.levels[by]), dimension_name(by)
+        count, name = len(self.first_pass.rows.levels[by]), dimension_name(by)
         if count > limits.SUBSAMPLES:
             raise DataError(
                 f"--by {name} makes {count:,} groups, and a table takes up to {limits.SUBSAMPLES}. "
@@ -98,7 +100,7 @@ class Usable:
                 f"--difference compares two groups, but the usable rows have {count} of {name}. "
                 "Pick two with --where, or make two with --let."
             )
-        columns = self.origin.level_labels(self.census.rows, by)
+        columns = self.source_rows.level_labels(self.first_pass.rows, by)
         texts = ([f"{column.name}={text}" for text in texts_of(column)] for column in columns)
         return [", ".join(parts) for parts in zip(*texts, strict=True)]
 

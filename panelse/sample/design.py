@@ -100,7 +100,7 @@ class Dummies:
             row[:] = 1.0 if recipe.source is None else batch.values[recipe.source]
             for dimension, code in recipe.levels:
                 row *= batch.keys[dimension] == code
-        return batch.holding(values)
+        return batch.with_values(values)
 
 
 def expand(formula: Formula, labels: Mapping[Factor, Sequence[str]]) -> tuple[Design, Dummies]:

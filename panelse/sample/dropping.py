@@ -12,13 +12,13 @@ from panelse.engine.moments import Moments
 from panelse.engine.rows import Rows
 from panelse.errors import DataError
 from panelse.files.values.identifiers import texts_of
-from panelse.fixed_effects.separation import find_separated, spared_by_slopes
+from panelse.fixed_effects.separation import find_separated, not_separated_by_slopes
 from panelse.fixed_effects.slopes import Slopes
 from panelse.formula.tree import Formula
 from panelse.options import Options
 from panelse.sample.design import Design, Dummies, all_terms, cells_of, expand, key_of
 from panelse.sample.estimation_sample import binary_regressors
-from panelse.sample.first_pass import Census
+from panelse.sample.first_pass import FirstPass
 from panelse.sample.separation import PerfectPredictors, find_predictors
 
 SINGLETON = "a group of an effect to itself (singletons, which --keep-singletons keeps)"
@@ -60,12 +60,12 @@ def _prune_groups(
             size -= left
         constant = [(tally[0] > 0) & (tally.min(axis=0) == 0) for tally in tallies]
         lone = [(tally[0] == 1) & singletons for tally in tallies]
-        reason, doomed = SINGLETON, lone
+        reason, to_drop = SINGLETON, lone
         if any(map(np.any, constant)):
-            reason, doomed = ALL_ZERO if len(bounds) == 1 else NO_VARIATION, constant
-        if not any(map(np.any, doomed)):
+            reason, to_drop = ALL_ZERO if len(bounds) == 1 else NO_VARIATION, constant
+        if not any(map(np.any, to_drop)):
             break
-        alive = {effect: alive[effect] & ~gone for effect, gone in zip(alive, doomed, strict=True)}
+        alive = {effect: alive[effect] & ~gone for effect, gone in zip(alive, to_drop, strict=True)}
     if dropped:
         rows = rows.choose(lambda batch: np.flatnonzero(_surviving(batch, alive)))
     return rows, dropped
@@ -86,7 +86,7 @@ def _tally(
     def indicators(batch: Batch) -> Batch:
         surviving = _surviving(batch, alive)
         off = [surviving & (batch.values[-1] != bound) for bound in bounds]
-        return batch.holding(np.array([surviving, *off], dtype=np.float64))
+        return batch.with_values(np.array([surviving, *off], dtype=np.float64))
 
     counted = replace(rows if bounds else rows.keys_only(), in_loop=True)
     return counted.map(indicators).sums(*alive)
@@ -102,14 +102,14 @@ class Selection:
 
 
 def select_rows(
-    census: Census,
+    first_pass: FirstPass,
     formula: Formula,
     options: Options,
     slopes_of: Callable[[Rows], Sequence[Slopes]],
 ) -> Selection:
     """Dummies are made anew after each loss, so that the base is the lowest level that is left."""
     singletons = not options.sampling.keep_singletons
-    rows, dropped = census.rows, Counter(census.dropped)
+    rows, dropped = first_pass.rows, Counter(first_pass.dropped)
     for cell in cells_of(formula) if not options.modelling.is_linear else ():
         rows = rows.crossed(cell)
     while True:
@@ -122,10 +122,10 @@ def select_rows(
             if not (rows := left).size:
                 raise no_rows(dropped)
             continue
-        design, dummies = _expand(formula, census, rows, dropped)
+        design, dummies = _expand(formula, first_pass, rows, dropped)
         expanded = rows.map(dummies) if design.labels else rows
-        is_whole = rows.size == census.rows.size and not design.labels
-        moments = census.moments if is_whole else expanded.fold(Moments.of)
+        is_whole = rows.size == first_pass.rows.size and not design.labels
+        moments = first_pass.moments if is_whole else expanded.fold(Moments.of)
         if not (predictors := _predictors(expanded, design, moments, options)):
             return Selection(expanded, design, dummies, moments, dict(dropped))
         names = listed(predictors.names(rows, design), limit=20, last="or")
@@ -139,18 +139,20 @@ def select_rows(
 
 
 def _expand(
-    formula: Formula, census: Census, rows: Rows, dropped: Mapping[str, int]
+    formula: Formula, first_pass: FirstPass, rows: Rows, dropped: Mapping[str, int]
 ) -> tuple[Design, Dummies]:
     labels = {}
     for factor in (f for term in all_terms(formula) for f in term if f.categorical):
-        values = census.labels[key_of(factor)].gather(rows.levels[key_of(factor)].origin)
+        values = first_pass.labels[key_of(factor)].gather(rows.levels[key_of(factor)].origin)
         labels[factor] = texts_of(values).to_list()
         before = texts_of(
-            census.labels[key_of(factor)].gather(census.rows.levels[key_of(factor)].origin)
+            first_pass.labels[key_of(factor)].gather(first_pass.rows.levels[key_of(factor)].origin)
         )
         if factor.reference in before and factor.reference not in labels[factor]:
             lost = {
-                reason: count for reason, count in dropped.items() if reason not in census.dropped
+                reason: count
+                for reason, count in dropped.items()
+                if reason not in first_pass.dropped
             }
             raise DataError(
                 f"{factor.written}: no row of the level {quoted(factor.reference)} is left, after "
@@ -174,13 +176,13 @@ def _without_separated(
 ) -> Rows:
     """Without the rows that some effect's slopes fit perfectly."""
     for slopes in slopes_of(rows) if options.modelling.bounds else ():
-        if keeps := spared_by_slopes(rows, slopes, options.modelling.bounds):
+        if keeps := not_separated_by_slopes(rows, slopes, options.modelling.bounds):
             return rows.keep(keeps)
     return rows
 
 
 def _without(rows: Rows, dummies: Dummies, predictors: PerfectPredictors) -> Rows:
-    return rows.keep(lambda batch: predictors.spares(dummies(batch)))
+    return rows.keep(lambda batch: predictors.keeps(dummies(batch)))
 
 
 def reasons(dropped: Mapping[str, int]) -> str:

@@ -11,7 +11,7 @@ from panelse.engine.moments import Moments
 from panelse.engine.rows import Rows
 from panelse.panel.roles import Panel
 from panelse.sample.design import Design
-from panelse.sample.source_rows import Origin
+from panelse.sample.source_rows import SourceRows
 
 _GLANCE_ROWS = 50_000
 
@@ -27,7 +27,7 @@ class Sample:
     notes: tuple[Note, ...] = ()
     # Where columns were stored in 32 bits: the mean products of the variables' rounding errors.
     rounding: Callable[[], Floats] | None = None
-    origin: Origin | None = None  # none for a draw
+    source_rows: SourceRows | None = None  # none for a draw
     group: str | None = None  # under --by, as in big=1
 
     @staticmethod
@@ -39,11 +39,13 @@ def binary_regressors(rows: Rows, design: Design, moments: Moments) -> list[int]
     """The places of the regressors that are 0 or 1 in every row."""
     variance, mean = moments.comoment.diagonal() / moments.weight, moments.mean
     likely = np.isclose(variance, mean * (1 - mean), rtol=1e-6, atol=1e-12)
-    places = np.flatnonzero(likely[: design.endogenous.stop or design.exogenous.stop])
-    if len(places):
-        others = rows.fold(lambda b: (b.values[places] != (b.values[places] == 1)).sum(axis=1))
-        places = places[others == 0]
-    return [int(place) for place in places]
+    positions = np.flatnonzero(likely[: design.endogenous.stop or design.exogenous.stop])
+    if len(positions):
+        others = rows.fold(
+            lambda b: (b.values[positions] != (b.values[positions] == 1)).sum(axis=1)
+        )
+        positions = positions[others == 0]
+    return [int(position) for position in positions]
 
 
 def is_nested(rows: Rows, inner: Dimension, outer: Dimension) -> bool:
@@ -56,7 +58,7 @@ def is_nested(rows: Rows, inner: Dimension, outer: Dimension) -> bool:
 
     def outer_codes(batch: Batch) -> Batch:
         codes = batch.keys[outer].astype(np.float64)
-        return batch.holding(codes[None])
+        return batch.with_values(codes[None])
 
     # Most effects that are not nested show it within their first rows.
     if not rows.distributed:

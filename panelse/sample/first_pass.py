@@ -19,7 +19,7 @@ from panelse.engine.moments import Moments
 from panelse.engine.rows import Reader, Rows
 from panelse.engine.runner import Runner
 from panelse.engine.scan import Scan
-from panelse.engine.sums import GroupSums, Pile, add
+from panelse.engine.sums import GroupSums, PendingSums, add
 from panelse.errors import DataError
 from panelse.panel.calendar import Calendar
 from panelse.panel.variables import KEPT
@@ -31,7 +31,7 @@ Encoder = Callable[[Stored], Ints]
 
 
 @dataclass(frozen=True)
-class Fields:
+class SampleColumns:
     """The columns of a prepared table."""
 
     numbers: Mapping[str, str]  # column → what the user calls it
@@ -46,20 +46,24 @@ class Fields:
 
 
 @dataclass(frozen=True)
-class Census:
+class FirstPass:
     rows: Rows
     labels: Mapping[Dimension, pl.Series]  # by code
     dropped: dict[str, int]  # rows, by the first reason that applies
     moments: Moments
 
 
-def take_census(
-    runner: Runner, scan: Scan, fields: Fields, calendars: Mapping[Dimension, Calendar], hold: bool
-) -> Census | dict[str, int]:
+def run_first_pass(
+    runner: Runner,
+    scan: Scan,
+    fields: SampleColumns,
+    calendars: Mapping[Dimension, Calendar],
+    hold: bool,
+) -> FirstPass | dict[str, int]:
     """The usable rows or, if there are none, only why. With `hold`, they are not read again."""
     dtypes, keys = scan.whole().collect_schema(), list(dict.fromkeys(fields.keys.values()))
     scan = scan.select(pl.col(name).to_physical() if name in keys else name for name in dtypes)
-    found = runner.total(_Survey(scan, fields, hold), len(scan))
+    found = runner.total(_SlicePass(scan, fields, hold), len(scan))
     dropped = dict(sorted(found.dropped.items(), key=lambda item: -item[1]))
     if found.moments is None:
         return dropped
@@ -76,7 +80,7 @@ def take_census(
         labels[dimension] = values.gather(order)
         encoders[dimension] = encoder(tally.groups[order])
 
-    def reader(scan: Scan, fields: Fields) -> Reader:
+    def reader(scan: Scan, fields: SampleColumns) -> Reader:
         masks = found.masks
 
         def read(number: int) -> Batch:
@@ -96,10 +100,10 @@ def take_census(
     elif keys and not fields.carried:
         bare = scan.select([*keys, WEIGHT] if fields.weight else keys)
         rows = replace(rows, read_keys=reader(bare, replace(fields, numbers={})))
-    return Census(rows, labels, dropped, found.moments)
+    return FirstPass(rows, labels, dropped, found.moments)
 
 
-def as_batch(frame: pl.DataFrame, fields: Fields) -> Batch:
+def as_batch(frame: pl.DataFrame, fields: SampleColumns) -> Batch:
     """Its keys are still the labels as they are stored."""
     keys = {key: frame[column].to_numpy() for key, column in fields.keys.items()}
     weights = frame[WEIGHT].to_numpy() if fields.weight else None
@@ -125,26 +129,26 @@ def _matrix(frame: pl.DataFrame, columns: Sequence[str]) -> Floats:
 
 
 @dataclass(frozen=True)
-class _Surveyed:
+class _SliceSummary:
     dropped: dict[str, int]
     masks: dict[int, NDArray[np.uint8]]  # by slice, one bit for each row that is not used
-    tallies: dict[Dimension, Pile[GroupSums]]
+    tallies: dict[Dimension, PendingSums[GroupSums]]
     moments: Moments | None
     batches: list[Batch]
 
-    def __add__(self, other: "_Surveyed") -> "_Surveyed":
-        return _Surveyed(*map(add, vars(self).values(), vars(other).values()))
+    def __add__(self, other: "_SliceSummary") -> "_SliceSummary":
+        return _SliceSummary(*map(add, vars(self).values(), vars(other).values()))
 
 
 @dataclass(frozen=True)
-class _Survey:
+class _SlicePass:
     """The census of one slice. A row that is dropped counts under its first fault."""
 
     scan: Scan
-    fields: Fields
+    fields: SampleColumns
     hold: bool
 
-    def __call__(self, number: int) -> _Surveyed:
+    def __call__(self, number: int) -> _SliceSummary:
         """One slice: the rows that go and why, and the others' groups and cross-products."""
         fields, frame = self.fields, self.scan.slice(number)
         batch = as_batch(frame, replace(fields, keys={}))
@@ -158,7 +162,7 @@ class _Survey:
                 out |= faulty
         masks = {number: np.packbits(out)} if out.any() else {}
         if out.all():
-            return _Surveyed(dropped, masks, {}, None, [])
+            return _SliceSummary(dropped, masks, {}, None, [])
         if masks:
             batch, frame = batch.where(~out), frame.filter(~out)
         if batch.weights is not None and (lowest := batch.weights.min()) < 0:
@@ -167,9 +171,9 @@ class _Survey:
                 "negative: drop such rows with --where."
             )
         keys = {key: frame[column].to_numpy() for key, column in fields.keys.items()}
-        tallies = {key: Pile(tally_labels(stored)) for key, stored in keys.items()}
+        tallies = {key: PendingSums(tally_labels(stored)) for key, stored in keys.items()}
         held = [replace(batch, keys=keys)] if self.hold else []
-        return _Surveyed(dropped, masks, tallies, Moments.of(batch), held)
+        return _SliceSummary(dropped, masks, tallies, Moments.of(batch), held)
 
     def _faults(self, frame: pl.DataFrame, batch: Batch) -> list[tuple[str, Mask]]:
         """Each reason to drop a row, with the rows that it applies to. The first one counts."""
@@ -197,8 +201,8 @@ def tally_labels(stored: Stored) -> GroupSums:
     with np.errstate(invalid="ignore"):
         whole = stored.astype(np.intp, copy=False)
     if whole is not stored and (whole != stored).any():
-        labels, places = np.unique(stored, return_inverse=True)
-        return GroupSums(labels, tally(places).sums)
+        labels, positions = np.unique(stored, return_inverse=True)
+        return GroupSums(labels, tally(positions).sums)
     found = tally(whole)
     return GroupSums(found.groups.astype(stored.dtype), found.sums)
 

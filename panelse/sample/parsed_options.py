@@ -13,7 +13,7 @@ from panelse.panel.roles import parse_dimensions
 
 
 @dataclass(frozen=True)
-class Setup:
+class ParsedOptions:
     options: Options
     names: Names
     where: Node | None
@@ -22,14 +22,14 @@ class Setup:
     file_labels: Mapping[str, str] = field(default_factory=dict)  # known once the file is open
 
     @staticmethod
-    def of(options: Options) -> "Setup":
+    def of(options: Options) -> "ParsedOptions":
         """A mistake in the options is reported here, before any file is touched."""
         sampling = options.sampling
         names = parse_names(sampling.let, sampling.set)
         parse_dimensions(sampling.cluster)
         TimeStep.parse(sampling.time_step)
         by = (name for dimension in parse_dimensions(options.splitting.by) for name in dimension)
-        return Setup(
+        return ParsedOptions(
             options,
             names,
             where=parse_conditions(sampling.where, "--where", names),

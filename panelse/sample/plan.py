@@ -15,14 +15,14 @@ from panelse.options import Options
 from panelse.panel.roles import Panel
 from panelse.panel.variables import KEPT
 from panelse.sample.design import all_terms, key_of
-from panelse.sample.first_pass import WEIGHT, Fields
+from panelse.sample.first_pass import WEIGHT, SampleColumns
 
 DATE_RANK = "date rank"  # as which a sample carries the place of each date in its calendar
 NUMBER = "row number"  # as which a sample that is to be saved carries it
 
 
 @dataclass(frozen=True)
-class Needs:
+class SampleNeeds:
     """What the methods and outputs ask of a sample beyond the formula."""
 
     dimensions: tuple[Dimension, ...] = ()
@@ -36,7 +36,7 @@ class Plan:
     formula: Formula
     compiler: Compiler
     dimensions: tuple[Dimension, ...]
-    fields: Fields
+    fields: SampleColumns
     values: Mapping[str, pl.Expr]  # of the fields that are numbers
     factors: Mapping[Factor, str]
     slopes: Mapping[Dimension, Mapping[Dimension, str]]  # effect → slope → its variable as written
@@ -49,7 +49,7 @@ def add_condition(compiler: Compiler, where: Node | None) -> None:
 
 
 def make_plan(
-    formula: Formula, compiler: Compiler, needs: Needs, panel: Panel, options: Options
+    formula: Formula, compiler: Compiler, needs: SampleNeeds, panel: Panel, options: Options
 ) -> Plan:
     """The numbers are each term's numeric part, with the outcome last. Dummies come later."""
 
@@ -58,7 +58,7 @@ def make_plan(
 
     terms = all_terms(formula)
     numeric = [part for term in terms if (part := tuple(f for f in term if not f.categorical))]
-    numbers = {f"v{place}": term_name(term) for place, term in enumerate(numeric)}
+    numbers = {f"v{position}": term_name(term) for position, term in enumerate(numeric)}
     values = dict(zip(numbers, map(product, numeric), strict=True))
 
     carried: dict[str, str] = {}
@@ -93,5 +93,5 @@ def make_plan(
         (name,): labels.get(name) or compiler.label(name) for d in dimensions for name in d
     }
     keys |= {key_of(factor): factors[factor] for factor in categorical}
-    fields = Fields(numbers, keys, weight, carried)
+    fields = SampleColumns(numbers, keys, weight, carried)
     return Plan(formula, compiler, dimensions, fields, values, factors, slopes)

@@ -18,18 +18,18 @@ from panelse.formula.compiler import Compiler
 from panelse.formula.tree import Formula
 from panelse.options import all_of
 from panelse.panel.calendar import Calendar, TimeStep, allow_for_strays, read_calendar
-from panelse.panel.lags import FILE_ROW, MONTH, Places, Timeline, in_panel_order
+from panelse.panel.lags import FILE_ROW, MONTH, PanelKeys, Timeline, in_panel_order
 from panelse.panel.roles import Panel
 from panelse.panel.variables import KEPT, apply_steps, reach, row_by_row
-from panelse.sample.complete_cases import Usable
+from panelse.sample.complete_cases import CompleteCases
 from panelse.sample.design import width
 from panelse.sample.dropping import no_rows
 from panelse.sample.estimation_sample import Sample
-from panelse.sample.first_pass import Census, take_census
+from panelse.sample.first_pass import FirstPass, run_first_pass
 from panelse.sample.float32 import error_products, jittered
-from panelse.sample.parsed_options import Setup
-from panelse.sample.plan import DATE_RANK, NUMBER, Needs, Plan, add_condition, make_plan
-from panelse.sample.source_rows import Origin
+from panelse.sample.parsed_options import ParsedOptions
+from panelse.sample.plan import DATE_RANK, NUMBER, Plan, SampleNeeds, add_condition, make_plan
+from panelse.sample.source_rows import SourceRows
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,9 @@ class _Lets:
     @staticmethod
     def of(compiler: Compiler) -> "_Lets":
         lets = enumerate(compiler.names.lets.values())
-        return _Lets(compiler, {f"let{place}": compiler.value(let.node) for place, let in lets})
+        return _Lets(
+            compiler, {f"let{position}": compiler.value(let.node) for position, let in lets}
+        )
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ class Sampler:
 
     columns: Columns
     panel: Panel
-    setup: Setup
+    setup: ParsedOptions
     runner: Runner
     scratch: Scratch
 
@@ -77,17 +79,21 @@ class Sampler:
     def table(self) -> Table:
         return self.columns.table
 
-    def sample(self, formula: Formula, needs: Needs) -> Sample:
-        (usable,) = self.plan([formula], needs)
-        return usable.sample()
+    def sample(self, formula: Formula, needs: SampleNeeds) -> Sample:
+        (cases,) = self.plan([formula], needs)
+        return cases.sample()
 
-    def plan(self, formulas: Sequence[Formula], needs: Needs) -> Iterator[Usable]:
+    def plan(self, formulas: Sequence[Formula], needs: SampleNeeds) -> Iterator[CompleteCases]:
         """Notes at once which columns the formulas use. Rows are read as each is asked for."""
         names, options = self.setup.names, self.setup.options
         # A --let that is the entity or time is worked out first, since lags build on it.
-        placer = Compiler(self.columns, names, "place")
+        role_compiler = Compiler(self.columns, names, "place")
         roles = [*(self.panel.entity or ()), *(self.panel.time or ())]
-        made = {n: placer.label(n) for n in roles if n in names.lets and names.lets[n].is_row_wise}
+        made = {
+            n: role_compiler.label(n)
+            for n in roles
+            if n in names.lets and names.lets[n].is_row_wise
+        }
 
         def compiler() -> Compiler:
             add_condition(fresh := Compiler(self.columns, names, made=made), self.setup.where)
@@ -97,14 +103,14 @@ class Sampler:
             needs = replace(needs, dimensions=(*needs.dimensions, self.setup.by))
         plans = [make_plan(it, compiler(), needs, self.panel, options) for it in formulas]
         lets = _Lets.of(compiler()) if needs.saving and names.lets else None
-        compilers = [placer, *(it.compiler for it in [*plans, lets] if it)]
+        compilers = [role_compiler, *(it.compiler for it in [*plans, lets] if it)]
         lagged = any(it.lagged for it in compilers)
         wants_time = lagged or needs.periods or options.sampling.time_step is not None
-        places = self._places(placer, lagged) if wants_time else None
+        panel_keys = self._panel_keys(role_compiler, lagged) if wants_time else None
 
-        def read() -> Iterator[Usable]:
-            loaded = self._load(compilers, list(made.values()), places, needs.dates)
-            yield from (self._usable(loaded, plan, needs, lets) for plan in plans)
+        def read() -> Iterator[CompleteCases]:
+            loaded = self._load(compilers, list(made.values()), panel_keys, needs.dates)
+            yield from (self._complete_cases(loaded, plan, needs, lets) for plan in plans)
 
         return read()
 
@@ -115,7 +121,7 @@ class Sampler:
     def _is_local(self) -> bool:
         return isinstance(self.runner, LocalRunner)
 
-    def _places(self, placer: Compiler, lagged: bool) -> Places:
+    def _panel_keys(self, role_compiler: Compiler, lagged: bool) -> PanelKeys:
         time = self.panel.need_time("lag()" if lagged else "--time-step")
         entity, lets = self.panel.entity or (), self.setup.names.lets
         for name in (*entity, *time):
@@ -124,40 +130,46 @@ class Sampler:
                     f"--let {name} holds a lag or a group statistic, so it cannot be the entity "
                     "or time. Name those with --entity and --time."
                 )
-        columns = {placer.label(name): name for name in entity}
-        return Places(columns, placer.label(time[0]), time[0])
+        columns = {role_compiler.label(name): name for name in entity}
+        return PanelKeys(columns, role_compiler.label(time[0]), time[0])
 
     def _load(
-        self, compilers: Sequence[Compiler], made: Sequence[str], places: Places | None, dates: bool
+        self,
+        compilers: Sequence[Compiler],
+        made: Sequence[str],
+        panel_keys: PanelKeys | None,
+        dates: bool,
     ) -> _Loaded:
         """The first compiler's steps make the entity and time, which are the columns `made`."""
         frame, height = self.load_columns()
         if used := sorted({column for compiler in compilers for column in compiler.used}):
             frame = frame.select(used)  # the tables of a study load their columns together
         frame = apply_steps(frame, row_by_row(compilers[0].steps, frame, None), None, made)
-        if places is None:
+        if panel_keys is None:
             return _Loaded(frame, height, None)
-        frame, timeline = self._timeline(frame, places, dates)
+        frame, timeline = self._timeline(frame, panel_keys, dates)
         if any(compiler.lagged for compiler in compilers):
             frame = in_panel_order(frame, height, timeline, self.runner, self.scratch)
         return _Loaded(frame, height, timeline)
 
     def _timeline(
-        self, frame: pl.LazyFrame, places: Places, dates: bool
+        self, frame: pl.LazyFrame, panel_keys: PanelKeys, dates: bool
     ) -> tuple[pl.LazyFrame, Timeline]:
-        column, name = places.time, places.time_name
+        column, name = panel_keys.time, panel_keys.time_name
         step = TimeStep.parse(self.setup.options.sampling.time_step)
         values = self.runner.distinct(frame.select(column))
         calendar = read_calendar(values, name, step, self.setup.options.reading.date_format)
-        calendar, strays = allow_for_strays(calendar, frame, column, list(places.entity), name)
+        calendar, strays = allow_for_strays(calendar, frame, column, list(panel_keys.entity), name)
         # Stray dates leave the column as it is for clustering, and put the months beside it.
         merged = calendar.merged(pl.col(column)).alias(MONTH if strays else column)
         months = (f"month of {name}",) if strays else None
         if dates and calendar.merges:
             frame = frame.with_columns(calendar.rank(pl.col(column)).alias(DATE_RANK))
-        return frame.with_columns(merged), Timeline(places, calendar, months)
+        return frame.with_columns(merged), Timeline(panel_keys, calendar, months)
 
-    def _usable(self, loaded: _Loaded, plan: Plan, needs: Needs, lets: _Lets | None) -> Usable:
+    def _complete_cases(
+        self, loaded: _Loaded, plan: Plan, needs: SampleNeeds, lets: _Lets | None
+    ) -> CompleteCases:
         """One formula's usable rows, with the means to find them in the file again."""
         timeline = loaded.timeline if plan.compiler.lagged or needs.periods else None
         panel, calendar = self.panel, timeline.calendar if timeline else None
@@ -168,11 +180,11 @@ class Sampler:
         dates = None
         if loaded.timeline and loaded.has_dates and panel.time in plan.fields.keys:
             dates = loaded.timeline.calendar.values
-            carried = {**plan.fields.carried, DATE_RANK: loaded.timeline.places.time_name}
+            carried = {**plan.fields.carried, DATE_RANK: loaded.timeline.panel_keys.time_name}
             plan = replace(plan, fields=replace(plan.fields, carried=carried))
         scan = self._prepare(loaded, plan)
-        census = self._census(scan, plan, panel, calendar)
-        rows = census.rows
+        first_pass = self._first_pass(scan, plan, panel, calendar)
+        rows = first_pass.rows
         for dimension in plan.dimensions:
             rows = rows.crossed(dimension)
 
@@ -187,18 +199,18 @@ class Sampler:
             saved_lets = self._in_file_order(loaded, saved_lets).select(lets.values)
         if needs.saving:
             saved = self._in_file_order(loaded, scan)
-        return Usable(
-            census=replace(census, rows=rows),
+        return CompleteCases(
+            first_pass=replace(first_pass, rows=rows),
             plan=plan,
             panel=panel,
             options=self.setup.options,
             calendar=calendar,
             notes=tuple(self.columns.notes),
             rounding=cache(rounding) if self.columns.rounded else None,
-            origin=Origin(
+            source_rows=SourceRows(
                 saved,
                 plan.fields,
-                census.labels,
+                first_pass.labels,
                 saved_lets,
                 frozenset(self.columns.labelled),
                 dates,
@@ -230,7 +242,9 @@ class Sampler:
             return scan
         return Scan(self.scratch.hold(scan.whole().sort(NUMBER), loaded.height), scan.edges)
 
-    def _census(self, scan: Scan, plan: Plan, panel: Panel, calendar: Calendar | None) -> Census:
+    def _first_pass(
+        self, scan: Scan, plan: Plan, panel: Panel, calendar: Calendar | None
+    ) -> FirstPass:
         """Refuses too many dummies before any is made, and holds the rows if they fit."""
         kept = scan.whole().filter(KEPT) if self.setup.where is not None else scan.whole()
         levels = {f: len(self.runner.distinct(kept.select(c))) for f, c in plan.factors.items()}
@@ -244,10 +258,10 @@ class Sampler:
         )
         scan = replace(scan, edges=edges)
         calendars = {panel.periods: calendar} if panel.periods and calendar else {}
-        census = take_census(self.runner, scan, plan.fields, calendars, hold)
-        if not isinstance(census, Census):
-            raise self._no_rows(census, calendar if plan.compiler.lagged else None)
-        return census
+        first_pass = run_first_pass(self.runner, scan, plan.fields, calendars, hold)
+        if not isinstance(first_pass, FirstPass):
+            raise self._no_rows(first_pass, calendar if plan.compiler.lagged else None)
+        return first_pass
 
     def _no_rows(self, dropped: Mapping[str, int], calendar: Calendar | None) -> DataError:
         if not dropped:

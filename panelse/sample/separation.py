@@ -22,11 +22,11 @@ class PerfectPredictors:
     levels: Mapping[Dimension, Mask]  # of C() terms
     values: Sequence[tuple[int, int]]  # a regressor, and whether its 0 or its 1 predicts
 
-    def spares(self, batch: Batch) -> Mask:
+    def keeps(self, batch: Batch) -> Mask:
         hit = [found[batch.keys[dimension]] for dimension, found in self.levels.items()]
         hit += [batch.values[variable] == value for variable, value in self.values]
-        spared: Mask = ~np.any(hit, axis=0)
-        return spared
+        kept: Mask = ~np.any(hit, axis=0)
+        return kept
 
     def names(self, rows: Rows, design: Design) -> Iterator[str]:
         """`rows` and `design` are those in which they were found."""
@@ -51,7 +51,7 @@ def find_predictors(
         y = batch.values[-1]
         # An outcome out of range is off both, so that it stays for the model to refuse.
         sides = [y > low, y < high] if modelling.model == "tobit" else [y != low, y != high]
-        return batch.holding(np.array(sides, dtype=np.float64))
+        return batch.with_values(np.array(sides, dtype=np.float64))
 
     def tally(batch: Batch) -> tuple[Floats, Floats]:
         flags = np.vstack([off_bounds(batch).values, np.ones(len(batch))])

@@ -10,13 +10,13 @@ from panelse.engine.batch import Batch, Dimension, Ints
 from panelse.engine.rows import Rows
 from panelse.engine.scan import Scan
 from panelse.sample.design import Dummies
-from panelse.sample.first_pass import Fields, as_batch
+from panelse.sample.first_pass import SampleColumns, as_batch
 
 
 @dataclass(frozen=True)
-class Origin:
+class SourceRows:
     scan: Scan  # the sample's columns, in every row
-    fields: Fields
+    fields: SampleColumns
     labels: Mapping[Dimension, pl.Series]  # by the codes that groups had before any were dropped
     lets: Scan | None  # every --let, if the rows are to be saved
     labelled: frozenset[int]  # the file's columns that were used as written
@@ -64,7 +64,9 @@ def component_codes(rows: Rows, dimension: Dimension) -> Ints:
         return np.arange(len(rows.levels[dimension]))[None]
 
     def codes(batch: Batch) -> Batch:
-        return batch.holding(np.array([batch.keys[name,] for name in dimension], dtype=np.float64))
+        return batch.with_values(
+            np.array([batch.keys[name,] for name in dimension], dtype=np.float64)
+        )
 
     (sums,) = rows.keys_only().map(codes).sums(dimension)
     return np.array(np.rint(sums / rows.levels[dimension].counts), dtype=np.intp)

@@ -50,8 +50,8 @@ def input_columns(sampler: Sampler, labelled: Collection[int], flat: bool) -> In
     notes = []
     if left_out := [quoted(name) for at, name in enumerate(names) if at not in values]:
         text = "named twice, or with values that cannot be read or written"
-        cure = "panelse describe shows each column's fault."
-        notes.append(Note(f"--save left out {listed(left_out)}: {text}. {cure}"))
+        advice = "panelse describe shows each column's fault."
+        notes.append(Note(f"--save left out {listed(left_out)}: {text}. {advice}"))
     return Inputs(frame, [names[at] for at in values], notes)
 
 

@@ -12,7 +12,7 @@ from panelse.common.progress import track
 from panelse.engine.batch import Batch, Dimension, Floats, Mask
 from panelse.engine.scan import Scan, slice_edges
 from panelse.errors import DataError, UsageError
-from panelse.report.atomic_write import Drafts
+from panelse.report.atomic_write import AtomicWriter
 from panelse.report.writers.csv_json import with_apostrophes
 from panelse.sample.estimation_sample import Sample
 from panelse.sample.plan import NUMBER
@@ -37,25 +37,25 @@ def save_rows(
     to: Destination, sampler: Sampler, predictions: Sequence[Prediction], by: Dimension = ()
 ) -> list[Note]:
     """With `by`, there is a prediction for each of its groups, and a row gets that of its own."""
-    origin, design = predictions[0].sample.origin, predictions[0].sample.design
-    assert origin is not None
-    inputs, names, notes = input_columns(sampler, origin.labelled, flat=to.is_csv)
-    height = origin.scan.height
+    source_rows, design = predictions[0].sample.source_rows, predictions[0].sample.design
+    assert source_rows is not None
+    inputs, names, notes = input_columns(sampler, source_rows.labelled, flat=to.is_csv)
+    height = source_rows.scan.height
     width = _SPARE_WIDTH * (len(names) + len(design.names))
     edges = slice_edges(height, width, row_groups=sampler.table.row_groups)
-    own, model = Scan(inputs, edges), replace(origin.scan, edges=edges)
-    lets = origin.lets and replace(origin.lets, edges=edges)
+    own, model = Scan(inputs, edges), replace(source_rows.scan, edges=edges)
+    lets = source_rows.lets and replace(source_rows.lets, edges=edges)
     in_sample = _in_sample([it.sample for it in predictions], height)
     predictors = [_predictor(prediction, by) for prediction in predictions]
 
     def piece(number: int) -> pl.DataFrame:
         frame, columns = model.slice(number), dict[str, Floats | Mask]()
         for predict in predictors:
-            places, found = predict(frame, in_sample[edges[number] : edges[number + 1]])
+            positions, found = predict(frame, in_sample[edges[number] : edges[number + 1]])
             for name, values in found.items():
                 if name not in columns:
                     columns[name] = np.full(frame.height, False if values.dtype == bool else np.nan)
-                columns[name][places] = values
+                columns[name][positions] = values
         new = [_as_series(name, values) for name, values in columns.items()]
         if lets is not None:
             named = zip(sampler.setup.names.lets, lets.slice(number), strict=True)
@@ -66,7 +66,7 @@ def save_rows(
         return pl.DataFrame([*(column.alias(name) for name, column in kept), *new])
 
     pieces = track(map(piece, range(len(own))), "Saving rows", len(own))
-    with Drafts() as drafts, drafts.open(to.path) as file:
+    with AtomicWriter() as drafts, drafts.open(to.path) as file:
         return notes + (_write_csv if to.is_csv else _write_parquet)(pieces, file)
 
 
@@ -75,24 +75,24 @@ def _predictor(
 ) -> Callable[[pl.DataFrame, Mask], tuple[Mask | slice, Mapping[str, Floats | Mask]]]:
     """For a slice of the file: which of its rows are this model's, and their columns."""
     sample, added, dimensions = prediction
-    origin, design = sample.origin, sample.design
-    assert origin is not None
+    source_rows, design = sample.source_rows, sample.design
+    assert source_rows is not None
     factors = [(factor,) for factor in design.labels]
-    coders = origin.coders(sample.rows, {*factors, *design.effects, *dimensions})
-    group = origin.coders(sample.rows, [by] if by else [])
+    coders = source_rows.coders(sample.rows, {*factors, *design.effects, *dimensions})
+    group = source_rows.coders(sample.rows, [by] if by else [])
 
     def predict(
         frame: pl.DataFrame, in_sample: Mask
     ) -> tuple[Mask | slice, Mapping[str, Floats | Mask]]:
-        places: Mask | slice = slice(None)
+        positions: Mask | slice = slice(None)
         if by:
-            places = origin.codes(frame, group)[by] >= 0
-            frame = frame.filter(places)
-        batch = origin.batch(frame, coders)
+            positions = source_rows.codes(frame, group)[by] >= 0
+            frame = frame.filter(positions)
+        batch = source_rows.batch(frame, coders)
         with np.errstate(all="ignore"):
             for slopes in design.slopes:
                 batch = slopes(batch)
-            return places, added(batch, in_sample[places])
+            return positions, added(batch, in_sample[positions])
 
     return predict
 

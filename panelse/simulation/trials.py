@@ -43,7 +43,7 @@ class Experiment:
         sample = self.make(random_for(self.inference.seed, 0))
         context = Context.fitting(sample, self.modelling, self.inference)
         methods = [
-            it.on_calendar(context).settled(context) if isinstance(it, BlockJackknife) else it
+            it.on_calendar(context).prepared(context) if isinstance(it, BlockJackknife) else it
             for it in self.methods
         ]
         return replace(self, methods=list({it.label: it for it in methods}.values()))
@@ -57,11 +57,11 @@ class Experiment:
         context = Context.fitting(sample, self.modelling, inference)
         columns, left_out = run_methods(context, self.methods)
         found = [i for i, term in enumerate(self.terms) if term in context.fit.terms]
-        places = [context.fit.terms.index(self.terms[i]) for i in found]
+        positions = [context.fit.terms.index(self.terms[i]) for i in found]
         for row, method in zip(figures, self.methods, strict=True):
             if column := columns.get(method.label):
                 values = column.estimate, column.std_error, column.statistic, column.p_value
-                row[found] = np.array(values).T[places]
+                row[found] = np.array(values).T[positions]
         return figures, [note.text for note in left_out]
 
     def run(self, draws: range) -> tuple[Floats, Counter[str]]:

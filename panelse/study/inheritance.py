@@ -30,40 +30,40 @@ def inherit(outer: Keywords, inner: Keywords) -> dict[str, object]:
     return {**outer, **inner, **added}
 
 
-def without_idle(keys: Keywords, own: Keywords) -> dict[str, object]:
+def without_unused(keys: Keywords, own: Keywords) -> dict[str, object]:
     """Without the inherited keys that have no use here, and the names that nothing uses."""
     used = {name for key in _MAY_HOLD_NAMES for text in texts(keys, key) for name in _names(text)}
     keys = {**keys, **definitions(keys, used)}
-    idle = _idle_keys(keys)
-    return {key: value for key, value in keys.items() if key in own or key not in idle}
+    unused = _unused_keys(keys)
+    return {key: value for key, value in keys.items() if key in own or key not in unused}
 
 
-def _idle_keys(keys: Keywords) -> set[str]:
+def _unused_keys(keys: Keywords) -> set[str]:
     """The keys that would have no use, or be an error, beside these others."""
-    idle, model = set(), keys.get("model") or "ols"
+    unused, model = set(), keys.get("model") or "ols"
     if model != "tobit":
-        idle |= {"left", "right"}
+        unused |= {"left", "right"}
     if model not in ("logit", "probit", "poisson"):
-        idle.add("margins")
+        unused.add("margins")
     if not any(text.count("~") > 1 for text in texts(keys, "formula")):  # no instruments
-        idle |= {"first_stage", "gmm_weights"}
+        unused |= {"first_stage", "gmm_weights"}
     if not keys.get("by") or keys.get("correlations"):
-        idle.add("difference")
+        unused.add("difference")
     if PurePath(str(keys.get("file"))).suffix.lower() in _WITHOUT_SHEETS:
-        idle |= {"sheet", "header", "skip_lines", "keep_lines"}
+        unused |= {"sheet", "header", "skip_lines", "keep_lines"}
 
     # What follows lets a table use a file that lacks the panel's columns.
     written = [keys.get(key) for key in ("formula", "summary", "where", "let", "set")]
     if _SHIFT.search(str(written)):
-        return idle
+        return unused
     if keys.get("time_step") and _groups_by_panel(keys, str(written)):
-        return idle  # the step merges the dates that it groups by
+        return unused  # the step merges the dates that it groups by
     is_list = not keys.get("formula") and "~" not in str(keys.get("summary"))
-    if is_list and (not keys.get("difference") or "difference" in idle):
-        idle |= {"cluster", "se", "entity", "time", "time_step"}
+    if is_list and (not keys.get("difference") or "difference" in unused):
+        unused |= {"cluster", "se", "entity", "time", "time_step"}
     elif not (keys.get("time_step") or _needs_roles(keys)):
-        idle |= {"entity", "time"}
-    return idle
+        unused |= {"entity", "time"}
+    return unused
 
 
 def _groups_by_panel(keys: Keywords, written: str) -> bool:

@@ -15,9 +15,9 @@ from panelse.formula.parser import parse_names
 from panelse.options import Display, Execution, Keywords, Options, Sampling, pick
 from panelse.options.commands import TAKES
 from panelse.report.formats import format_of
-from panelse.study.inheritance import definitions, inherit, texts, without_idle
+from panelse.study.inheritance import definitions, inherit, texts, without_unused
 from panelse.study.keys import OPTIONS, Depth, checked_keys, parts_of
-from panelse.study.tables import Job, Study, StudyTable, at, check_table, notes_on_idle_names
+from panelse.study.tables import Job, Study, StudyTable, at, check_table, notes_on_unused_names
 
 
 def parse_study(path: Path, flags: Keywords, document: Mapping[str, object]) -> Study:
@@ -34,7 +34,7 @@ def parse_study(path: Path, flags: Keywords, document: Mapping[str, object]) -> 
     reader = _Reader(path.parent, top, flags)
     tables = [reader.table(it, n, f"{label}, table {n}") for n, it in enumerate(given, start=1)]
     with at(label):
-        notes = list(notes_on_idle_names(top, tables))
+        notes = list(notes_on_unused_names(top, tables))
     return Study(path, list(_with_panels(tables)), execution, notes)
 
 
@@ -104,7 +104,7 @@ class _Reader:
     def _job(self, keys: Keywords, own: Keywords, place: str, is_summary: bool) -> Job:
         if not keys.get("file"):
             raise UsageError('It needs data, as in file = "panel.parquet".')
-        keys = without_idle(keys, own)
+        keys = without_unused(keys, own)
         keywords = {key: value for key, value in keys.items() if key in OPTIONS}
         if self.flags.get("strict"):
             keywords["strict"] = True

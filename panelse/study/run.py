@@ -13,8 +13,8 @@ from panelse.common.messages import quoted
 from panelse.common.progress import track
 from panelse.errors import UsageError
 from panelse.files.columns import Columns
-from panelse.files.table import blaming
-from panelse.report.atomic_write import check_writable, refuse_overwriting, write_whole
+from panelse.files.table import as_file_error
+from panelse.report.atomic_write import check_writable, refuse_overwriting, write_atomically
 from panelse.report.formats import IMAGES, render
 from panelse.report.report import Contents
 from panelse.sample.sampler import Sampler
@@ -50,7 +50,7 @@ def run_study(study: Study) -> StudyResults:
     files = {}
     for (path, format), tables in outputs.items():
         files[path] = render(StudyResults([results[table.number] for table in tables]), format)
-    write_whole(files)
+    write_atomically(files)
     return StudyResults(list(results.values()), study.notes)
 
 
@@ -88,7 +88,7 @@ def _plan(study: Study, session: Session) -> list[_Source]:
                 if key not in sources:
                     sources[key] = _Source(session.open(job.file, setup))
                 source = sources[key]
-                with blaming(source.columns.table.label):
+                with as_file_error(source.columns.table.label):
                     sampler = session.sampler(source.columns, setup)
                     source.waiting.append(_Waiting(job, sampler, _planned(job, table, sampler)))
     return list(sources.values())
@@ -102,7 +102,7 @@ def _planned(job: Job, table: StudyTable, sampler: Sampler) -> Callable[[], Outc
 
 def _work_out(sources: Sequence[_Source]) -> Iterator[tuple[str, Outcome]]:
     for source in sources:
-        with blaming(source.columns.table.label):
+        with as_file_error(source.columns.table.label):
             source.waiting[0].sampler.load_columns()  # a fault in the file is no one table's
             for job, _, work in track(source.waiting, "Making tables", len(source.waiting)):
                 with at(job.place):

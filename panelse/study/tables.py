@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from panelse.commands.check_terms import Foreseen, all_names, check_hypotheses, check_patterns
+from panelse.commands.check_terms import KnownTerms, all_names, check_hypotheses, check_patterns
 from panelse.commands.fit import Regressions
 from panelse.commands.summary import Summaries
 from panelse.common.messages import counted, quoted, suggestion
@@ -44,8 +44,8 @@ class StudyTable:
         return View.of(self.display, [job.work.setup for job in self.jobs])
 
     @property
-    def foreseen(self) -> list[Foreseen]:
-        return [formula for job in self.jobs for formula in job.work.foreseen]
+    def known_terms(self) -> list[KnownTerms]:
+        return [formula for job in self.jobs for formula in job.work.known_terms]
 
     @property
     def regressions(self) -> list[Regressions]:
@@ -94,8 +94,8 @@ def at(place: str) -> Iterator[None]:
 
 def check_table(table: StudyTable) -> None:
     _check_cells(table)
-    check_hypotheses(table.foreseen, table.own_hypotheses)
-    check_patterns(table.foreseen, replace(table.view, display=table.display_for(())))
+    check_hypotheses(table.known_terms, table.own_hypotheses)
+    check_patterns(table.known_terms, replace(table.view, display=table.display_for(())))
 
 
 def _check_cells(table: StudyTable) -> None:
@@ -115,9 +115,9 @@ def _check_cells(table: StudyTable) -> None:
             )
 
 
-def notes_on_idle_names(top: Keywords, tables: Sequence[StudyTable]) -> Iterator[str]:
+def notes_on_unused_names(top: Keywords, tables: Sequence[StudyTable]) -> Iterator[str]:
     """A table ignores an inherited name that it lacks, but one that all lack is likely mistyped."""
-    formulas = [formula for table in tables for formula in table.foreseen]
+    formulas = [formula for table in tables for formula in table.known_terms]
 
     def note(key: str, name: str) -> str:
         hint = suggestion(name, all_names(formulas))
@@ -126,7 +126,9 @@ def notes_on_idle_names(top: Keywords, tables: Sequence[StudyTable]) -> Iterator
     for key in ("keep", "drop"):
         heirs = [table for table in tables if key not in table.own]
         for pattern in getattr(pick(Display, {key: top.get(key)}), key) if heirs else ():
-            if not any(it.may_show(pattern, heir.view) for heir in heirs for it in heir.foreseen):
+            if not any(
+                it.may_show(pattern, heir.view) for heir in heirs for it in heir.known_terms
+            ):
                 yield note(key, pattern)
     for hypothesis in map(parse_hypothesis, texts(top, "test")):
         if lacking := min((formula.lacks(hypothesis) for formula in formulas), key=len):

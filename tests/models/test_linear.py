@@ -41,8 +41,8 @@ def test_a_cubic_in_raw_years_keeps_its_digits(batching):
 def test_the_later_of_collinear_regressors_is_dropped_by_name(extra, batching):
     result = panelse.fit(make_panel(), f"y ~ x + z + {extra} + z1")
     same_results(result, panelse.fit(make_panel(), "y ~ x + z + z1"))
-    cure = "Such a term is constant or follows from earlier ones: reorder or remove it."
-    assert result.notes == [f"Dropped as collinear: {extra}. {cure}"]
+    advice = "Such a term is constant or follows from earlier ones: reorder or remove it."
+    assert result.notes == [f"Dropped as collinear: {extra}. {advice}"]
 
 
 @pytest.mark.parametrize(

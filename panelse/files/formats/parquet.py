@@ -134,8 +134,8 @@ def _scan(parts: Sequence[_Part], names: Sequence[str], scratch: Scratch) -> pl.
         )
     path = pl.lit(os.fspath(first.path)).alias(_PATH)
     if first.native:
-        places = [list(first.schema).index(name) for name in names]
-        return _scan_natively([first.path], first.kind).select(pl.nth(places)).with_columns(path)
+        positions = [list(first.schema).index(name) for name in names]
+        return _scan_natively([first.path], first.kind).select(pl.nth(positions)).with_columns(path)
     pieces, rows = [], 0
     for batch in _batches_by_pyarrow(first, names):
         rows += batch.height
@@ -190,10 +190,10 @@ def _to_polars(table: "pyarrow.Table") -> pl.DataFrame:
     """Times go as their zone's clock shows them, since polars knows no zone such as +05:45."""
     import pyarrow.compute
 
-    for place, column in enumerate(table.schema):
+    for position, column in enumerate(table.schema):
         if getattr(column.type, "tz", None):
-            local = pyarrow.compute.local_timestamp(table.column(place))
-            table = table.set_column(place, column.name, local)
+            local = pyarrow.compute.local_timestamp(table.column(position))
+            table = table.set_column(position, column.name, local)
     return pl.DataFrame(table)
 
 
@@ -206,8 +206,8 @@ def typed_table(
         frame = fetch(positions)
         dtypes = frame.collect_schema().dtypes()
         return frame.select(
-            _plain(pl.nth(place), dtype).alias(field(position))
-            for place, (position, dtype) in enumerate(zip(positions, dtypes, strict=True))
+            _plain(pl.nth(index), dtype).alias(field(position))
+            for index, (position, dtype) in enumerate(zip(positions, dtypes, strict=True))
         )
 
     def scan(positions: Sequence[int], numbers: Collection[int]) -> Scanned:

@@ -42,8 +42,10 @@ def r_table(path: Path, kind: str, label: str, reading: Reading) -> Table:
         for position, (name, column) in enumerate(zip(names, columns, strict=True))
         if column.info.type.name not in _VECTORS or _attribute(column, "dim")[1:] not in ([], [1])
     }
-    described = zip(names, (_attribute(column, "label") for column in columns), strict=True)
-    labels = {name: text[0] for name, text in described if text}
+    with_fit_statistics = zip(
+        names, (_attribute(column, "label") for column in columns), strict=True
+    )
+    labels = {name: text[0] for name, text in with_fit_statistics if text}
 
     def fetch(positions: Sequence[int]) -> list[pl.Series]:
         return [_column(columns[position], reading.encoding) for position in positions]

@@ -42,7 +42,7 @@ class _SpssFile:
 
 @contextmanager
 def _as_polars_error() -> Iterator[None]:
-    """This reader fails with Python's own errors, which `blaming` would take for our faults."""
+    """pyreadstat raises built-in exceptions on a damaged file, so they are translated here."""
     try:
         yield
     except (ValueError, RuntimeError) as error:

@@ -36,7 +36,7 @@ _FORMAT_SIGNATURES = (b"\xfe\xfb\xff\xff", b"\xff\xff\xfb\xfe")
 
 
 class _Page(NamedTuple):
-    place: int  # in the file
+    position: int  # in the file
     flags: int
     pointers: bytes  # to its subheaders
 
@@ -83,13 +83,13 @@ class SasFile:
         head = struct.Struct(f"{self._order}{4 * self._word}xH2xH2x")
         with self._path.open("rb") as file:
             for number in range(self._metadata["page_count"]):
-                place = self._metadata["header_length"] + number * self._metadata["page_size"]
-                file.seek(place)
+                position = self._metadata["header_length"] + number * self._metadata["page_size"]
+                file.seek(position)
                 if len(found := file.read(head.size)) < head.size:
                     return  # cut short, which the count of rows will show
                 flags, count = head.unpack(found)
                 count = 0 if flags & _PAGE_WITHOUT_POINTERS else count
-                yield _Page(place, flags, file.read(3 * self._word * count))
+                yield _Page(position, flags, file.read(3 * self._word * count))
 
     def _states(self, pointers: bytes) -> bytes:
         """A pointer is three words: an offset, a length, and one that begins with a state."""
@@ -100,12 +100,12 @@ class SasFile:
         copy = shutil.copyfile(self._path, self._scratch.new_path(".sas7bdat"))
         word, left = "Q" if self._word == 8 else "I", len(self._metadata["columns"])
         with copy.open("r+b") as file:
-            for place, _, pointers in self._pages():
+            for position, _, pointers in self._pages():
                 for offset, length, _ in struct.iter_unpack(self._order + 3 * word, pointers):
-                    file.seek(place + offset)
+                    file.seek(position + offset)
                     signature = file.read(self._word)
                     if left and length and any(mark in signature for mark in _FORMAT_SIGNATURES):
-                        file.seek(place + offset + 26 + 3 * self._word)  # the format's length
+                        file.seek(position + offset + 26 + 3 * self._word)  # the format's length
                         file.write(bytes(2))
                         left -= 1
                 if not left:

@@ -126,22 +126,22 @@ def guess_header(
             else empty(label)
         )
     if not reading.header and (unnamed := unnamed_header(records)) is not None:
-        place = [line for line, _ in rows].index(unnamed)
-        return Header(rows[place][1], unnamed, unnamed, _prose(rows[:place]))
+        position = [line for line, _ in rows].index(unnamed)
+        return Header(rows[position][1], unnamed, unnamed, _prose(rows[:position]))
     width = usual_width(table)
-    place = (
+    position = (
         len(rows) - len(table)
         if reading.header_line
-        else _place_of_header(rows, width, blank_lines)
+        else _position_of_header(rows, width, blank_lines)
     )
     first = next(
         (i for i, (_, it) in enumerate(rows) if len(it) == width < 2 * len(trimmed(it))), 0
     )
-    if reading.header == "none" or (not reading.header and _lacks_header(rows, first, place)):
+    if reading.header == "none" or (not reading.header and _lacks_header(rows, first, position)):
         return Header([""] * width, 0, rows[first][0] - 1, _prose(rows[:first]))
 
-    line, names = rows[place]
-    below = [(number, cells) for number, cells in rows[place + 1 :] if len(cells) == width]
+    line, names = rows[position]
+    below = [(number, cells) for number, cells in rows[position + 1 :] if len(cells) == width]
     if len(names) > width and not "".join(names[width:]).strip():
         names = names[:width]
     elif len(names) == width - 1 and below:
@@ -150,9 +150,9 @@ def guess_header(
         elif row_names and len({cells[0] for _, cells in below}) == len(below):
             names = ["", *names]
     names = [re.sub(r"^#\s+(?=\S)", "", names[0]), *names[1:]]
-    header = Header(names, line, line, _prose(rows[:place]))
+    header = Header(names, line, line, _prose(rows[:position]))
     count = count_descriptions(below, label, reading)
-    if count and rows[place + count] == below[count - 1]:
+    if count and rows[position + count] == below[count - 1]:
         header = replace(header, last_line=below[count - 1][0])
         return _with_levels(header, [cells for _, cells in below], count)
     ruled = any(n == line + 1 and n not in blank_lines and is_blank(c) for n, c in records)
@@ -194,23 +194,23 @@ def _prose(rows: Sequence[Record]) -> tuple[str, ...]:
     return tuple(as_prose(cells) for _, cells in rows if cells != ["#"])
 
 
-def _place_of_header(rows: Sequence[Record], width: int, blank_lines: set[int]) -> int:
+def _position_of_header(rows: Sequence[Record], width: int, blank_lines: set[int]) -> int:
     """The header is the first row with the most words in it. Titles have fewer, and so do data."""
 
-    def rank(place: int) -> tuple[float, bool, int]:
-        line, cells = rows[place]
+    def rank(position: int) -> tuple[float, bool, int]:
+        line, cells = rows[position]
         fits = len(cells) in (width, width - 1) or not "".join(cells[width:]).strip()
         words = wordiness(cells) if fits and len(cells) >= width - 1 else -1
-        return words, line + 1 not in blank_lines, -place
+        return words, line + 1 not in blank_lines, -position
 
     # It cannot come after a row that is plainly data.
     searched = rows[:_SEARCHED_ROWS]
     data = (i for i, (_, cells) in enumerate(searched) if i and _is_data(cells, width))
     last = next(data, len(searched))
-    for place, (_, cells) in enumerate(searched[: last + 1]):
-        if rank(place)[0] > 0 and len(trimmed(cells)) >= width - 1:
+    for position, (_, cells) in enumerate(searched[: last + 1]):
+        if rank(position)[0] > 0 and len(trimmed(cells)) >= width - 1:
             if names_years(cells):
-                return place
+                return position
             break  # the first full row is no row of years, so any later one is data
     return max(range(last), key=rank)
 

@@ -88,19 +88,19 @@ def _votes(column: pl.Series, is_named: Mask, is_mean: Mask, decimal: str) -> li
     text = trimmed(pl.lit(column))
     decimals = text.str.extract(rf"{re.escape(decimal)}([0-9]+)").str.len_chars().fill_null(0)
     values, decimals_of = pl.select(a=parse(text, decimal), b=decimals).to_numpy().T
-    unit, places = 10.0 ** -decimals_of.max(), np.flatnonzero(is_named)
+    unit, positions = 10.0 ** -decimals_of.max(), np.flatnonzero(is_named)
     is_counted = np.isfinite(values) & ~is_named
 
     def by_run(parts: Floats) -> Floats:
-        runs = np.bincount(np.cumsum(is_named), parts, len(places) + 1)
-        return np.array([runs[:-1], runs[1:], np.full(len(places), runs.sum())])
+        runs = np.bincount(np.cumsum(is_named), parts, len(positions) + 1)
+        return np.array([runs[:-1], runs[1:], np.full(len(positions), runs.sum())])
 
     sums, counts = by_run(np.where(is_counted, values, 0.0)), by_run(1.0 * is_counted)
-    own = values[places]
+    own = values[positions]
     expected = np.where(is_mean, sums / np.maximum(counts, 1), sums)
     # Each number was rounded. That slack must be small beside the total, or any number would fit.
     slack = np.where(is_mean, unit, unit * np.sqrt(counts))
-    slack = np.maximum(slack, 0.5 * 10.0 ** -decimals_of[places])
+    slack = np.maximum(slack, 0.5 * 10.0 ** -decimals_of[positions])
     slack = np.where(slack < 0.01 * np.abs(own), slack, 0.0) + 1e-9 * np.abs(own)
     fits = (np.abs(own - expected) <= slack) & (own != 0)
     has_value = np.isfinite(own) & (own != 0)

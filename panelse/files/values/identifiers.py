@@ -44,10 +44,10 @@ def read_labels(
     missing, doubtful = _missing_among(written, na, table.own_na.get(position, ()))
     if doubtful:
         are_words = all(map(patterns.is_missing, doubtful))
-        cure = na_flag([text.strip() for text in doubtful]) if are_words else "--where"
+        advice = na_flag([text.strip() for text in doubtful]) if are_words else "--where"
         text = "stood among other text, and so counted as written, not as missing."
         notes.append(
-            Note(f"In {name}, {listed(map(quoted, doubtful))} {text} {cure} can drop such rows.")
+            Note(f"In {name}, {listed(map(quoted, doubtful))} {text} {advice} can drop such rows.")
         )
     values = written.to_frame().with_columns(bare=trimmed(pl.col("written")), missing=missing)
     names = values.filter(~pl.col("missing"))["bare"].unique().sort()

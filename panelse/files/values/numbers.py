@@ -168,16 +168,16 @@ def _from_text(
             return pl.when(~text.is_in(list(na))).then(number) if na else number
     name = table.names[position].strip()
     assert stray is not None
-    place, value = stray
+    line, value = stray
     share = scanned.frame.filter(~missing).head(10_000).select(number.is_not_null().mean())
     if share.collect().item() < 0.5 and not patterns.is_value(str(value)):
         spelled = name if name.isidentifier() else f"`{name}`"
         raise DataError(
-            f"The column {quoted(name)} holds text, such as {quoted(value)} in {place}. "
+            f"The column {quoted(name)} holds text, such as {quoted(value)} in {line}. "
             f"For a dummy for each value write C({spelled}); if that means missing, pass --na."
         )
     hint = " or, if it is a number, check --decimal." if patterns.decimal_marks(str(value)) else ""
     raise DataError(
-        f"{table.label}, {place}: the column {quoted(name)} holds {quoted(value)}, which is not "
+        f"{table.label}, {line}: the column {quoted(name)} holds {quoted(value)}, which is not "
         f"a number. If that means missing, pass {na_flag([printable(str(value).strip())])}{hint}"
     )

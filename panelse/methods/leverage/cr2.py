@@ -13,7 +13,7 @@ from panelse.methods.base import Method
 from panelse.methods.context import Context
 from panelse.methods.leverage.hat_matrix import Hat
 from panelse.methods.leverage.residuals import Leverage, Spectrum
-from panelse.methods.result import Column, Heading
+from panelse.methods.result import Heading, MethodResult
 from panelse.models.derived import Derived
 
 
@@ -39,15 +39,15 @@ class CR2(Method):
     def phrase(self) -> str:
         return f"CR2 {self.by}"
 
-    def settled(self, context: Context) -> Self:
+    def prepared(self, context: Context) -> Self:
         if len(self.dimensions) > 1:
             first = dimension_name(self.dimensions[0])
             raise self.refusal("it takes one dimension.", f"Write cr2:{first}, or use jackknife.")
         if not context.fit.is_ols:
             raise self.refusal("it is for ordinary least squares only.", "Use jackknife.")
-        return super().settled(context)
+        return super().prepared(context)
 
-    def infer(self, context: Context) -> Column:
+    def infer(self, context: Context) -> MethodResult:
         leverage = Leverage.of(context, self.dimensions, root=True)
         numbers = len(context.fit.terms) * context.count(self.dimensions[0])
         if leverage is None or numbers * leverage.plan.width > TABLE_NUMBERS:

@@ -45,8 +45,8 @@ class _OtherEffects:
         if self.plan.blocks == 1:
             columns[:] = own
         else:
-            places = (slots[0] - slots[0] % width)[:, None] + np.arange(width)
-            np.put_along_axis(columns, places, own, axis=1)
+            positions = (slots[0] - slots[0] % width)[:, None] + np.arange(width)
+            np.put_along_axis(columns, positions, own, axis=1)
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,7 @@ def _make(
     loadings = np.hstack([np.zeros((len(fit.terms), before)), fit.jacobian @ root])
     if not effects:
         return Hat(None, np.empty(0), np.empty(0, np.intp), None, whitening, loadings), widen
-    weights = rows.keys_only().map(lambda batch: batch.holding(batch.row_weights()[None]))
+    weights = rows.keys_only().map(lambda batch: batch.with_values(batch.row_weights()[None]))
     ((totals,),) = weights.sums(effects[0])
     return Hat(
         effects[0], totals, rows.levels[effects[0]].counts, others, whitening, loadings

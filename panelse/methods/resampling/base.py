@@ -118,12 +118,12 @@ class Resampling(Method):
     def phrase(self) -> str:
         return f"{self.name} {self.by}"
 
-    def settled(self, context: Context) -> Self:
+    def prepared(self, context: Context) -> Self:
         if context.rows.distributed:
             raise self.refusal(
                 "it does not run on a Dask cluster.", "Drop --workers or --scheduler."
             )
-        return super().settled(context)
+        return super().prepared(context)
 
     def reps(self, context: Context) -> int:
         return context.inference.reps or (9_999 if context.fit.equations else 999)

@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from panelse.common.limits import TABLE_NUMBERS
-from panelse.common.messages import Note, listed, lost_errors
+from panelse.common.messages import Note, blank_standard_errors, listed
 from panelse.common.progress import track
 from panelse.engine.batch import Batch, Floats, Grouping, Ints, present
 from panelse.engine.blocks import inclusion_exclusion
 from panelse.engine.moments import gram_by
-from panelse.engine.sums import GroupSums, Pile
+from panelse.engine.sums import GroupSums, PendingSums
 from panelse.methods.context import Context
 from panelse.methods.resampling.base import Resampling, chunks, intersection
-from panelse.methods.result import Column
+from panelse.methods.result import MethodResult
 
 
 class Bootstrap(Resampling):
@@ -30,7 +30,7 @@ class Bootstrap(Resampling):
     def settings(self) -> set[str]:
         return {"reps", "seed"}
 
-    def infer(self, context: Context) -> Column:
+    def infer(self, context: Context) -> MethodResult:
         """Each intersection has draws of its own. A term counts those that estimate it."""
         parts, lacking = [], []
         for stream, (sign, block) in enumerate(inclusion_exclusion(self.dimensions)):
@@ -48,7 +48,7 @@ class Bootstrap(Resampling):
             text = (
                 f"no error for {listed(lost)}: fewer than two draws have an estimate. Raise --reps."
             )
-            notes.append(lost_errors(f"{self.label} gives {text}", lost))
+            notes.append(blank_standard_errors(f"{self.label} gives {text}", lost))
         return replace(self.column(context, covariance, notes=notes), details=details)
 
     def _draw(self, context: Context, grouping: Grouping, random: np.random.Generator) -> Floats:
@@ -72,10 +72,10 @@ class Bootstrap(Resampling):
                 f"the sums of {size:,} groups would not fit in memory.", "Use cluster."
             )
 
-        def products(batch: Batch) -> Pile[GroupSums]:
-            groups, places = present(batch.keys[dimension])
-            own = gram_by(places, batch.values, batch.weights, len(groups))
-            return Pile(GroupSums(groups, own.reshape(width**2, -1)))
+        def products(batch: Batch) -> PendingSums[GroupSums]:
+            groups, positions = present(batch.keys[dimension])
+            own = gram_by(positions, batch.values, batch.weights, len(groups))
+            return PendingSums(GroupSums(groups, own.reshape(width**2, -1)))
 
         table = model.rows.crossed(dimension).fold(products).merged().table(size)
         parts = list(chunks(reps, max(size, width**2)))

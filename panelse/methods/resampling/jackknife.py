@@ -7,13 +7,13 @@ from typing import Self
 
 import numpy as np
 
-from panelse.common.messages import counted, listed, lost_errors
+from panelse.common.messages import blank_standard_errors, counted, listed
 from panelse.engine.batch import Floats, dimension_name
 from panelse.engine.blocks import Block, inclusion_exclusion
 from panelse.methods.context import Context
 from panelse.methods.resampling.base import Resampling
 from panelse.methods.resampling.leave_one_out import LeftOut, plan_leaving_out
-from panelse.methods.result import Column, Heading
+from panelse.methods.result import Heading, MethodResult
 
 
 class Jackknife(Resampling):
@@ -26,7 +26,7 @@ class Jackknife(Resampling):
     name = "jackknife"
     about = "leaves out each cluster in turn"
 
-    def infer(self, context: Context) -> Column:
+    def infer(self, context: Context) -> MethodResult:
         signs, blocks = zip(*inclusion_exclusion(self.dimensions), strict=True)
         plans = [plan_leaving_out(self, context, block.by) for block in blocks]
         parts = [plan() for plan in plans]
@@ -37,12 +37,14 @@ class Jackknife(Resampling):
         variances = np.max([*each[: len(self.dimensions)], np.array(signs) @ each], axis=0)
         return self._column(context, variances, parts)
 
-    def _column(self, context: Context, variances: Floats, parts: Sequence[LeftOut]) -> Column:
+    def _column(
+        self, context: Context, variances: Floats, parts: Sequence[LeftOut]
+    ) -> MethodResult:
         notes = []
         if lost := context.terms_at(np.isnan(variances)):
             text = f"no error for {listed(lost)}: without some {self.unit}, there is no estimate."
             text += " Hide it with --drop if it is only a control."
-            notes.append(lost_errors(f"{self.label} gives {text}", lost))
+            notes.append(blank_standard_errors(f"{self.label} gives {text}", lost))
         details = {
             "draws": sum(part.clusters for part in parts),
             "failed_draws": sum(part.failed for part in parts),
@@ -92,19 +94,19 @@ class BlockJackknife(Jackknife):
     def unit(self) -> str:
         return "entity or block of time"
 
-    def settled(self, context: Context) -> Self:
+    def prepared(self, context: Context) -> Self:
         self.check_series(context)
         *entity, time = self.dimensions
         if entity and context.count(entity[0]) == 1:
-            return replace(self, dimensions=(time,)).settled(context)
-        super().settled(context)
+            return replace(self, dimensions=(time,)).prepared(context)
+        super().prepared(context)
         periods = context.count(time)
         if self.time_blocks and self.time_blocks > periods:
             found = f"{counted(periods, 'period')} of {dimension_name(time)}"
             raise self.refusal(f"there are only {found}.", "Ask for fewer blocks.")
         return replace(self, time_blocks=self.time_blocks or default_blocks(periods))
 
-    def infer(self, context: Context) -> Column:
+    def infer(self, context: Context) -> MethodResult:
         """The period of rank r, from 0, lies in block ⌊r·q/T⌋. Variances go term by term."""
         *entity, time = self.dimensions
         q, periods = self.time_blocks or 0, context.count(time)

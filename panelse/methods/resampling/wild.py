@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from panelse.common.limits import TABLE_NUMBERS
-from panelse.common.messages import Note, remedy
+from panelse.common.messages import Note, suggest_methods
 from panelse.common.progress import track
 from panelse.engine.batch import Floats, Mask
 from panelse.engine.blocks import Block
@@ -15,7 +15,7 @@ from panelse.methods.cluster import Cluster
 from panelse.methods.context import Context
 from panelse.methods.resampling.base import Resampling, chunks, intersection
 from panelse.methods.resampling.wild_sums import sum_cells, term_algebra
-from panelse.methods.result import Column
+from panelse.methods.result import MethodResult
 
 _WEIGHTS = {
     "rademacher": np.array([-1.0, 1.0]),
@@ -74,17 +74,17 @@ class Wild(Resampling):
     def settings(self) -> set[str]:
         return {"reps", "seed", "ssc", "wild_weights"}
 
-    def settled(self, context: Context) -> Self:
+    def prepared(self, context: Context) -> Self:
         if not context.fit.is_ols:
             raise self.refusal(
                 "it is for ordinary least squares only.", "Use jackknife or bootstrap."
             )
-        return super().settled(context)
+        return super().prepared(context)
 
     def blocks(self, context: Context) -> Iterable[Block]:
         return Cluster(self.dimensions).blocks(context)
 
-    def infer(self, context: Context) -> Column:
+    def infer(self, context: Context) -> MethodResult:
         """The clustered error and t-statistic, with the draws' own p-values and interval."""
         # The draws' variances are not repaired, so neither is the one that they are set against.
         plain = replace(context, inference=replace(context.inference, psd="blank"))
@@ -105,12 +105,12 @@ class Wild(Resampling):
         notes, asked = list(column.notes), context.inference.asked
         if failed:
             text = f"up to {failed:,} of {draws:,} draws had a negative variance, and are left out."
-            notes.append(Note(f"{self.label}: {text} {remedy(['jackknife'], asked)}"))
+            notes.append(Note(f"{self.label}: {text} {suggest_methods(['jackknife'], asked)}"))
         if terms[0].uniform.mean() > alpha:
             is_webb = context.inference.wild_weights == "webb"
-            cure = "Try a lower --level." if is_webb else "Try --wild-weights webb."
+            advice = "Try a lower --level." if is_webb else "Try --wild-weights webb."
             text = "too few clusters to reject any null at this level."
-            notes.append(Note(f"{self.label} has {text} {cure}"))
+            notes.append(Note(f"{self.label} has {text} {advice}"))
         return replace(
             column,
             df=None,

@@ -14,7 +14,7 @@ import numpy as np
 
 from panelse.engine.batch import Batch, Dimension, Floats, Grouping, Ints, joint_codes, present
 from panelse.engine.rows import Rows
-from panelse.engine.sums import GroupSums, Pile, sum_by
+from panelse.engine.sums import GroupSums, PendingSums, sum_by
 
 _PAIRS = ((0, 0), (0, 1), (1, 1))  # of the residual's two parts: the powers δ⁰, δ¹ and δ²
 
@@ -32,12 +32,12 @@ def sum_cells(rows: Rows, cell: Dimension, clusters: Sequence[Dimension], bread:
     """One pass. `bread` turns a row's regressors into its influence q on each term."""
     size, count = len(rows.levels[cell]), bread.shape[1]
 
-    def sums(batch: Batch) -> tuple[Pile[GroupSums], ...]:
+    def sums(batch: Batch) -> tuple[PendingSums[GroupSums], ...]:
         codes = batch.keys[cell]
         left = batch.weighted(np.vstack([bread @ batch.values[-1 - count : -1], batch.values[-1]]))
         keys = np.array([batch.keys[cluster] for cluster in clusters], dtype=np.float64)
         parts = chain([keys], (batch.values * part for part in left))
-        return tuple(Pile(GroupSums.of(codes, part, in_loop=True)) for part in parts)
+        return tuple(PendingSums(GroupSums.of(codes, part, in_loop=True)) for part in parts)
 
     keys, *products = (pile.merged().table(size) for pile in rows.fold(sums))
     codes = np.rint(keys / rows.levels[cell].counts).astype(np.intp)

@@ -16,7 +16,7 @@ from panelse.formula.terms import INTERCEPT, TermName
 from panelse.models.collinearity import Basis, invert
 from panelse.models.fit import ByRow, Fit, Mean
 from panelse.models.likelihood.newton import Maximum, NoMaximumError, Point, maximise
-from panelse.models.problem import Problem, set_up
+from panelse.models.problem import Problem, set_up_problem
 from panelse.sample.estimation_sample import Sample
 
 LEAST_CURVATURE = 1e-250
@@ -111,7 +111,7 @@ def likelihood_problem(sample: Sample, model: str, constant: bool | None = None)
             f"--model {model} cannot absorb effects: with few rows in a group they bias the slopes "
             f"(the incidental parameters problem). If the groups are large, write {dummies}."
         )
-    return set_up(sample, constant)
+    return set_up_problem(sample, constant)
 
 
 def with_unit_weights(sample: Sample) -> Rows:
@@ -153,7 +153,7 @@ def solve(
         basis, design = problem.regressors, problem.sample.design
         count = len(basis.variables)
         moved = np.abs(basis.jacobian[:count, :count] @ failure.direction[:count])
-        moved *= np.linalg.norm(problem.sketch.root[:, basis.variables], axis=0)
+        moved *= np.linalg.norm(problem.compressed.root[:, basis.variables], axis=0)
         culprits = [basis.variables[i] for i in np.argsort(-moved) if moved[i] > moved.max() / 5]
         names = listed((design.names[i] for i in culprits), limit=5) or "the model"
         if failure.separated:
@@ -172,7 +172,9 @@ def without_slopes(rows: Rows, constant: bool) -> Rows:
 
     def bare(batch: Batch) -> Batch:
         outcome = batch.values[-1:]
-        return batch.holding(np.vstack([np.ones_like(outcome), outcome]) if constant else outcome)
+        return batch.with_values(
+            np.vstack([np.ones_like(outcome), outcome]) if constant else outcome
+        )
 
     return rows.map(bare)
 
@@ -206,7 +208,7 @@ def fit_likelihood(problem: Problem, model: Likelihood, basis: Basis | None = No
     def working(batch: Batch) -> Batch:
         values = basis(batch.values, spare=1)
         values[-1] = batch.values[-1]
-        return batch.holding(values)
+        return batch.with_values(values)
 
     rows = with_unit_weights(problem.sample).map(working).evaluated()
     start = model.start(len(basis), basis.constant)
@@ -224,16 +226,16 @@ def fit_likelihood(problem: Problem, model: Likelihood, basis: Basis | None = No
         coefficients=coefficients[order],
         jacobian=jacobian[order],
         inverse_information=invert(point.information),
-        scores=lambda: rows.map(lambda b: b.holding(model.derivatives(parameters, b).scores)),
+        scores=lambda: rows.map(lambda b: b.with_values(model.derivatives(parameters, b).scores)),
         problem=problem,
         likelihood=True,
         response=model.response if isinstance(model, SingleIndex) else None,
         by_row=model.by_row if isinstance(model, SingleIndex) else None,
         mean=partial(model.mean, own=coefficients[len(basis) :]),
-        statistics=goodness(point.loglik, null.loglik) | model.statistics,
+        statistics=likelihood_statistics(point.loglik, null.loglik) | model.statistics,
         notes=problem.notes,
     )
 
 
-def goodness(loglik: float, null: float) -> dict[str, float]:
+def likelihood_statistics(loglik: float, null: float) -> dict[str, float]:
     return {"log_likelihood": loglik, "pseudo_r2": 1 - loglik / null}  # McFadden's

@@ -20,7 +20,7 @@ from panelse.models.fit import ByRow, Fit
 from panelse.models.likelihood.base import (
     LEAST_CURVATURE,
     SingleIndex,
-    goodness,
+    likelihood_statistics,
     null_start,
     solve,
     with_unit_weights,
@@ -40,7 +40,7 @@ def fit_with_effects(problem: Problem, model: SingleIndex) -> Fit:
     demean = steps.latest.remove  # the last step was too short to move these
 
     def scores(batch: Batch) -> Batch:
-        return batch.holding(demean(batch).values[:-1] * batch.weighted(batch.values[-1]))
+        return batch.with_values(demean(batch).values[:-1] * batch.weighted(batch.values[-1]))
 
     of_regressors = problem.effects_of(coefficients, with_outcome=False)
     return Fit(
@@ -52,11 +52,13 @@ def fit_with_effects(problem: Problem, model: SingleIndex) -> Fit:
         scores=lambda: steps.working(steps.index(parameters)).map(scores),
         problem=problem,
         likelihood=True,
-        effects={e: parameters[place] + of_regressors[e] for e, place in steps.places.items()},
+        effects={
+            e: parameters[position] + of_regressors[e] for e, position in steps.positions.items()
+        },
         response=model.response,
         by_row=model.by_row,
         mean=partial(model.mean, own=np.empty(0)),
-        statistics=goodness(point.loglik, steps.loglik(flat)),
+        statistics=likelihood_statistics(point.loglik, steps.loglik(flat)),
         notes=problem.notes,
     )
 
@@ -68,14 +70,14 @@ class _Steps:
         self.problem, self.model, self.count = problem, model, len(problem.regressors)
         basis, demean, effects = problem.regressors, problem.effects.remove, problem.effects.tables
         ends = np.cumsum([self.count, *(len(problem.rows.levels[e]) for e in effects)])
-        self.places = {effect: slice(ends[i], ends[i + 1]) for i, effect in enumerate(effects)}
+        self.positions = {effect: slice(ends[i], ends[i + 1]) for i, effect in enumerate(effects)}
         self.size, self.largest = int(ends[-1]), next(iter(effects))
 
         # The slopes act on demeaned regressors, which keeps the effects small and well scaled.
         def demeaned(batch: Batch) -> Batch:
             values = basis(demean(batch).values, spare=1)
             values[-1] = batch.values[-1]
-            return batch.holding(values)
+            return batch.with_values(values)
 
         self.rows = with_unit_weights(problem.sample).map(demeaned).evaluated()
         self.solve_effects = effects_solver(self.rows, list(effects))
@@ -89,7 +91,7 @@ class _Steps:
         parameters, intercept = np.zeros(self.size), self.model.intercept
         if self.problem.sample.design.has_offset:
             (intercept,) = null_start(self.problem, self.model, self.rows, 1, constant=True)
-        parameters[self.places[self.largest]] = intercept
+        parameters[self.positions[self.largest]] = intercept
         return parameters
 
     def start(self, flat: Floats) -> Floats:
@@ -107,12 +109,12 @@ class _Steps:
             rows = replace(self.rows, in_loop=True).map(partial(_derivatives, by_row, index))
             ((slopes, curvatures),) = rows.sums(self.largest)
             step = slopes / np.maximum(curvatures, LEAST_CURVATURE)
-            start[self.places[self.largest]] += np.clip(step, -1, 1)
+            start[self.positions[self.largest]] += np.clip(step, -1, 1)
         return start
 
     def index(self, parameters: Floats) -> Index:
         slopes = parameters[: self.count]
-        tables = {effect: parameters[place] for effect, place in self.places.items()}
+        tables = {effect: parameters[position] for effect, position in self.positions.items()}
         return lambda batch: slopes @ batch.values[:-1] + summed(batch, tables) + batch.offset
 
     def working(self, index: Index, from_zero: bool = False) -> Rows:
@@ -153,7 +155,7 @@ class _Steps:
         except np.linalg.LinAlgError:
             return None
         self.latest, moves = effects, effects.of_combination(np.append(-slopes, 1.0))
-        step = np.concatenate([slopes, *(moves[effect] for effect in self.places)])
+        step = np.concatenate([slopes, *(moves[effect] for effect in self.positions)])
 
         def squared_move(batch: Batch) -> float:
             moved = summed(batch, moves)
@@ -164,4 +166,4 @@ class _Steps:
 
 def _derivatives(by_row: Callable[[Floats, Floats], ByRow], index: Index, batch: Batch) -> Batch:
     found = by_row(batch.values[-1], index(batch))
-    return batch.holding(batch.weighted(np.array([found.slope, found.curvature])))
+    return batch.with_values(batch.weighted(np.array([found.slope, found.curvature])))

@@ -84,8 +84,8 @@ def fit_ordered(sample: Sample, modelling: Modelling) -> Fit:
     problem = likelihood_problem(sample, "ologit", constant=True)  # the cuts act as a constant
 
     def tally(batch: Batch) -> dict[float, float]:
-        values, places = np.unique(batch.values[-1], return_inverse=True)
-        totals = np.bincount(places, batch.row_weights())
+        values, positions = np.unique(batch.values[-1], return_inverse=True)
+        totals = np.bincount(positions, batch.row_weights())
         return dict(zip(values[: _CATEGORIES + 1].tolist(), totals.tolist(), strict=False))
 
     weights = sample.rows.fold(tally)

@@ -5,20 +5,27 @@ from dataclasses import replace
 
 from panelse.common.messages import counted
 from panelse.formula.terms import TermName
-from panelse.methods.result import Column
+from panelse.methods.result import MethodResult
 from panelse.regression.results import ModelResult
 from panelse.report.tables.annotations import conditions, conventions, headings, own_rows
 from panelse.report.tables.cells import STARS_LEGEND, Cell, Figure, figure, plain
-from panelse.report.tables.fit_statistics import chosen_stats, figures, first_stage_name, is_share
+from panelse.report.tables.fit_statistics import (
+    chosen_stats,
+    first_stage_name,
+    is_share,
+    statistic_cells,
+)
 from panelse.report.tables.grid import Grid
 from panelse.report.tables.view import View, by_estimate, test_name
 
 
 def method_grids(models: Sequence[ModelResult], view: View) -> list[Grid]:
     rows, grids = own_rows(models, view), []
-    for place, (model, heading) in enumerate(zip(models, headings(models, view), strict=True)):
+    for position, (model, heading) in enumerate(zip(models, headings(models, view), strict=True)):
         grid = method_grid(model, view)
-        own = " · ".join(f"{name}: {cells[place]}" for name, cells in rows.items() if cells[place])
+        own = " · ".join(
+            f"{name}: {cells[position]}" for name, cells in rows.items() if cells[position]
+        )
         footer = [own, *grid.footer] if own else grid.footer
         grids.append(replace(grid, panel=heading, footer=footer))
     return grids
@@ -26,9 +33,9 @@ def method_grids(models: Sequence[ModelResult], view: View) -> list[Grid]:
 
 def method_grid(model: ModelResult, view: View) -> Grid:
     """Each estimate stands before the methods that share it: pooled, and then Fama–MacBeth's."""
-    places = view.shown(model.terms)
+    positions = view.shown(model.terms)
     titles = [("", "Regressor")]
-    rows: list[list[Cell]] = [[view.name(model.terms[place])] for place in places]
+    rows: list[list[Cell]] = [[view.name(model.terms[position])] for position in positions]
     tests: list[list[Cell]] = []
     for text, by_method in model.tests.items():
         tests += [[test_name(text, list(by_method.values()))], ["  p-value"]]
@@ -41,9 +48,9 @@ def method_grid(model: ModelResult, view: View) -> Grid:
         titles.append((first.heading[0] if dimension else "", estimate))
         for row, name in zip(stages, staged, strict=True):
             row += ["", *(figure(column.first_stage_f[name], 2) for column in columns.values())]
-        for row, place in zip(rows, places, strict=True):
-            row.append(view.amount(first.estimate[place]))
-            row += [view.starred(view.cell(c, place), c, place) for c in columns.values()]
+        for row, position in zip(rows, positions, strict=True):
+            row.append(view.amount(first.estimate[position]))
+            row += [view.starred(view.cell(c, position), c, position) for c in columns.values()]
         for row in tests:
             row.append("")
         for asked, column in columns.items():
@@ -87,7 +94,7 @@ def _footer(model: ModelResult, view: View) -> Iterator[str]:
         yield "† negative eigenvalues set to zero"
 
 
-def _facts(stat: str, model: ModelResult, pooled: Column | None, view: View) -> Iterator[str]:
+def _facts(stat: str, model: ModelResult, pooled: MethodResult | None, view: View) -> Iterator[str]:
     """A stat in the footer's words. The first-stage F has rows of its own."""
     if stat == "n":
         yield counted(model.n_obs, "row")
@@ -95,7 +102,7 @@ def _facts(stat: str, model: ModelResult, pooled: Column | None, view: View) -> 
         if model.clusters:
             yield f"{_counts(model.clusters, ' × ', view)} clusters"
     elif pooled and stat != "first_stage_f":
-        for name, cell in figures(stat, model, pooled, view):
+        for name, cell in statistic_cells(stat, model, pooled, view):
             if is_share(stat) and isinstance(cell, Figure):
                 yield f"{name} {cell.values[0]:z.2%}"
             else:

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from panelse.formula.terms import INTERCEPT, TermName, distinct_terms, same_as
-from panelse.methods.result import Column
+from panelse.methods.result import MethodResult
 from panelse.regression.results import ModelResult
 from panelse.report.tables.annotations import conditions, conventions, headings, own_rows
 from panelse.report.tables.cells import STARS_LEGEND, Cell, Figure
-from panelse.report.tables.fit_statistics import chosen_stats, figures
+from panelse.report.tables.fit_statistics import chosen_stats, statistic_cells
 from panelse.report.tables.grid import Grid, Row
 from panelse.report.tables.indicators import indicator_rows
 from panelse.report.tables.view import View, by_estimate, test_name
@@ -21,10 +21,10 @@ class Entry:
 
     title: str
     model: ModelResult
-    columns: Mapping[str, Column]
+    columns: Mapping[str, MethodResult]
 
     @property
-    def first(self) -> Column:
+    def first(self) -> MethodResult:
         return next(iter(self.columns.values()))
 
 
@@ -89,20 +89,20 @@ class _Journal:
                 yield [name, *(self._statistic(entry, term, asked) for entry, asked in pairs)]
 
     def _estimate(self, entry: Entry, term: TermName) -> Cell:
-        if (place := entry.model.place_of(term)) is None:
+        if (position := entry.model.position_of(term)) is None:
             return ""
-        cell = self.view.amount(entry.first.estimate[place])
-        return self.view.starred(cell, entry.first, place) if self.has_one_each else cell
+        cell = self.view.amount(entry.first.estimate[position])
+        return self.view.starred(cell, entry.first, position) if self.has_one_each else cell
 
     def _statistic(self, entry: Entry, term: TermName, asked: str | None) -> Cell:
-        if (place := entry.model.place_of(term)) is None or asked is None:
+        if (position := entry.model.position_of(term)) is None or asked is None:
             return ""
         column = entry.columns[asked]
-        cell = self.view.cell(column, place)
+        cell = self.view.cell(column, position)
         if isinstance(cell, Figure):
             text = cell.text if self.view.display.show == "ci" else f"({cell.text})"
             cell = replace(cell, text=f"{text}†" if column.repaired else text)
-        return cell if self.has_one_each else self.view.starred(cell, column, place)
+        return cell if self.has_one_each else self.view.starred(cell, column, position)
 
     def facts(self) -> Iterator[Row]:
         """The rows under the coefficients: estimator, indicators, errors, own rows, statistics."""
@@ -128,7 +128,7 @@ class _Journal:
                 ]
 
     def _figures(self, stat: str, entry: Entry) -> dict[TermName, Cell]:
-        found = figures(stat, entry.model, entry.first, self.view)
+        found = statistic_cells(stat, entry.model, entry.first, self.view)
         return {name if isinstance(name, TermName) else TermName(name): it for name, it in found}
 
     def tests(self) -> Iterator[Row]:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
-from panelse.methods.result import Column
+from panelse.methods.result import MethodResult
 from panelse.regression.results import ModelResult
 from panelse.report.tables.by_model import entries_of, shown_terms
 from panelse.report.tables.view import View, by_estimate
@@ -26,13 +26,13 @@ def methods_side_by_side(models: Sequence[ModelResult], view: View) -> Records:
 
 
 def _method_rows(model: ModelResult, view: View) -> Iterator[dict[str, object]]:
-    for place in view.shown(model.terms):
-        row: dict[str, object] = {"term": view.name(model.terms[place])}
+    for position in view.shown(model.terms):
+        row: dict[str, object] = {"term": view.name(model.terms[position])}
         for dimension, columns in by_estimate(model).items():
             estimate = f"estimate by {dimension}" if dimension else "estimate"
             for column in columns.values():
-                row[estimate] = column.estimate[place]
-                row |= _shown(column.method, column, place, view)
+                row[estimate] = column.estimate[position]
+                row |= _shown(column.method, column, position, view)
         yield row
     suffix = " low" if view.display.show == "ci" else ""
     for text, tests in model.tests.items():
@@ -53,11 +53,11 @@ def models_side_by_side(models: Sequence[ModelResult], view: View) -> Records:
     for term in shown_terms(models, view):
         name = view.name(term)
         for entry in entries:
-            if (place := entry.model.place_of(term)) is None:
+            if (position := entry.model.position_of(term)) is None:
                 continue
-            put(name, {"estimate": entry.first.estimate[place]}, entry.title)
+            put(name, {"estimate": entry.first.estimate[position]}, entry.title)
             for asked, column in entry.columns.items():
-                put(name, _shown(asked, column, place, view), entry.title)
+                put(name, _shown(asked, column, position, view), entry.title)
     for entry in entries:
         model, groups = entry.model, entry.first.groups
         for text, tests in model.tests.items():
@@ -72,7 +72,7 @@ def models_side_by_side(models: Sequence[ModelResult], view: View) -> Records:
     return Records(["term", "statistic", *titles], rows)
 
 
-def _shown(name: str, column: Column, place: int, view: View) -> dict[str, float]:
-    values = view.values(column, place)
+def _shown(name: str, column: MethodResult, position: int, view: View) -> dict[str, float]:
+    values = view.values(column, position)
     names = [name] if len(values) == 1 else [f"{name} low", f"{name} high"]
     return dict(zip(names, values, strict=True))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from panelse.formula.terms import TermName
-from panelse.methods.result import Column
+from panelse.methods.result import MethodResult
 from panelse.regression.results import ModelResult
 from panelse.report.tables.cells import Cell, Figure, count, figure, probability
 from panelse.report.tables.view import View
@@ -24,8 +24,8 @@ def chosen_stats(view: View) -> tuple[str, ...]:
     return tuple(dict.fromkeys(view.display.stats)) or _DEFAULT
 
 
-def figures(
-    stat: str, model: ModelResult, column: Column, view: View
+def statistic_cells(
+    stat: str, model: ModelResult, column: MethodResult, view: View
 ) -> Iterator[tuple[str, Cell]]:
     """The rows that a stat makes for this estimate: none if the model lacks it."""
     if stat == "n":
@@ -41,7 +41,7 @@ def figures(
 
 
 def _of_pooled(
-    stat: str, model: ModelResult, column: Column, view: View
+    stat: str, model: ModelResult, column: MethodResult, view: View
 ) -> Iterator[tuple[str, Cell]]:
     found = model.statistics
     match stat:

@@ -44,7 +44,9 @@ class Grid:
 
     def ruled_rows(self) -> list[tuple[Row, bool]]:
         """Each row, and whether a rule stands above it."""
-        return [(row, not place) for section in self.sections for place, row in enumerate(section)]
+        return [
+            (row, not position) for section in self.sections for position, row in enumerate(section)
+        ]
 
     def cells(self, column: int) -> list[Cell]:
         return [row[column] for row in self.rows]
@@ -60,8 +62,8 @@ class Grid:
     def groups(self) -> Iterator[tuple[str, range]]:
         """Each run of columns under one group."""
         for group, columns in groupby(range(len(self.headings)), lambda i: self.headings[i][0]):
-            places = list(columns)
-            yield group, range(places[0], places[-1] + 1)
+            positions = list(columns)
+            yield group, range(positions[0], positions[-1] + 1)
 
     def head(self) -> list[list[Span]]:
         """The rows above the first rule, without those that are empty."""
@@ -83,7 +85,7 @@ class Grid:
             headings=[self.headings[i] for i in columns],
             subheadings=[self.subheadings[i] for i in columns] if self.subheadings else (),
             sections=[[[row[i] for i in columns] for row in rows] for rows in self.sections],
-            left=frozenset(place for place, i in enumerate(columns) if i in self.left),
+            left=frozenset(position for position, i in enumerate(columns) if i in self.left),
         )
 
     def part(self, start: int, end: int) -> "Grid":

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import astuple, dataclass, field, fields
 
 from panelse.formula.terms import TermName
-from panelse.methods.result import Column
+from panelse.methods.result import MethodResult
 from panelse.options import Options
 from panelse.postestimation.descriptive import Correlations, Description
 from panelse.regression.results import DIFFERENCE
@@ -26,7 +26,7 @@ class Summary:
     formula: str | None  # whose estimation sample the rows are
     descriptions: dict[str | None, dict[TermName, Description]] = field(default_factory=dict)
     correlations: dict[str | None, Correlations] = field(default_factory=dict)
-    differences: dict[TermName, Column | None] = field(default_factory=dict)
+    differences: dict[TermName, MethodResult | None] = field(default_factory=dict)
 
 
 def summary_findings(

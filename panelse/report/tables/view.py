@@ -10,12 +10,12 @@ from panelse.common.messages import find_name, quoted, suggestion
 from panelse.errors import UsageError
 from panelse.formula.terms import TermName, find_term, read_terms, same_as
 from panelse.formula.tree import term_name
-from panelse.methods.result import Column
+from panelse.methods.result import MethodResult
 from panelse.options import Display
 from panelse.postestimation.wald import Wald
 from panelse.regression.results import ModelResult
 from panelse.report.tables.cells import DASH, Cell, Figure, figure, plain, probability, stars
-from panelse.sample.parsed_options import Setup
+from panelse.sample.parsed_options import ParsedOptions
 
 
 def named(name: str, terms: Sequence[TermName]) -> list[TermName]:
@@ -43,9 +43,9 @@ def no_match(flag: str, pattern: str, terms: Sequence[str]) -> UsageError:
     return UsageError(f"{flag} {quoted(pattern)} matches no term. {suggestion(pattern, terms)}")
 
 
-def by_estimate(model: ModelResult) -> dict[str | None, dict[str, Column]]:
+def by_estimate(model: ModelResult) -> dict[str | None, dict[str, MethodResult]]:
     """Columns that share an estimate: the pooled one (None), then each Fama–MacBeth dimension."""
-    groups: dict[str | None, dict[str, Column]] = {None: {}}
+    groups: dict[str | None, dict[str, MethodResult]] = {None: {}}
     for asked, column in model.distinct_columns.items():
         groups.setdefault(column.groups.dimension if column.groups else None, {})[asked] = column
     return {key: columns for key, columns in groups.items() if columns}
@@ -59,7 +59,7 @@ class View:
     file_labels: Mapping[str, str]
 
     @staticmethod
-    def of(display: Display, setups: Sequence[Setup]) -> "View":
+    def of(display: Display, setups: Sequence[ParsedOptions]) -> "View":
         sets: dict[str, list[str]] = defaultdict(list)
         for setup in setups:
             for name, terms in setup.names.sets.items():
@@ -87,7 +87,7 @@ class View:
     def shown(self, terms: Sequence[TermName]) -> list[int]:
         """The places of the terms to show, in the model's order."""
         chosen = set(self.as_kept(terms))
-        return [place for place, term in enumerate(terms) if term in chosen]
+        return [position for position, term in enumerate(terms) if term in chosen]
 
     def as_kept(self, terms: Sequence[TermName]) -> list[TermName]:
         """The terms to show, in the order of --keep."""
@@ -134,7 +134,7 @@ class View:
         method, by, columns = phrase.partition(" by ")
         return method + by + re.sub(r"[^\s,]+", lambda it: self.label(it[0]) or it[0], columns)
 
-    def caption(self, columns: Sequence[Column]) -> str:
+    def caption(self, columns: Sequence[MethodResult]) -> str:
         normal = all(c.df is None and not c.own_p_value for c in columns)
         return {
             "t": "z-statistics" if normal else "t-statistics",
@@ -152,18 +152,18 @@ class View:
     def decimals(self) -> int:
         return 3 if self.display.digits is None else self.display.digits
 
-    def values(self, column: Column, place: int) -> list[float]:
+    def values(self, column: MethodResult, position: int) -> list[float]:
         match self.display.show:
             case "t":
-                return [column.statistic[place]]
+                return [column.statistic[position]]
             case "se":
-                return [column.std_error[place]]
+                return [column.std_error[position]]
             case "p":
-                return [column.p_value[place]]
-        return list(column.interval[:, place])
+                return [column.p_value[position]]
+        return list(column.interval[:, position])
 
-    def cell(self, column: Column, place: int) -> Cell:
-        values = self.values(column, place)
+    def cell(self, column: MethodResult, position: int) -> Cell:
+        values = self.values(column, position)
         if not all(map(math.isfinite, values)):
             return DASH
         match self.display.show:
@@ -176,9 +176,9 @@ class View:
         low, high = (plain(self.amount(value)) for value in values)
         return Figure(f"[{low}, {high}]", tuple(values))
 
-    def starred(self, cell: Cell, column: Column, place: int) -> Cell:
+    def starred(self, cell: Cell, column: MethodResult, position: int) -> Cell:
         if self.display.stars and isinstance(cell, Figure):
-            return replace(cell, stars=stars(column.p_value[place]))
+            return replace(cell, stars=stars(column.p_value[position]))
         return cell
 
     def test_cells(self, test: Wald | None) -> tuple[Cell, Cell]:

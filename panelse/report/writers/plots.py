@@ -18,7 +18,7 @@ from panelse.common.messages import printable
 from panelse.engine.batch import Floats
 from panelse.errors import UsageError, import_extra
 from panelse.formula.terms import Part, TermName
-from panelse.methods.result import Column
+from panelse.methods.result import MethodResult
 from panelse.regression.results import ModelResult
 from panelse.report.tables.by_model import shown_terms
 from panelse.report.tables.view import View
@@ -98,7 +98,7 @@ def _name_rows(panel: "Axes", names: Sequence[str]) -> None:
 class _Series(NamedTuple):
     name: str
     model: ModelResult
-    column: Column
+    column: MethodResult
 
 
 def _lines(models: Sequence[ModelResult]) -> list[_Series]:
@@ -121,12 +121,12 @@ def draw_intervals(figure: "Figure", models: Sequence[ModelResult], view: View) 
     for panel, term in zip(panels, terms, strict=True):
         panel.axvline(0, color="0.5", linestyle=":", linewidth=1)
         for y, (_, model, column) in enumerate(lines):
-            if (place := model.place_of(term)) is not None:
-                low, high = column.interval[:, place]
+            if (position := model.position_of(term)) is not None:
+                low, high = column.interval[:, position]
                 fill = "black" if low > 0 or high < 0 else "white"
                 panel.plot([low, high], [y, y], color="black", marker="|")
                 mark = "o" if np.isfinite([low, high]).all() else "x"
-                panel.plot(column.estimate[place], y, mark, color="black", markerfacecolor=fill)
+                panel.plot(column.estimate[position], y, mark, color="black", markerfacecolor=fill)
         _name_rows(panel, [name for name, _, _ in lines])
     figure.suptitle(_text(_title(models, view), 80))
     key = "filled: excludes zero · open: includes zero · cross: no interval"
@@ -173,13 +173,13 @@ def draw_event_study(figure: "Figure", models: Sequence[ModelResult], view: View
     room = min(0.14, 0.7 / len(lines)) * (np.diff(times).min() if len(times) > 1 else 1.0)
     panel.axhline(0, color="0.5", linestyle=":", linewidth=1)
     for number, (name, model, column) in enumerate(lines):
-        places = view.shown(model.terms)
+        positions = view.shown(model.terms)
         at = np.array([float(level.label) for level in _shown_levels(model, view)])
         at += room * (number - (len(lines) - 1) / 2)
         shade, mark = str(0.55 * number / len(lines)), _MARKS[number % len(_MARKS)]
-        panel.vlines(at, *column.interval[:, places], color=shade, linewidth=1)
+        panel.vlines(at, *column.interval[:, positions], color=shade, linewidth=1)
         panel.plot(
-            at, column.estimate[places], mark, color=shade, markersize=4, label=_text(name, 45)
+            at, column.estimate[positions], mark, color=shade, markersize=4, label=_text(name, 45)
         )
     # Where C() kept all its levels, none is the reference.
     estimated = {
