@@ -6,16 +6,10 @@ from typing import Never
 from panelse.api.keywords import Codes, Data, LineNumbers, Texts, given_in
 from panelse.options import Options, pick
 from panelse.options.commands import Placebo, PlaceboKind
+from panelse.options.conventions import Package
 from panelse.options.data import Quotes
-from panelse.options.model import (
-    Correction,
-    Distribution,
-    GmmWeights,
-    ModelName,
-    Package,
-    Psd,
-    WildWeights,
-)
+from panelse.options.estimation import Correction, Distribution, GmmWeights, Psd, WildWeights
+from panelse.options.models import ModelName
 from panelse.report.report import Report
 
 

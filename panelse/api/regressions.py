@@ -7,16 +7,10 @@ from panelse.api.keywords import Cells, Codes, Data, FilePath, LineNumbers, Text
 from panelse.commands.fit import fit_formulas
 from panelse.options import Options, pick
 from panelse.options.commands import Windowing
+from panelse.options.conventions import Package
 from panelse.options.data import Quotes
-from panelse.options.model import (
-    Correction,
-    Distribution,
-    GmmWeights,
-    ModelName,
-    Package,
-    Psd,
-    WildWeights,
-)
+from panelse.options.estimation import Correction, Distribution, GmmWeights, Psd, WildWeights
+from panelse.options.models import ModelName
 from panelse.options.output import Show, TableLayout
 from panelse.report.report import FitReport, Report
 from panelse.saved.destination import Destination

@@ -5,12 +5,7 @@ from typing import Never
 from panelse.api.keywords import FilePath, Texts, given_in
 from panelse.options import Options, pick
 from panelse.options.commands import Share, Simulating
-from panelse.options.model import (
-    Correction,
-    Distribution,
-    Psd,
-    WildWeights,
-)
+from panelse.options.estimation import Correction, Distribution, Psd, WildWeights
 from panelse.report.report import Report
 
 

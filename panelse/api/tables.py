@@ -7,12 +7,10 @@ from panelse.api.keywords import Cells, Codes, Data, FilePath, LineNumbers, Text
 from panelse.commands.fit import side_by_side
 from panelse.errors import UsageError
 from panelse.options import Options
+from panelse.options.conventions import Package
 from panelse.options.data import Quotes
-from panelse.options.model import (
-    Correction,
-    ModelName,
-    Package,
-)
+from panelse.options.estimation import Correction
+from panelse.options.models import ModelName
 from panelse.options.output import Show, TableLayout
 from panelse.report.atomic_write import as_path
 from panelse.report.fit_report import Fitted

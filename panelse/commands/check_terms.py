@@ -32,9 +32,8 @@ class KnownTerms:
         names = list(written.names)
         if formula.intercept:
             names.append(INTERCEPT)
-        if modelling.model == "tobit":
-            names.append(TermName("log_sigma"))
-        has_cuts = modelling.model == "ologit"
+        names += map(TermName, modelling.kind.extra_terms)
+        has_cuts = modelling.kind.has_cuts
         return KnownTerms(list(dict.fromkeys(names)), written.has_levels or has_cuts)
 
     def may_show(self, pattern: str, view: View) -> bool:

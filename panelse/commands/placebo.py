@@ -14,7 +14,7 @@ from panelse.errors import DataError
 from panelse.formula.parser import parse_formula
 from panelse.formula.terms import TermName
 from panelse.methods.catalogue import choose_methods, parse_methods
-from panelse.models.catalogue import fit_model
+from panelse.models.fit import fit_model
 from panelse.options import Options
 from panelse.options.commands import Placebo
 from panelse.regression.run import enforce_strict

@@ -14,19 +14,18 @@ import polars as pl
 from panelse.errors import UsageError
 from panelse.files.columns import Columns, Kind
 from panelse.files.values.dates import looks_like_date, span_spelled
+from panelse.formula.functions import FUNCTIONS, GroupFunction, RowFunction
 from panelse.formula.tree import (
-    Apply,
+    Call,
     Chain,
     Comparison,
-    Fill,
-    IfElse,
     Lag,
     Membership,
-    Missing,
     Name,
     Names,
     Node,
     Number,
+    Signed,
     Statistic,
     Text,
     unshifted,
@@ -56,12 +55,7 @@ _OPERATORS: dict[str, Callable[[pl.Expr, pl.Expr], pl.Expr]] = {
     "==": operator.eq,
     "!=": operator.ne,
 }
-_FUNCTIONS: dict[str, Callable[[pl.Expr], pl.Expr]] = {
-    "log": pl.Expr.log,
-    "log1p": pl.Expr.log1p,
-    "exp": pl.Expr.exp,
-    "sqrt": pl.Expr.sqrt,
-    "abs": pl.Expr.abs,
+_SIGNS: dict[str, Callable[[pl.Expr], pl.Expr]] = {
     "+": lambda value: value,
     "-": operator.neg,
     "!": lambda value: (value == 0).cast(pl.Float64),
@@ -108,7 +102,7 @@ class Aggregate:
 
     name: str
     source: str
-    function: str
+    function: GroupFunction
     setting: float
     by: tuple[str, ...]
 
@@ -148,8 +142,8 @@ class Compiler:
                 return pl.col(self._use(name, Kind.NUMBER))
             case Number(value):
                 return pl.lit(value, dtype=pl.Float64)
-            case Apply(function, argument):
-                return _FUNCTIONS[function](self.finite(argument))
+            case Signed(sign, argument):
+                return _SIGNS[sign](self.finite(argument))
             case Chain(first, rest):
                 return self._chain(first, rest)
             case Comparison():
@@ -158,18 +152,15 @@ class Compiler:
                 return self._membership(node).cast(pl.Float64)
             case Lag():
                 return pl.col(self.column(node, Kind.NUMBER))
-            case Missing(argument):
-                return self.value(argument).is_null().cast(pl.Float64)
-            case Fill(argument, filler):
-                return pl.coalesce(self.finite(argument), self.finite(filler))
-            case IfElse(condition, then, otherwise):
-                test = self.finite(condition)
-                chosen = pl.when(test != 0).then(self.finite(then))
-                return chosen.when(test == 0).then(self.finite(otherwise))
-            case Statistic(function, argument, setting, by):
+            case Call(name, arguments) if isinstance(function := FUNCTIONS[name], RowFunction):
+                argument_of = self.value if function.takes_text else self.finite
+                return function.compute(*map(argument_of, arguments))
+            case Statistic(name, argument, setting, by) if isinstance(
+                statistic := FUNCTIONS[name], GroupFunction
+            ):
                 groups, source = tuple(map(self.label, by)), self.column(argument, Kind.NUMBER)
                 return pl.col(
-                    self._add(lambda name: Aggregate(name, source, function, setting, groups))
+                    self._add(lambda name: Aggregate(name, source, statistic, setting, groups))
                 )
         raise AssertionError(f"the parser lets no {node} stand for a number")
 

@@ -7,29 +7,22 @@ from panelse.common import limits
 from panelse.common.messages import quoted, suggestion
 from panelse.common.stata_and_r import our_function
 from panelse.engine.batch import Dimension
+from panelse.formula.functions import FUNCTIONS, GroupFunction, RowFunction, TimeFunction
 from panelse.formula.tokens import Token, Tokens
 from panelse.formula.tree import (
-    Apply,
+    Call,
     Chain,
     Comparison,
-    Fill,
-    IfElse,
-    Lag,
     Membership,
-    Missing,
     Name,
     Names,
     Node,
     Number,
+    Signed,
     Statistic,
     Text,
     unshifted,
 )
-
-ELEMENTWISE = ("log", "log1p", "exp", "sqrt", "abs")
-SHIFTS = ("lag", "lead", "diff")
-STATISTICS = ("winsor", "mean", "scale", "bin")
-FUNCTIONS = (*ELEMENTWISE, *SHIFTS, *STATISTICS, "I", "C", "ifelse", "missing", "fill", "offset")
 
 # As in R: & and | bind more loosely than comparisons, so `a > 1 & b < 2` needs no brackets.
 _OR, _AND, _COMPARE, _SUM, _PRODUCT, _POWER = range(6)
@@ -38,6 +31,7 @@ _PRECEDENCE = {
     for level, signs in enumerate(["| ||", "& &&", "< <= > >= == !=", "+ -", "* /", "** ^"])
     for sign in signs.split()
 }
+_LITERAL = "Text and dates can only be compared with a column. Quote a name with `backticks`."
 
 
 class ExpressionParser:
@@ -116,7 +110,7 @@ class ExpressionParser:
         """A list's literals are looked up all at once, so they do not count as operands."""
         size, item = self.size, self.expression(_SUM)
         match item:
-            case Apply("-", Number(value, written)):
+            case Signed("-", Number(value, written)):
                 item = Number(-value, f"-{written}")
         if isinstance(item, Number | Text):
             self.size = size
@@ -137,7 +131,7 @@ class ExpressionParser:
         if sign := tokens.accept("-", "+", "!", "("):
             with tokens.nested():
                 if sign != "(":
-                    return Apply(sign, self.number(_COMPARE if sign == "!" else _POWER))
+                    return Signed(sign, self.number(_COMPARE if sign == "!" else _POWER))
                 inner = self.expression()
             tokens.expect(")")
             return inner
@@ -175,44 +169,38 @@ class ExpressionParser:
             return let.node
 
     def call(self, function: Token) -> Node:
+        """The arguments and the closing bracket of a call, as the table of functions has them."""
         tokens, name = self.tokens, function.text
         if name in ("C", "offset"):
             raise tokens.fail(f"{name}() is a term of a formula, and cannot stand here.", function)
-        if name not in FUNCTIONS:
+        if name not in FUNCTIONS and name != "I":
             ours = our_function(name)
-            hint = f"Write {ours}." if ours else suggestion(name, FUNCTIONS)
+            hint = f"Write {ours}." if ours else suggestion(name, [*FUNCTIONS, "I", "C", "offset"])
             raise tokens.fail(f"There is no function {quoted(name)}. {hint}", function)
         tokens.expect("(")
         size = self.size
         with tokens.nested():
-            node = self._arguments(function, self.number())
-        if name == "diff":  # it holds its argument twice
-            self.count_operands(self.size - size, function)
-        if tokens.sees(":") and name in SHIFTS:
-            raise tokens.fail("A range makes several terms, so it cannot stand inside another.")
+            node = self.number()
+            match FUNCTIONS.get(name):
+                case RowFunction(usage=usage, arguments=count):
+                    node = Call(name, (node, *(self._argument(usage) for _ in range(count - 1))))
+                case GroupFunction() as statistic:
+                    self.statistic = name, function
+                    node = Statistic(name, node, self._setting(statistic), self._by())
+                case TimeFunction(expand=expand, copies=copies):
+                    self.shifted = function
+                    node = expand(node, self.periods() if tokens.accept(",") else 1)
+                    self.count_operands((copies - 1) * (self.size - size), function)
+                    if tokens.sees(":"):
+                        raise tokens.fail(
+                            "A range makes several terms, so it cannot stand inside another."
+                        )
         tokens.expect(")")
         return node
 
-    def _arguments(self, function: Token, first: Node) -> Node:
-        """The call, once the arguments after its `first` have been read."""
-        tokens, name = self.tokens, function.text
-        if name in ELEMENTWISE:
-            return Apply(name, first)
-        if name in SHIFTS:
-            self.shifted = function
-            return shift(name, first, self.periods() if tokens.accept(",") else 1)
-        if name in STATISTICS:
-            self.statistic = name, function
-            return Statistic(name, first, self._setting(name), self._by())
-        if name in ("I", "missing"):
-            return first if name == "I" else Missing(first)
-        example = "fill(x, 0)" if name == "fill" else "ifelse(x > 0, a, b)"
-        tokens.expect(",", f"Expected another argument here, as in {example}.")
-        second = self.number()
-        if name == "fill":
-            return Fill(first, second)
-        tokens.expect(",", f"Expected another argument here, as in {example}.")
-        return IfElse(first, second, self.number())
+    def _argument(self, usage: str) -> Node:
+        self.tokens.expect(",", f"Expected another argument here, as in {usage}.")
+        return self.number()
 
     def periods(self) -> int:
         sign = -1 if self.tokens.accept("-") else 1
@@ -221,21 +209,14 @@ class ExpressionParser:
             raise self.tokens.fail("Expected a whole number of periods here.")
         return sign * int(float(self.tokens.take().text))
 
-    def _setting(self, name: str) -> float:
-        tokens = self.tokens
-        if name not in ("winsor", "bin"):
+    def _setting(self, function: GroupFunction) -> float:
+        tokens, setting = self.tokens, function.setting
+        if setting is None:
             return 0.0
-        value = (
-            float(tokens.next.text) if tokens.accept(",") and tokens.next.kind == "number" else -1
-        )
-        if name == "winsor" and not 0 <= value < 0.5:
-            raise tokens.fail(
-                "Expected the share to clip in each tail, below 0.5: winsor(x, 0.01)."
-            )
-        if name == "bin" and not (2 <= value <= limits.BINS and value % 1 == 0):
-            raise tokens.fail(f"Expected from 2 to {limits.BINS:,} bins here, as in bin(x, 10).")
-        tokens.take()
-        return value
+        is_number = tokens.accept(",") and tokens.next.kind == "number"
+        if not (is_number and setting.is_valid(float(tokens.next.text))):
+            raise tokens.fail(f"Expected {setting.expected}, as in {function.usage}.")
+        return float(tokens.take().text)
 
     def _by(self) -> Dimension:
         if not self.tokens.accept(","):
@@ -253,11 +234,6 @@ class ExpressionParser:
             if len(columns) > limits.FORMULA_DEPTH:
                 raise self.tokens.fail("This combines too many columns.")
         return tuple(dict.fromkeys(columns))
-
-
-def shift(function: str, node: Node, periods: int) -> Node:
-    shifted = Lag(node, -periods if function == "lead" else periods)
-    return Chain(node, (("-", shifted),)) if function == "diff" else shifted
 
 
 def parse_condition(text: str, flag: str = "--where", names: Names | None = None) -> Node:
@@ -281,6 +257,3 @@ def parse_conditions(texts: Sequence[str], flag: str, names: Names) -> Node | No
         return None
     first, *rest = (parse_condition(text, flag, names) for text in texts)
     return Chain(first, tuple(("&", node) for node in rest)) if rest else first
-
-
-_LITERAL = "Text and dates can only be compared with a column. Quote a name with `backticks`."

@@ -7,7 +7,8 @@ from typing import NamedTuple
 from panelse.common import limits
 from panelse.engine.batch import Dimension
 from panelse.errors import UsageError
-from panelse.formula.expressions import SHIFTS, ExpressionParser, shift
+from panelse.formula.expressions import ExpressionParser
+from panelse.formula.functions import TIME_FUNCTIONS
 from panelse.formula.tokens import Token, Tokens
 from panelse.formula.tree import Factor, Formula, Let, Names, Node, Term
 
@@ -220,7 +221,7 @@ class _FormulaParser(ExpressionParser):
         tokens, self.size = self.tokens, 0
         if tokens.next.kind not in ("name", "backticked"):
             raise tokens.fail("Expected a column or a function such as log(x) here.")
-        if self._sees_call(*SHIFTS):
+        if self._sees_call(*TIME_FUNCTIONS):
             return self._shifts()
         if self._sees_call("C"):
             return [self._categorical()]
@@ -234,8 +235,8 @@ class _FormulaParser(ExpressionParser):
         start = self.tokens.next.start
         with self.tokens.nested():
             node = self.number()
-        if function.text == "diff":  # it holds its argument twice
-            self.count_operands(self.size, function)
+        if shift := TIME_FUNCTIONS.get(function.text):
+            self.count_operands((shift.copies - 1) * self.size, function)
         return _Call(function, node, self.tokens.since(start))
 
     def _offset(self) -> Factor:
@@ -249,13 +250,21 @@ class _FormulaParser(ExpressionParser):
         first = self.periods() if tokens.accept(",") else 1
         if not tokens.accept(":"):
             tokens.expect(")")
-            return [Factor(shift(function.text, node, first), written=tokens.since(function.start))]
+            return [
+                Factor(
+                    TIME_FUNCTIONS[function.text].expand(node, first),
+                    written=tokens.since(function.start),
+                )
+            ]
         end, last = tokens.next, self.periods()
         if not 0 <= last - first < limits.LAG_RANGE:
             raise tokens.fail(f"A range rises, and makes up to {limits.LAG_RANGE} terms.", end)
         tokens.expect(")")
         return [
-            Factor(shift(function.text, node, k), written=f"{function.text}({argument}, {k})")
+            Factor(
+                TIME_FUNCTIONS[function.text].expand(node, k),
+                written=f"{function.text}({argument}, {k})",
+            )
             for k in range(first, last + 1)
         ]
 

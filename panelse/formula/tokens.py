@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
 
 from panelse.common import limits
 from panelse.common.messages import printable, quoted
@@ -41,6 +43,27 @@ def mistake(text: str, position: int, message: str) -> UsageError:
     from rich.cells import cell_len
 
     return UsageError(f"{message}\n  {before}{after}{more}\n  {' ' * cell_len(before)}^")
+
+
+class Mentions(NamedTuple):
+    names: list[str]  # of columns, --lets and --sets
+    functions: set[str]
+    groups: list[str]  # those of the names that follow by=, or stand in a C()
+
+
+def mentions(text: str) -> Mentions:
+    """What a text refers to, found without parsing it, and so before its names are defined."""
+    found, is_grouping = Mentions([], set(), []), False
+    tokens = [(it.lastgroup, it[it.lastgroup or 0]) for it in _TOKEN.finditer(text)]
+    for (kind, word), (_, following) in pairwise(tokens):
+        if kind == "name" and following == "(":
+            found.functions.add(word)
+        elif kind in ("name", "backticked"):
+            found.names.append(word)
+            found.groups.extend([word] if is_grouping else [])
+        opens = (word, following) in (("by", "="), ("C", "("))
+        is_grouping = opens or (is_grouping and word != ")")
+    return found
 
 
 class Tokens:

@@ -25,10 +25,10 @@ class Text:
 
 
 @dataclass(frozen=True)
-class Apply:
-    """An elementwise function, or a sign."""
+class Signed:
+    """-x, +x or !x."""
 
-    function: str
+    sign: str
     argument: "Node"
 
 
@@ -62,47 +62,24 @@ class Lag:
 
 
 @dataclass(frozen=True)
-class Missing:
-    argument: "Node"
+class Call:
+    """A function of values in the same row."""
 
-
-@dataclass(frozen=True)
-class Fill:
-    argument: "Node"
-    filler: "Node"
-
-
-@dataclass(frozen=True)
-class IfElse:
-    condition: "Node"
-    then: "Node"
-    otherwise: "Node"
+    function: str
+    arguments: tuple["Node", ...]
 
 
 @dataclass(frozen=True)
 class Statistic:
-    """winsor, mean, scale or bin: a function of the row's value and of all those in its group."""
+    """A function of the row's value and of all those in its group."""
 
     function: str
     argument: "Node"
-    setting: float  # the share to clip, or the number of bins
+    setting: float  # such as the share to clip, or the number of bins
     by: Dimension
 
 
-Node = (
-    Name
-    | Number
-    | Text
-    | Apply
-    | Chain
-    | Comparison
-    | Membership
-    | Lag
-    | Missing
-    | Fill
-    | IfElse
-    | Statistic
-)
+Node = Name | Number | Text | Signed | Chain | Comparison | Membership | Lag | Call | Statistic
 
 
 @dataclass(frozen=True)

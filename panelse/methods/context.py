@@ -10,9 +10,8 @@ import numpy as np
 from panelse.engine.batch import Dimension, Floats, Ints, Mask
 from panelse.engine.blocks import Blocks
 from panelse.engine.rows import Rows
-from panelse.models.catalogue import fit_model
 from panelse.models.derived import Derived
-from panelse.models.fit import Fit
+from panelse.models.fit import Fit, fit_model
 from panelse.models.refit import Refitter
 from panelse.options import Inference, Modelling
 from panelse.sample.estimation_sample import Sample, is_nested

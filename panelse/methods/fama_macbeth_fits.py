@@ -77,7 +77,7 @@ def _fit_groups(context: Context, dimension: Dimension) -> GroupFits:
     binary = set(context.refitter.binary)
     is_dummy = np.array([i in binary or design.names[i].has_level for i in variables], bool)
     # Within a group, what is left of a regressor that the intercept or the effects take up.
-    centred = design.has_constant or context.modelling.model == "ologit"
+    centred = design.has_constant or context.modelling.kind.has_cuts
     flat = constant_within(np.einsum("iig->ig", moments.comoment), raw) & centred
     rounding = Rounding.of(context.sample.rounding, context.sample.moments, raw)
     absorbed = bool(crossed) + sum(_levels_within(rows, e, dimension) - 1 for e in crossed)

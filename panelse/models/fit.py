@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from pkgutil import resolve_name
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,9 @@ from panelse.engine.rows import Rows
 from panelse.fixed_effects.estimates import summed
 from panelse.formula.terms import INTERCEPT, TermName
 from panelse.models.problem import Problem
+from panelse.options import Modelling
 from panelse.sample.design import Design
+from panelse.sample.estimation_sample import Sample
 
 
 @dataclass(frozen=True)
@@ -113,3 +116,9 @@ class Fit:
         """s²·B, or the inverse information."""
         scale = 1.0 if self.residual_squares is None else self.residual_squares / residual_df
         return scale * self.bread @ self.jacobian.T
+
+
+def fit_model(sample: Sample, modelling: Modelling) -> Fit:
+    """Runs the estimator that the table of models names."""
+    fit: Fit = resolve_name(f"panelse.models.{modelling.kind.estimator}")(sample, modelling)
+    return fit

@@ -8,8 +8,7 @@ from panelse.engine.batch import Floats
 from panelse.engine.rows import Rows
 from panelse.errors import DataError
 from panelse.formula.terms import INTERCEPT, TermName
-from panelse.models.catalogue import fit_model
-from panelse.models.fit import Fit
+from panelse.models.fit import Fit, fit_model
 from panelse.options import Modelling
 from panelse.panel.roles import Panel
 from panelse.sample.design import Design
@@ -53,7 +52,7 @@ class Refitter:
         """None where nothing can be estimated."""
         design, modelling = self.design, self.modelling
         while True:
-            rows, _ = prune(rows, design.effects, False, modelling.bounds)
+            rows, _ = prune(rows, design.effects, False, modelling.kind.bounds)
             if not (rows.size and (found := find_predictors(rows, design, self.binary, modelling))):
                 break
             if not (rows := rows.keep(found.keeps)).size:
@@ -67,7 +66,7 @@ class Refitter:
         positions = {
             term: i for i, term in enumerate(fit.terms) if term not in fit.problem.confounded
         }
-        if modelling.model == "ologit":
+        if modelling.kind.has_cuts:
             # The cuts stand for the constant, and are numbered anew if a category is absent.
             cuts = [term for term in self.terms if term not in design.names]
             if INTERCEPT in fit.problem.confounded or len(cuts) != len(fit.terms) - fit.slopes:

@@ -2,8 +2,8 @@
 
 from panelse.options.data import Reading, Sampling, Splitting, all_of
 from panelse.options.declaration import split_list
+from panelse.options.estimation import Inference, Modelling
 from panelse.options.given import Keywords, Options, pick
-from panelse.options.model import Inference, Modelling, ModelName
 from panelse.options.output import Display, Execution
 
 __all__ = [
@@ -11,7 +11,6 @@ __all__ = [
     "Execution",
     "Inference",
     "Keywords",
-    "ModelName",
     "Modelling",
     "Options",
     "Reading",

@@ -8,7 +8,7 @@ from typing import Literal
 from panelse.errors import UsageError
 from panelse.options.data import Reading, Sampling, Splitting
 from panelse.options.declaration import Form, Option, OptionSet, Section, option
-from panelse.options.model import Inference, Modelling
+from panelse.options.estimation import Inference, Modelling
 from panelse.options.output import Display, Execution
 
 PlaceboKind = Literal["firm", "time", "factor"]

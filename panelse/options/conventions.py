@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Literal
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,9 @@ class Conventions:
 
 OWN = Conventions()
 
-PACKAGES = {
+Package = Literal["reghdfe", "areg", "xtreg", "fixest"]
+
+PACKAGES: Mapping[Package, Conventions] = {
     "reghdfe": Conventions(
         flags={"ssc": "min", "psd": "repair"},
         counts_nested_slopes=True,

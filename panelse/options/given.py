@@ -7,10 +7,9 @@ from typing import Self, TypeVar
 from panelse.common.messages import Note, quoted, suggestion
 from panelse.errors import UsageError
 from panelse.options.commands import TAKES
-from panelse.options.conventions import OWN, PACKAGES
 from panelse.options.data import Reading, Sampling, Splitting, all_of
 from panelse.options.declaration import OptionSet, flag
-from panelse.options.model import Inference, Modelling
+from panelse.options.estimation import Inference, Modelling
 from panelse.options.output import Display, Execution
 
 Keywords = Mapping[str, object]
@@ -66,7 +65,7 @@ class Options:
         given = {name: value for name, value in keywords.items() if value is not None}
         defaults = {declared.name: declared.default for declared in TAKES[command]}
         own = frozenset(name for name, it in given.items() if _differs(it, defaults.get(name)))
-        given = {**PACKAGES.get(str(given.get("like")), OWN).flags, **given}
+        given = {**pick(Inference, {"like": given.get("like")}).conventions.flags, **given}
         return cls(
             reading=pick(Reading, given),
             sampling=pick(Sampling, given),

@@ -52,7 +52,7 @@ class Correlations:
 def variable_of(sample: Sample, name: str, modelling: Modelling) -> Rows:
     """The rows with this variable alone. A linear model's outcome gets its offset back."""
     position = sample.design.names.index(name)
-    is_net = name == sample.design.outcome and modelling.is_linear
+    is_net = name == sample.design.outcome and modelling.kind.is_linear
     return sample.rows.map(
         lambda batch: batch.with_values(
             batch.values[[position]] + (batch.offset if is_net else 0.0)

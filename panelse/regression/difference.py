@@ -19,6 +19,8 @@ from panelse.methods.result import MethodResult
 from panelse.models.derived import Derived
 from panelse.models.refit import without_dropped
 from panelse.options import Modelling
+from panelse.options.declaration import flag
+from panelse.postestimation.maps import MAPS
 from panelse.postestimation.stacking import stack
 from panelse.regression.results import DIFFERENCE, ModelResult
 from panelse.regression.run import estimate
@@ -26,7 +28,7 @@ from panelse.regression.run import estimate
 
 def check_difference(modelling: Modelling) -> None:
     """Refuse where one model of both groups would not reproduce the two."""
-    shared = {"tobit": "σ", "ologit": "their cuts"}.get(modelling.model)
+    shared = modelling.kind.shared_by_groups
     if modelling.model == "gmm" and modelling.gmm_weights == "cluster":
         shared = "a weight matrix under --gmm-weights cluster"
     if shared:
@@ -34,8 +36,8 @@ def check_difference(modelling: Modelling) -> None:
             f"--difference cannot compare {modelling.model} models: in one model, the groups would "
             f"share {shared}. Write the interactions yourself, as in y ~ x * big."
         )
-    if modelling.margins:
-        raise UsageError("--difference compares coefficients, not --margins. Drop one of the two.")
+    for name in (name for name in MAPS if getattr(modelling, name)):
+        raise UsageError(f"--difference compares coefficients, not {flag(name)}. Drop one of them.")
 
 
 def estimate_difference(

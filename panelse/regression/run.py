@@ -17,6 +17,7 @@ from panelse.methods.running import cautions, run_methods
 from panelse.options import Modelling
 from panelse.postestimation.effective_clusters import find_concentrated
 from panelse.postestimation.first_stage import first_stage_statistics, first_stages
+from panelse.postestimation.maps import with_map
 from panelse.postestimation.wald import run_tests
 from panelse.regression.results import ModelResult
 from panelse.sample.design import Design
@@ -31,12 +32,7 @@ def estimate_all(
     hypotheses: Sequence[Hypothesis],
 ) -> list[ModelResult]:
     """The model and, if they were asked for, its first stages."""
-    reporting = context
-    if context.modelling.margins:
-        from panelse.postestimation.margins import average_margins
-
-        fit, margins = average_margins(formula, context.sample, context.fit)
-        reporting = replace(context, fit=fit, reported=margins)
+    reporting = with_map(formula, context)
     results = [estimate(reporting, formula.text, setup, methods, hypotheses)]
     if context.modelling.first_stage:
         for text, sample in first_stages(formula, context.sample, context.fit):
@@ -112,10 +108,8 @@ def _named(design: Design, dimension: Dimension) -> TermName:
 
 
 def _estimator(context: Context) -> str:
-    name = context.modelling.model
-    if name == "ols":
-        return "2SLS" if context.fit.first_stages else "OLS"
-    return {"gmm": "Two-step GMM", "ologit": "Ordered logit"}.get(name, name.capitalize())
+    title = context.modelling.kind.title
+    return "2SLS" if title == "OLS" and context.fit.first_stages else title
 
 
 def _outcome_mean(context: Context) -> float:

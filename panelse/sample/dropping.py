@@ -110,10 +110,10 @@ def select_rows(
     """Dummies are made anew after each loss, so that the base is the lowest level that is left."""
     singletons = not options.sampling.keep_singletons
     rows, dropped = first_pass.rows, Counter(first_pass.dropped)
-    for cell in cells_of(formula) if not options.modelling.is_linear else ():
+    for cell in cells_of(formula) if not options.modelling.kind.is_linear else ():
         rows = rows.crossed(cell)
     while True:
-        rows, pruned = prune(rows, formula.effects, singletons, options.modelling.bounds)
+        rows, pruned = prune(rows, formula.effects, singletons, options.modelling.kind.bounds)
         dropped += pruned
         if not rows.size:
             raise no_rows(dropped)
@@ -164,7 +164,7 @@ def _expand(
 def _predictors(
     rows: Rows, design: Design, moments: Moments, options: Options
 ) -> PerfectPredictors | None:
-    if not options.modelling.bounds:
+    if not options.modelling.kind.bounds:
         return None
     return find_predictors(
         rows, design, binary_regressors(rows, design, moments), options.modelling
@@ -175,8 +175,8 @@ def _without_separated(
     rows: Rows, slopes_of: Callable[[Rows], Sequence[Slopes]], options: Options
 ) -> Rows:
     """Without the rows that some effect's slopes fit perfectly."""
-    for slopes in slopes_of(rows) if options.modelling.bounds else ():
-        if keeps := not_separated_by_slopes(rows, slopes, options.modelling.bounds):
+    for slopes in slopes_of(rows) if options.modelling.kind.bounds else ():
+        if keeps := not_separated_by_slopes(rows, slopes, options.modelling.kind.bounds):
             return rows.keep(keeps)
     return rows
 

@@ -65,7 +65,7 @@ def make_plan(
     if formula.offsets:
         carried[OFFSET] = " + ".join(factor.written for factor in formula.offsets)
         values[OFFSET] = reduce(operator.add, (product((factor,)) for factor in formula.offsets))
-        if options.modelling.is_linear:
+        if options.modelling.kind.is_linear:
             values[f"v{len(numeric) - 1}"] -= values[OFFSET]
     slopes: dict[Dimension, dict[Dimension, str]] = {}
     for effect, factor in formula.slopes:

@@ -42,7 +42,7 @@ def find_predictors(
     rows: Rows, design: Design, binary: Sequence[int], modelling: Modelling
 ) -> PerfectPredictors | None:
     """Among the levels of C() terms, and the regressors at the places `binary`."""
-    if modelling.is_linear or not (design.cells or binary):
+    if modelling.kind.is_linear or not (design.cells or binary):
         return None
     low, high = _bounds(rows, modelling)
 
@@ -50,7 +50,7 @@ def find_predictors(
         """Whether each row is off the lower bound, and whether it is off the upper."""
         y = batch.values[-1]
         # An outcome out of range is off both, so that it stays for the model to refuse.
-        sides = [y > low, y < high] if modelling.model == "tobit" else [y != low, y != high]
+        sides = [y > low, y < high] if modelling.kind.is_censored else [y != low, y != high]
         return batch.with_values(np.array(sides, dtype=np.float64))
 
     def tally(batch: Batch) -> tuple[Floats, Floats]:
@@ -76,12 +76,11 @@ def find_predictors(
 
 def _bounds(rows: Rows, modelling: Modelling) -> tuple[float, float]:
     """The outcomes that an infinite index gives."""
-    match modelling.model:
-        case "poisson":
-            return 0.0, np.inf
-        case "tobit":
-            return modelling.censoring
-        case "ologit":
-            ends = rows.fold(lambda batch: [batch.values[-1].min(), batch.values[-1].max()])
-            return min(ends), max(ends)
-    return 0.0, 1.0
+    model = modelling.kind
+    if model.is_censored:
+        return modelling.censoring
+    if model.has_cuts:
+        ends = rows.fold(lambda batch: [batch.values[-1].min(), batch.values[-1].max()])
+        return min(ends), max(ends)
+    low, high, *_ = *model.bounds, np.inf, np.inf
+    return low, high

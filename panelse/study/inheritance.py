@@ -7,17 +7,16 @@ from pathlib import PurePath
 
 from panelse.common.messages import listed
 from panelse.errors import UsageError
+from panelse.formula.functions import TIME_FUNCTIONS
+from panelse.formula.tokens import Mentions, mentions
 from panelse.methods.catalogue import METHODS
-from panelse.options import Inference, Keywords, pick
+from panelse.options import Inference, Keywords, Modelling, pick
 
 _ADD_UP = ("let", "set", "label")
 _MAY_HOLD_NAMES = (
     *("formula", "summary", "where", "filter", "weights", "by"),
     *("cluster", "entity", "time", "se", "keep", "drop"),
 )
-_NAME = re.compile(r"""`([^`]+)`|'[^']*'|"[^"]*"|([^\W\d][\w.\u0300-\u036f]*+)(?!\s*\()""")
-_SHIFT = re.compile(r"\b(lag|lead|diff)\b")
-_GROUPS = re.compile(r"(?:\bby\s*=|\bC\s*\()([^()]*)")
 _WITHOUT_SHEETS = (
     *("", ".parquet", ".pq", ".arrow", ".feather", ".ipc", ".jsonl", ".ndjson"),
     *(".dta", ".sas7bdat", ".xpt", ".sav", ".zsav", ".por", ".rds", ".rda", ".rdata"),
@@ -40,10 +39,10 @@ def without_unused(keys: Keywords, own: Keywords) -> dict[str, object]:
 
 def _unused_keys(keys: Keywords) -> set[str]:
     """The keys that would have no use, or be an error, beside these others."""
-    unused, model = set(), keys.get("model") or "ols"
-    if model != "tobit":
+    unused, model = set(), pick(Modelling, {"model": keys.get("model")}).kind
+    if not model.is_censored:
         unused |= {"left", "right"}
-    if model not in ("logit", "probit", "poisson"):
+    if not model.has_margins:
         unused.add("margins")
     if not any(text.count("~") > 1 for text in texts(keys, "formula")):  # no instruments
         unused |= {"first_stage", "gmm_weights"}
@@ -53,10 +52,13 @@ def _unused_keys(keys: Keywords) -> set[str]:
         unused |= {"sheet", "header", "skip_lines", "keep_lines"}
 
     # What follows lets a table use a file that lacks the panel's columns.
-    written = [keys.get(key) for key in ("formula", "summary", "where", "let", "set")]
-    if _SHIFT.search(str(written)):
+    written = [text for key in ("formula", "summary", "where") for text in texts(keys, key)]
+    for named in (_named(keys, "let"), _named(keys, "set")):
+        written += [text for name in named for text in texts(named, name)]
+    mentioned = list(map(mentions, written))
+    if any(it.functions & TIME_FUNCTIONS.keys() for it in mentioned):
         return unused
-    if keys.get("time_step") and _groups_by_panel(keys, str(written)):
+    if keys.get("time_step") and _groups_by_panel(keys, mentioned):
         return unused  # the step merges the dates that it groups by
     is_list = not keys.get("formula") and "~" not in str(keys.get("summary"))
     if is_list and (not keys.get("difference") or "difference" in unused):
@@ -66,9 +68,9 @@ def _unused_keys(keys: Keywords) -> set[str]:
     return unused
 
 
-def _groups_by_panel(keys: Keywords, written: str) -> bool:
+def _groups_by_panel(keys: Keywords, mentioned: Iterable[Mentions]) -> bool:
     """Whether a statistic, a C() or the key by groups on a column that may be the time."""
-    grouping = [*texts(keys, "by"), *_GROUPS.findall(written)]
+    grouping = [*texts(keys, "by"), *(name for it in mentioned for name in it.groups)]
     panel = texts(keys, "time") or texts(keys, "cluster")
     used, known = (
         {it.casefold() for text in part for it in _names(text)} for part in (grouping, panel)
@@ -121,5 +123,5 @@ def _named(keys: Keywords, key: str) -> dict[str, object]:
 
 def _names(text: str) -> Iterator[str]:
     """All that may be a name in it. A cluster or a weight may be written without backticks."""
-    yield from (match[1] or match[2] for match in _NAME.finditer(text) if match.lastindex)
+    yield from mentions(text).names
     yield from (piece.strip() for piece in re.split("[,:+^]", text))

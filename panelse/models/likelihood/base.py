@@ -17,6 +17,7 @@ from panelse.models.collinearity import Basis, invert
 from panelse.models.fit import ByRow, Fit, Mean
 from panelse.models.likelihood.newton import Maximum, NoMaximumError, Point, maximise
 from panelse.models.problem import Problem, set_up_problem
+from panelse.options import Modelling
 from panelse.sample.estimation_sample import Sample
 
 LEAST_CURVATURE = 1e-250
@@ -101,17 +102,18 @@ class SingleIndex(Likelihood):
         return self.response(index).value
 
 
-def likelihood_problem(sample: Sample, model: str, constant: bool | None = None) -> Problem:
-    design = sample.design
+def likelihood_problem(sample: Sample, modelling: Modelling) -> Problem:
+    """Refuses what the model cannot estimate. Cuts act as an intercept."""
+    design, model = sample.design, modelling.model
     if design.endogenous:
         raise DataError(f"--model {model} takes no instruments. Use --model ols or gmm.")
-    if design.effects and model in ("ologit", "tobit"):
+    if design.effects and not modelling.kind.absorbs_effects:
         dummies = " + ".join(":".join(f"C({name})" for name in effect) for effect in design.effects)
         raise DataError(
-            f"--model {model} cannot absorb effects: with few rows in a group they bias the slopes "
-            f"(the incidental parameters problem). If the groups are large, write {dummies}."
+            f"--model {model} cannot absorb fixed effects: with few rows in a group they bias the "
+            f"slopes (the incidental parameters problem). If the groups are large, write {dummies}."
         )
-    return set_up_problem(sample, constant)
+    return set_up_problem(sample, True if modelling.kind.has_cuts else None)
 
 
 def with_unit_weights(sample: Sample) -> Rows:

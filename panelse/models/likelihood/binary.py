@@ -1,6 +1,7 @@
 """Logit and probit."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -83,17 +84,25 @@ class ScoredProbit(Probit):
         return super().by_row(y, index)._replace(curvature=expected)
 
 
-def fit_binary(sample: Sample, modelling: Modelling) -> Fit:
-    """Starts from the intercept that fits the share of ones, F⁻¹(ȳ)."""
+def fit_logit(sample: Sample, modelling: Modelling) -> Fit:
+    return _fit_binary(sample, modelling, lambda share: Logit(special.logit(share)))
+
+
+def fit_probit(sample: Sample, modelling: Modelling) -> Fit:
+    probit = ScoredProbit if sample.design.conventions.uses_expected_hessian else Probit
+    return _fit_binary(sample, modelling, lambda share: probit(special.ndtri(share)))
+
+
+def _fit_binary(sample: Sample, modelling: Modelling, start: Callable[[float], Binary]) -> Fit:
+    """`start` makes the model from the share of ones, with the intercept F⁻¹(ȳ)."""
     name, outcome = modelling.model, sample.design.outcome
-    problem = likelihood_problem(sample, name)
+    problem = likelihood_problem(sample, modelling)
     expected = f"--model {name} needs 0 or 1. Make it so with I({outcome} > 0)"
     check_outcome(sample, lambda y: (y != 0) & (y != 1), expected)
     share = sample.moments.mean[-1]
     if not 1e-14 < share < 1 - 1e-14:
         raise DataError(f"The outcome {outcome} is {share:.0f} in every row. Redefine it.")
-    probit = ScoredProbit if sample.design.conventions.uses_expected_hessian else Probit
-    model = Logit(special.logit(share)) if name == "logit" else probit(special.ndtri(share))
+    model = start(share)
     if not sample.design.effects:
         return fit_likelihood(problem, model)
     fit = fit_with_effects(problem, model)

@@ -81,7 +81,7 @@ class OrderedLogit(Likelihood):
 
 def fit_ordered(sample: Sample, modelling: Modelling) -> Fit:
     """The outcome's distinct values, in rising order, are the categories."""
-    problem = likelihood_problem(sample, "ologit", constant=True)  # the cuts act as a constant
+    problem = likelihood_problem(sample, modelling)
 
     def tally(batch: Batch) -> dict[float, float]:
         values, positions = np.unique(batch.values[-1], return_inverse=True)

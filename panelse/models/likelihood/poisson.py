@@ -42,7 +42,7 @@ class Poisson(SingleIndex):
 
 
 def fit_poisson(sample: Sample, modelling: Modelling) -> Fit:
-    problem = likelihood_problem(sample, "poisson")
+    problem = likelihood_problem(sample, modelling)
     check_outcome(sample, lambda y: y < 0, "--model poisson needs values of 0 or more")
     mean = float(sample.moments.mean[-1])
     if mean == 0:

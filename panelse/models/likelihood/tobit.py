@@ -89,7 +89,7 @@ class Tobit(Likelihood):
 
 def fit_tobit(sample: Sample, modelling: Modelling) -> Fit:
     """Standardises the outcome, and starts from the maximum with all slopes at zero."""
-    problem = likelihood_problem(sample, "tobit")
+    problem = likelihood_problem(sample, modelling)
     (left, right), constant = modelling.censoring, sample.design.intercept
 
     def tally(batch: Batch) -> Floats:

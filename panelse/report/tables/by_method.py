@@ -82,7 +82,7 @@ def _footer(model: ModelResult, view: View) -> Iterator[str]:
     for columns in estimates.values():
         first = next(iter(columns.values()))
         if groups := first.groups:
-            r2 = "R²" if model.options.modelling.is_linear else "pseudo-R²"
+            r2 = "R²" if model.options.modelling.kind.is_linear else "pseudo-R²"
             yield (
                 f"Fama–MacBeth: {groups.used:,} {view.name(groups.dimension)} groups used, "
                 f"{groups.skipped:,} skipped · {counted(first.n_obs, 'row')} · "

@@ -7,17 +7,18 @@ from typing import Literal
 
 from panelse.common import limits
 from panelse.errors import UsageError
-from panelse.options.conventions import OWN, PACKAGES, Conventions
+from panelse.options.conventions import OWN, PACKAGES, Conventions, Package
 from panelse.options.declaration import Form, OptionSet, Section, option
+from panelse.options.models import MODELS, Model, ModelName, models_that
 
-ModelName = Literal["ols", "gmm", "logit", "probit", "poisson", "ologit", "tobit"]
 GmmWeights = Literal["robust", "cluster"]
 Correction = Literal["each", "min", "none"]
 Psd = Literal["blank", "repair"]
 Distribution = Literal["auto", "t", "normal"]
 WildWeights = Literal["rademacher", "webb"]
-Package = Literal["reghdfe", "areg", "xtreg", "fixest"]  # those of `PACKAGES`
 MODEL, ERRORS = Section.MODEL, Section.ERRORS
+_WITH_MARGINS = models_that(lambda model: model.has_margins)
+_CENSORED = models_that(lambda model: model.is_censored)
 
 
 @dataclass(frozen=True)
@@ -28,28 +29,23 @@ class Modelling(OptionSet):
     )
     right: float | None = option(None, MODEL, "tobit: censored at or above this.", "NUMBER")
     gmm_weights: GmmWeights = option("robust", MODEL, "GMM's weight matrix, and so Hansen's J.")
-    margins: bool = option(False, MODEL, "logit, probit, poisson: show average marginal effects.")
+    margins: bool = option(False, MODEL, f"Report average marginal effects, for {_WITH_MARGINS}.")
     first_stage: bool = option(False, MODEL, "With instruments, show the first stages too.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.model != "tobit" and (self.left, self.right) != (None, None):
-            raise UsageError("--left and --right go with --model tobit.")
-        if not self.is_linear and self.gmm_weights != "robust":
+        if not self.kind.is_censored and (self.left, self.right) != (None, None):
+            raise UsageError(f"--left and --right go with --model {_CENSORED}.")
+        if not self.kind.is_linear and self.gmm_weights != "robust":
             raise UsageError("--gmm-weights goes with --model gmm, or with instruments.")
-        if self.margins and not self.bounds:
-            raise UsageError("--margins goes with --model logit, probit or poisson.")
+        if self.margins and not self.kind.has_margins:
+            raise UsageError(f"--margins goes with --model {_WITH_MARGINS}.")
         if not self.censoring[0] < self.censoring[1]:
             raise UsageError("--left (0 unless given; -inf for none) must lie below --right.")
 
     @property
-    def is_linear(self) -> bool:
-        return self.model in ("ols", "gmm")
-
-    @property
-    def bounds(self) -> tuple[int, ...]:
-        """In the models that absorb effects, the outcomes that only an infinite one would fit."""
-        return {"poisson": (0,), "logit": (0, 1), "probit": (0, 1)}.get(self.model, ())
+    def kind(self) -> Model:
+        return MODELS[self.model]
 
     @property
     def censoring(self) -> tuple[float, float]:
