@@ -13,7 +13,6 @@ from panelse.options.estimation import Correction
 from panelse.options.models import ModelName
 from panelse.options.output import Show, TableLayout
 from panelse.report.atomic_write import as_path
-from panelse.report.fit_report import Fitted
 from panelse.report.report import FitReport, Report, contents_of
 
 
@@ -43,8 +42,7 @@ def table(
     >>> table(pooled, within, stars=True, title="Profitability").save("table.docx")
     """
     given = given_in(locals(), "results")
-    contents = [contents_of(result) if isinstance(result, Report) else None for result in results]
-    fitted = [it for it in contents if isinstance(it, Fitted)]
+    fitted = [contents_of(result) for result in results if isinstance(result, FitReport)]
     if not results or len(fitted) < len(results):
         raise UsageError("table takes results of fit, as in table(first, second).")
     return FitReport(side_by_side(fitted, Options.of("table", given).display))
@@ -133,7 +131,9 @@ def run(
     given = given_in(locals(), "study")
     from panelse.study.document import read_document
     from panelse.study.parsing import parse_study
+    from panelse.study.report import study_contents
     from panelse.study.run import run_study
 
     path = as_path(study)
-    return Report(run_study(parse_study(path, given, read_document(path))))
+    parsed = parse_study(path, given, read_document(path))
+    return Report(study_contents(run_study(parsed), parsed.notes))

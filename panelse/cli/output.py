@@ -23,7 +23,8 @@ from panelse.report.atomic_write import (
 from panelse.report.formats import WIDTH, format_of, notes_on_unused, render, render_text
 
 if TYPE_CHECKING:
-    from panelse.report.report import Contents, Report
+    from panelse.report.contents import Contents
+    from panelse.report.report import Report
 
 
 def deliver(job: Callable[..., "Report"], flags: Keywords, source: str | None = None) -> None:
@@ -56,16 +57,17 @@ def deliver_study(path: Path, flags: Keywords) -> None:
     threads = keywords.get("threads", document.get("threads"))
     prepare_process(threads if type(threads) is int and threads <= MOST_THREADS else None)
     from panelse.study.parsing import parse_study
-    from panelse.study.report import StudyResults
+    from panelse.study.report import study_contents
     from panelse.study.run import run_study
 
     study = parse_study(path, keywords, document)
     if delivery.output or delivery.format:
         study = study.sent_to(_formats(delivery))
     with progress_bar(enabled=not delivery.quiet):
-        results = run_study(study)
-    unfiled = [(table, found) for table, found in results.tables if not table.outputs]
-    _print(StudyResults(unfiled or results.tables), results.notes, delivery, not unfiled)
+        tables = run_study(study)
+    unfiled = [(table, found) for table, found in tables if not table.outputs]
+    notes = study_contents(tables, study.notes).notes
+    _print(study_contents(unfiled or tables), notes, delivery, is_filed=not unfiled)
 
 
 def _parted(flags: Keywords) -> tuple[Delivery, dict[str, object]]:

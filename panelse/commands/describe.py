@@ -13,7 +13,7 @@ from panelse.options import Options
 from panelse.panel.calendar import TimeStep, allow_for_strays, read_calendar
 from panelse.panel.roles import is_named_as_time
 from panelse.panel.shape import Shape, likely_entity, measure_shape
-from panelse.report.report import Contents, Findings
+from panelse.report.contents import Contents
 from panelse.report.tables.cells import Cell, count
 from panelse.report.tables.grid import Grid
 from panelse.report.writers.csv_json import Records
@@ -54,7 +54,7 @@ def describe_data(data: object, options: Options) -> Contents:
     records = [[p.name, p.type, p.missing, p.unreadable, p.low, p.high] for p in profiles]
     facts = {"n_rows": scanned.height, "panel": names | vars(shape) if shape else None}
     notes = list(dict.fromkeys([*(note.text for note in sampler.columns.notes), *notes]))
-    return Findings(grids, Records(TIDY, records), facts, notes)
+    return Contents.of(grids, Records(TIDY, records), facts, notes)
 
 
 def _roles(

@@ -24,9 +24,9 @@ from panelse.methods.cluster import Cluster
 from panelse.methods.context import Context
 from panelse.options import Options
 from panelse.panel.roles import Panel
+from panelse.regression.gathering import enforce_strict, estimate
 from panelse.regression.results import ModelResult
-from panelse.regression.run import enforce_strict, estimate
-from panelse.report.report import Contents, Findings
+from panelse.report.contents import Contents
 from panelse.report.tables.by_method import method_grid
 from panelse.report.tables.cells import Cell, figure, probability
 from panelse.report.tables.grid import Grid
@@ -87,7 +87,7 @@ def _measure(data: object, formula: Formula, setup: ParsedOptions) -> _Diagnosis
     return _Diagnosis(model, panel, dependence.terms, clusterings, persistence)
 
 
-def _report(found: _Diagnosis, view: View, options: Options) -> Findings:
+def _report(found: _Diagnosis, view: View, options: Options) -> Contents:
     """The model's own table, then each dimension's figures, persistence, and the advice."""
     terms, persistence = found.terms, found.persistence
     shown = {str(terms[position]): position for position in view.shown(terms)}
@@ -115,7 +115,7 @@ def _report(found: _Diagnosis, view: View, options: Options) -> Findings:
 
     facts = {"model": model.formula, "advice": asdict(advice), "options": options.as_keywords()}
     notes = [note.text for note in model.notes]
-    return Findings(grids, Records(TIDY, records), facts, notes, plot)
+    return Contents.of(grids, Records(TIDY, records), facts, notes, plot)
 
 
 def _sizes(found: Clustering) -> dict[str, float]:

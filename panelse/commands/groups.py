@@ -20,9 +20,10 @@ from panelse.formula.terms import INTERCEPT
 from panelse.models.by_group.groups import ManyFits, fit_by_group, fit_by_window
 from panelse.options import Options
 from panelse.options.commands import Windowing
-from panelse.regression.run import enforce_strict
+from panelse.regression.gathering import enforce_strict
 from panelse.report.atomic_write import AtomicWriter
-from panelse.report.groups_report import GroupResults
+from panelse.report.contents import Contents
+from panelse.report.groups_report import groups_contents
 from panelse.sample.estimation_sample import Sample
 from panelse.sample.parsed_options import ParsedOptions
 from panelse.sample.plan import DATE_RANK, SampleNeeds
@@ -41,7 +42,7 @@ class Partition:
 
 def fit_each_group(
     data: object, text: str, windowing: Windowing, to: Destination | None, options: Options
-) -> GroupResults:
+) -> Contents:
     """With --window, the groups of --by are the entities too, unless others are named."""
     setup = ParsedOptions.of(options)
     names, partition = setup.names, Partition(setup.by, windowing.window, windowing.min_rows)
@@ -87,7 +88,7 @@ def fit_each_group(
         )
     frame = pl.DataFrame([*labels, *(pl.Series(*it, nan_to_null=True) for it in columns.items())])
     footer = _footer(sample, fits, partition)
-    return GroupResults(formula.text, frame, terms, footer, [note.text for note in notes])
+    return groups_contents(formula.text, frame, terms, footer, [note.text for note in notes])
 
 
 def _fit(sample: Sample, partition: Partition, count: int) -> tuple[ManyFits, int]:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from panelse.methods.base import Method
 from panelse.methods.catalogue import METHODS
-from panelse.report.report import Contents, Findings
+from panelse.report.contents import Contents
 from panelse.report.tables.grid import Grid
 from panelse.report.writers.csv_json import Records
 
@@ -38,4 +38,4 @@ def list_methods() -> Contents:
     ]
     rows = [[name, method.about, *_robustness(method)] for name, method in METHODS.items()]
     records = Records(["method", "about", *_KINDS], rows)
-    return Findings([robustness_grid(METHODS.values(), footer)], records)
+    return Contents.of([robustness_grid(METHODS.values(), footer)], records)

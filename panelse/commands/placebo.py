@@ -17,8 +17,8 @@ from panelse.methods.catalogue import choose_methods, parse_methods
 from panelse.models.fit import fit_model
 from panelse.options import Options
 from panelse.options.commands import Placebo
-from panelse.regression.run import enforce_strict
-from panelse.report.report import Contents
+from panelse.regression.gathering import enforce_strict
+from panelse.report.contents import Contents
 from panelse.sample.estimation_sample import Sample
 from panelse.sample.parsed_options import ParsedOptions
 from panelse.simulation.designs import Random

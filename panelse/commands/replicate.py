@@ -16,7 +16,7 @@ from panelse.engine.batch import Floats
 from panelse.errors import UsageError
 from panelse.options import Options
 from panelse.options.commands import Simulating
-from panelse.report.report import Contents, Findings
+from panelse.report.contents import Contents
 from panelse.report.tables.cells import DASH, Cell, Figure, fixed
 from panelse.report.tables.grid import Grid
 from panelse.report.writers.csv_json import Records
@@ -171,7 +171,7 @@ def _report(compared: Sequence[Compared], source: str, options: Options) -> Cont
         ]
         for item in compared
     ]
-    return Findings(
+    return Contents.of(
         grids, Records(TIDY, records), {"source": source, "options": options.as_keywords()}
     )
 

@@ -4,7 +4,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
+from panelse.common.messages import Note
 from panelse.common.scratch import Scratch
 from panelse.engine.batch import Dimension
 from panelse.engine.runner import LocalRunner, Runner
@@ -16,7 +18,16 @@ from panelse.panel.roles import find_panel
 from panelse.sample.filtering import filtered
 from panelse.sample.parsed_options import ParsedOptions
 from panelse.sample.plan import SampleNeeds
-from panelse.sample.sampler import Sampler
+from panelse.sample.sampler import SamplePlans, Sampler
+
+
+class WorkPlan(NamedTuple):
+    """Regressions or summaries that have been checked against a file, and wait for its rows."""
+
+    sampler: Sampler
+    samples: SamplePlans
+    methods: Sequence[Method]
+    notes: Sequence[Note]
 
 
 class Session(ExitStack):

@@ -13,7 +13,7 @@ from panelse.methods.catalogue import choose_methods, parse_method
 from panelse.options import Inference, Modelling, Options
 from panelse.options.commands import Simulating
 from panelse.report.atomic_write import as_path, write_atomically
-from panelse.report.report import Contents, Findings
+from panelse.report.contents import Contents
 from panelse.report.tables.grid import Grid
 from panelse.report.writers.csv_json import Records
 from panelse.simulation.designs import FIRM, PANEL, YEAR, Scenario, make_scenario
@@ -72,4 +72,4 @@ def _save_draw(scenario: Scenario, path: str | PathLike[str], options: Options) 
     write_atomically({path: content.getvalue()})
     saved = [[str(path), f"{frame.height:,}", ", ".join(frame.columns)]]
     grid = Grid(_title(scenario), [("", "Saved as"), ("", "Rows"), ("", "Columns")], [saved])
-    return Findings([grid], Records(["file", "n_obs"], [[str(path), frame.height]]))
+    return Contents.of([grid], Records(["file", "n_obs"], [[str(path), frame.height]]))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from panelse.commands.check_terms import KnownTerms, check_patterns
-from panelse.commands.session import needs_of, open_sampler
+from panelse.commands.session import WorkPlan, needs_of, open_sampler
 from panelse.commands.unused_options import unused_in_sample
 from panelse.common.messages import Note, listed
 from panelse.engine.rows import Rows
@@ -24,9 +24,9 @@ from panelse.postestimation.descriptive import (
     difference_of_means,
     variable_of,
 )
-from panelse.regression.run import enforce_strict
-from panelse.report.report import Findings
-from panelse.report.tables.summaries import Summary, summary_findings
+from panelse.regression.gathering import enforce_strict
+from panelse.report.contents import Contents
+from panelse.report.tables.summaries import Summary, summary_contents
 from panelse.report.tables.view import View
 from panelse.sample.complete_cases import CompleteCases
 from panelse.sample.design import all_terms
@@ -73,41 +73,39 @@ class Summaries:
         terms = [term for it in self.formulas for term in all_terms(it) if term != (_STAND_IN,)]
         return [KnownTerms.of_terms(terms)]
 
-    def plan(self, sampler: Sampler, adapt: Adapter | None = None) -> Callable[[], Findings]:
-        """Tells the sampler what is needed, and returns the work that is left to do."""
+    def plan(self, sampler: Sampler) -> WorkPlan:
+        """Chooses the methods, and tells the sampler which columns to read."""
         options = self.setup.options
         if not (self.model or options.splitting.difference):  # no row goes for want of a cluster
             sampler = replace(sampler, panel=replace(sampler.panel, clusters=()))
         methods: list[Method] = []
         if self.requests:
             methods, _ = choose_methods(self.requests, sampler.panel, options.inference)
-        all_cases = sampler.plan(self.formulas, needs_of(methods))
+        return WorkPlan(sampler, sampler.plan(self.formulas, needs_of(methods)), methods, ())
+
+    def run(self, work: WorkPlan, adapt: Adapter | None = None) -> Contents:
+        options, sampler, methods = self.setup.options, work.sampler, work.methods
         method = usual_method(sampler.panel, methods)
         if [type(it) for it in methods] == [Classical]:  # the pooled t-test
             method = methods[0]
-
-        def run() -> Findings:
-            summary = Summary(self.model)
-            notes: list[Note] = []
-            names: list[TermName] = []
-            for cases in all_cases:
-                with within(None if self.model else cases.plan.formula.text):
-                    samples = list(
-                        cases.subsamples(self.setup.by, may_lack_one=bool(summary.descriptions))
-                    )
-                    notes += self._notes(cases, samples)
-                    notes += self._describe(cases, samples, method, summary)
-                names += [name for sample in samples for name in _variables(sample)]
-            notes += [*unused_in_sample(sampler, self.formulas), *self._unused(method, methods)]
-            display = adapt(names) if adapt else options.display
-            view = View.of(display, [sampler.setup])
-            view.check(names)
-            if options.execution.strict:
-                enforce_strict(notes)
-            texts = list(dict.fromkeys(note.text for note in notes))
-            return summary_findings(_shown(summary, view), view, options, texts)
-
-        return run
+        loaded, summary = sampler.load(work.samples), Summary(self.model)
+        notes: list[Note] = []
+        names: list[TermName] = []
+        for plan in work.samples.plans:
+            cases = sampler.complete_cases(loaded, plan)
+            with within(None if self.model else plan.formula.text):
+                may_lack_one = bool(summary.descriptions)
+                samples = list(cases.subsamples(self.setup.by, may_lack_one))
+                notes += self._notes(cases, samples)
+                notes += self._describe(cases, samples, method, summary)
+            names += [name for sample in samples for name in _variables(sample)]
+        notes += [*unused_in_sample(sampler, self.formulas), *self._unused(method, methods)]
+        view = View.of(adapt(names) if adapt else options.display, [sampler.setup])
+        view.check(names)
+        if options.execution.strict:
+            enforce_strict(notes)
+        texts = list(dict.fromkeys(note.text for note in notes))
+        return summary_contents(_shown(summary, view), view, options, texts)
 
     def _unused(self, method: Method, asked: Sequence[Method]) -> list[Note]:
         """`method` is the one that tests the differences."""
@@ -168,11 +166,11 @@ class Summaries:
         return notes
 
 
-def summarise(data: object, text: str, correlations: bool, options: Options) -> Findings:
+def summarise(data: object, text: str, correlations: bool, options: Options) -> Contents:
     summaries = Summaries.of(text, correlations, options)
     check_patterns(summaries.known_terms, View.of(options.display, [summaries.setup]))
     with open_sampler(data, summaries.setup) as sampler:
-        return summaries.plan(sampler)()
+        return summaries.run(summaries.plan(sampler))
 
 
 def _as_formula(terms: Sequence[Term]) -> Formula:

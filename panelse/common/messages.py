@@ -2,9 +2,12 @@
 
 import difflib
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
+
+from panelse.errors import DataError
 
 Text = TypeVar("Text", bound=str)
 
@@ -74,3 +77,22 @@ def find_name(name: str, names: Iterable[Text]) -> Text | None:
         if len(found := [it for it in known if key(it) == key(name)]) == 1:
             return found[0]
     return None
+
+
+@contextmanager
+def opening(name: str, if_folder: str) -> Iterator[None]:
+    """Turns the system's refusal to open a file into a `DataError`."""
+    try:
+        yield
+    except FileNotFoundError as error:
+        raise DataError(
+            f"There is no file {quoted(name, 200)}. Check its name and folder."
+        ) from error
+    except IsADirectoryError as error:
+        raise DataError(if_folder) from error
+    except OSError as error:
+        if not (error.filename or isinstance(error, PermissionError | NotADirectoryError)):
+            raise  # the file is open, and its reader has failed
+        raise DataError(
+            f"{printable(name)} cannot be opened: {error.strerror}. Check its path and permissions."
+        ) from error

@@ -10,7 +10,7 @@ from typing import Any
 
 import polars as pl
 
-from panelse.common.messages import printable, quoted
+from panelse.common.messages import opening, printable, quoted
 from panelse.common.scratch import Scratch
 from panelse.errors import DataError, UsageError, within
 from panelse.files.containers import unwrap
@@ -33,10 +33,11 @@ def open_table(data: object, reading: Reading, scratch: Scratch) -> Iterator[Tab
         return
     name = os.fsdecode(data)
     label = "Standard input" if name == "-" else printable(name)
-    with _opening(name, label):
+    if_folder = f"The folder {label} is empty. Name a file, or a folder of Parquet."
+    with opening(name, if_folder):
         files = dataset_files(name)
     with _unchanged(files or [Path(name).expanduser()], label), as_file_error(label):
-        with _opening(name, label):
+        with opening(name, if_folder):
             table = _open_path(name, files, label, reading, scratch)
         yield _with_codes(table, reading)
 
@@ -48,24 +49,6 @@ def _with_codes(table: Table, reading: Reading) -> Table:
             with within(f"--na {printable(name)}="):
                 own.setdefault(table.position(name), []).extend(codes)
     return replace(table, na=reading.missing_codes[None], own_na=own)
-
-
-@contextmanager
-def _opening(name: str, label: str) -> Iterator[None]:
-    try:
-        yield
-    except FileNotFoundError as error:
-        raise DataError(
-            f"There is no file {quoted(name, 200)}. Check its name and folder."
-        ) from error
-    except IsADirectoryError as error:
-        raise DataError(
-            f"The folder {label} is empty. Name a file, or a folder of Parquet."
-        ) from error
-    except (PermissionError, NotADirectoryError) as error:
-        raise DataError(
-            f"{label} cannot be opened: {error.strerror}. Check its path and permissions."
-        ) from error
 
 
 @contextmanager

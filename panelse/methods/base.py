@@ -64,11 +64,8 @@ class Method(ABC):
 
     @property
     def phrase(self) -> str:
+        """For a table's legend. `COLUMNS` stands for the names or labels of its dimensions."""
         return ", ".join(filter(None, self.heading))
-
-    @property
-    def by(self) -> str:
-        return "by " + listed(map(dimension_name, self.dimensions))
 
     @property
     def clusters(self) -> tuple[Dimension, ...]:
@@ -151,6 +148,8 @@ class Method(ABC):
             method=self.label,
             heading=self.heading,
             phrase=self.phrase,
+            dimensions=self.dimensions,
+            name=self.name,
             estimate=estimates,
             std_error=std_error,
             statistic=estimates / std_error,

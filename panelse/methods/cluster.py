@@ -2,7 +2,7 @@
 
 from panelse.engine.blocks import inclusion_exclusion
 from panelse.methods.context import Context
-from panelse.methods.result import Heading
+from panelse.methods.result import COLUMNS, Heading
 from panelse.methods.sandwich import Meat, Sandwich
 
 
@@ -25,7 +25,7 @@ class Cluster(Sandwich):
 
     @property
     def phrase(self) -> str:
-        return f"clustered {self.by}"
+        return f"clustered by {COLUMNS}"
 
     def meat(self, context: Context) -> Meat:
         return inclusion_exclusion(self.dimensions)

@@ -12,7 +12,7 @@ from panelse.methods.base import Method, standard_errors
 from panelse.methods.context import Context
 from panelse.methods.fama_macbeth_fits import GroupFits, fit_groups
 from panelse.methods.lagged import Lagged, bartlett, consecutive
-from panelse.methods.result import GroupTally, Heading, MethodResult
+from panelse.methods.result import COLUMNS, GroupTally, Heading, MethodResult
 
 
 class FamaMacBeth(Method):
@@ -30,6 +30,10 @@ class FamaMacBeth(Method):
     @property
     def heading(self) -> Heading:
         return f"Fama–MacBeth by {self.columns}", self.caption
+
+    @property
+    def phrase(self) -> str:
+        return f"Fama–MacBeth by {COLUMNS}, {self.heading[1]}".removesuffix(", FM")
 
     def fits(self, context: Context) -> GroupFits:
         (dimension,) = self.dimensions
@@ -76,7 +80,9 @@ class FamaMacBeth(Method):
         column = MethodResult(
             method=self.label,
             heading=self.heading,
-            phrase=self.phrase.removesuffix(", FM"),
+            phrase=self.phrase,
+            dimensions=self.dimensions,
+            name=self.name,
             estimate=estimate,
             std_error=std_error,
             statistic=estimate / std_error,

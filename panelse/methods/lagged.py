@@ -11,7 +11,7 @@ from panelse.engine.batch import Dimension, Floats, Grouping, Ints, dimension_na
 from panelse.engine.blocks import Block
 from panelse.methods.base import Method
 from panelse.methods.context import Context
-from panelse.methods.result import Heading
+from panelse.methods.result import COLUMNS, Heading
 from panelse.methods.sandwich import Meat, Sandwich
 
 
@@ -126,7 +126,7 @@ class Thompson(_Flat, _TwoWay):
 
     @property
     def phrase(self) -> str:
-        return f"clustered {self.by}, L={self.lags}"
+        return f"clustered by {COLUMNS}, L={self.lags}"
 
 
 class ChiangHansenSasaki(_TwoWay):

@@ -1,4 +1,4 @@
-"""One method's verdict on every term: a column of the table."""
+"""The result of one method for every term: a column of the table."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -6,11 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from panelse.common.messages import Note
-from panelse.engine.batch import Floats
+from panelse.common.messages import Note, listed
+from panelse.engine.batch import Dimension, Floats, dimension_name
 from panelse.formula.terms import TermName
 
 Heading = tuple[str, str]  # the group that it stands under, and its own title
+COLUMNS = "{columns}"
 
 
 @dataclass(frozen=True)
@@ -27,9 +28,11 @@ class GroupTally:
 class MethodResult:
     """NaN marks a value that does not exist. Reports show it as a dash or leave it empty."""
 
-    method: str
+    name: str  # as dk
+    method: str  # with its argument, as dk:3
     heading: Heading
-    phrase: str  # for a table's legend: "clustered by firm and year"
+    phrase: str  # as `Method.phrase`
+    dimensions: tuple[Dimension, ...]
     estimate: Floats
     std_error: Floats
     statistic: Floats
@@ -45,6 +48,11 @@ class MethodResult:
     details: Mapping[str, int] = field(default_factory=dict)
     first_stage_f: Mapping[TermName, float] = field(default_factory=dict)  # by endogenous regressor
     notes: tuple[Note, ...] = ()
+
+    def legend(self, label: Callable[[str], str | None] = lambda _: None) -> str:
+        """As in "clustered by firm and year", with a column's label in place of its name."""
+        names = (label(name) or name for name in map(dimension_name, self.dimensions))
+        return self.phrase.replace(COLUMNS, listed(names))
 
     def df_of(self, position: int) -> float | None:
         """A whole number as an int, which is how it is printed."""

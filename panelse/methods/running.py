@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,30 +27,33 @@ def skipped_if_not_applicable(method: Method, notes: list[Note]) -> Iterator[Non
     except NotApplicableError as refusal:
         if not method.optional:
             raise
-        notes.append(Note(refusal.reason))  # its cure is for one who asked for it
+        notes.append(Note(refusal.reason))  # the advice is only for a user who named the method
 
 
-def run_methods(
-    context: Context, methods: Sequence[Method]
-) -> tuple[dict[str, MethodResult], list[Note]]:
-    """Each method's column, under its label as asked (dk:auto), and what had to be left out."""
+class MethodResults(NamedTuple):
+    results: dict[str, MethodResult]  # under each method's label as it was asked for (dk:auto)
+    ran: list[Method]
+    left_out: list[Note]  # why the others did not
+
+
+def run_methods(context: Context, methods: Sequence[Method]) -> MethodResults:
+    """Checks every method first, so that the engine can sum all their blocks together."""
     notes: list[Note] = []
 
     prepared: dict[str, Method] = {}
     for method in methods:
         with skipped_if_not_applicable(method, notes):
             prepared.setdefault(method.label, method.on_calendar(context).prepared(context))
+    results: dict[str, MethodResult] = {}
     if not context.derived.terms:  # fixed effects alone
-        return {
-            asked: it.term_by_term(context, np.empty(0)) for asked, it in prepared.items()
-        }, notes
-    if wanted := [block for method in prepared.values() for block in method.blocks(context)]:
-        context.blocks.compute(wanted)
-    columns: dict[str, MethodResult] = {}
-    for asked, method in prepared.items():
-        with skipped_if_not_applicable(method, notes):
-            columns[asked] = context.shared(method.label, partial(method.infer, context))
-    return columns, notes
+        results = {asked: it.term_by_term(context, np.empty(0)) for asked, it in prepared.items()}
+    else:
+        if wanted := [block for method in prepared.values() for block in method.blocks(context)]:
+            context.blocks.compute(wanted)
+        for asked, method in prepared.items():
+            with skipped_if_not_applicable(method, notes):
+                results[asked] = context.shared(method.label, partial(method.infer, context))
+    return MethodResults(results, [it for it in methods if it.label in results], notes)
 
 
 def cautions(context: Context, methods: Sequence[Method]) -> list[Note]:

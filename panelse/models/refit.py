@@ -1,5 +1,6 @@
 """The same model on some of its rows, for the terms that those rows can still estimate."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from panelse.models.fit import Fit, fit_model
 from panelse.options import Modelling
 from panelse.panel.roles import Panel
 from panelse.sample.design import Design
-from panelse.sample.dropping import prune
+from panelse.sample.dropping import drop_rows
 from panelse.sample.estimation_sample import Sample, binary_regressors
 from panelse.sample.separation import find_predictors
 
@@ -51,12 +52,12 @@ class Refitter:
     def __call__(self, rows: Rows) -> Refit | None:
         """None where nothing can be estimated."""
         design, modelling = self.design, self.modelling
-        while True:
-            rows, _ = prune(rows, design.effects, False, modelling.kind.bounds)
-            if not (rows.size and (found := find_predictors(rows, design, self.binary, modelling))):
-                break
-            if not (rows := rows.keep(found.keeps)).size:
-                break
+
+        def find_more(rows: Rows) -> tuple[str, Rows] | None:
+            found = find_predictors(rows, design, self.binary, modelling)
+            return ("separation", rows.keep(found.keeps)) if found else None
+
+        rows = drop_rows(rows, design.effects, False, modelling.kind.bounds, find_more, Counter())
         if not rows.size:
             return None
         try:

@@ -89,7 +89,7 @@ def difference_of_means(
         return None, []
     slope = context.fit.terms[0]
     context = replace(context, reported=Derived.selection(context.fit, {slope: slope}))
-    (column,) = run_methods(context, [method])[0].values()
+    (column,) = run_methods(context, [method]).results.values()
     return column, cautions(context, [method])
 
 

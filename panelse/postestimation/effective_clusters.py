@@ -82,13 +82,10 @@ def find_concentrated(context: Context, dimensions: Collection[Dimension]) -> li
     ]
 
 
-def concentration_note(
-    found: Sequence[Concentrated], methods: Collection[str], is_ols: bool
-) -> Note:
+def concentration_note(found: Sequence[Concentrated], ran: Collection[str], is_ols: bool) -> Note:
     each = (
         f"{it.term} has {it.effective:.1f} effective clusters of {it.dimension}" for it in found
     )
-    ran = [method.partition(":")[0] for method in methods]
     if is_ols:
         advice = f"{suggest_methods(['wild'], ran)} That errs the other way, and may find nothing."
     else:

@@ -44,7 +44,7 @@ def first_stage_statistics(
             )
             notes.append(Note(f"{text} exogenous. Check that it is not among the instruments."))
         else:
-            columns = run_methods(stage, [usual, *pooled])[0]
+            columns = run_methods(stage, [usual, *pooled]).results
         restrictions = np.eye(len(fit.terms))[excluded], np.zeros(len(excluded))
         for asked, found in by_method.items():
             found[name] = (

@@ -22,8 +22,8 @@ from panelse.options import Modelling
 from panelse.options.declaration import flag
 from panelse.postestimation.maps import MAPS
 from panelse.postestimation.stacking import stack
+from panelse.regression.gathering import estimate
 from panelse.regression.results import DIFFERENCE, ModelResult
-from panelse.regression.run import estimate
 
 
 def check_difference(modelling: Modelling) -> None:
@@ -42,12 +42,12 @@ def check_difference(modelling: Modelling) -> None:
 
 def estimate_difference(
     whole: Rows,
-    contexts: Sequence[Context],
-    models: Sequence[ModelResult],
+    fits: Sequence[tuple[Context, ModelResult]],
     methods: Sequence[Method],
     hypotheses: Sequence[Hypothesis],
 ) -> ModelResult:
-    """`contexts` and `models` are the two groups', whose rows were chosen from `whole`."""
+    """`fits` are the two groups', whose rows were chosen from `whole`."""
+    contexts, models = [context for context, _ in fits], [model for _, model in fits]
     first = models[0]
     designs = [without_dropped(it.sample.design, it.fit) for it in contexts]
     sample, crossed = stack(whole, designs, [it.sample for it in contexts], first.setup.by)

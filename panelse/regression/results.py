@@ -56,7 +56,8 @@ class ModelResult:
         """With the note on few effective clusters, which is about the terms shown only."""
         if not (found := [it for it in self.concentrated if it.term in shown]):
             return self
-        note = concentration_note(found, self.columns, is_ols=self.estimator == "OLS")
+        ran = [result.name for result in self.columns.values()]
+        note = concentration_note(found, ran, is_ols=self.estimator == "OLS")
         return replace(self, notes=(*self.notes, note))
 
     @property

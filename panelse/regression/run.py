@@ -1,125 +1,67 @@
-"""Runs the methods on a fitted model, and gathers all that a report needs of it."""
+"""One regression from top to bottom."""
 
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from typing import NamedTuple
 
-import numpy as np
-
-from panelse.common.messages import Note
-from panelse.engine.batch import Dimension
-from panelse.errors import DataError
+from panelse.errors import within
 from panelse.formula.restrictions import Hypothesis
-from panelse.formula.terms import TermName
-from panelse.formula.tree import Formula
 from panelse.methods.base import Method
 from panelse.methods.context import Context
-from panelse.methods.running import cautions, run_methods
+from panelse.methods.running import run_methods
+from panelse.models.fit import fit_model
 from panelse.options import Modelling
-from panelse.postestimation.effective_clusters import find_concentrated
-from panelse.postestimation.first_stage import first_stage_statistics, first_stages
+from panelse.postestimation.first_stage import first_stages
 from panelse.postestimation.maps import with_map
-from panelse.postestimation.wald import run_tests
-from panelse.regression.results import ModelResult
-from panelse.sample.design import Design
-from panelse.sample.parsed_options import ParsedOptions
+from panelse.regression.difference import estimate_difference
+from panelse.regression.gathering import estimate, gather
+from panelse.regression.results import DIFFERENCE, ModelResult
+from panelse.sample.plan import Plan
+from panelse.sample.sampler import Loaded, Sampler
 
 
-def estimate_all(
-    formula: Formula,
-    context: Context,
-    setup: ParsedOptions,
+class Regression(NamedTuple):
+    results: list[ModelResult]  # each group's, with any first stages, and then their difference
+    fits: list[tuple[Context, ModelResult]]  # each group's, if --save or --difference needs them
+
+
+def run_regression(
+    sampler: Sampler,
+    loaded: Loaded,
+    plan: Plan,
     methods: Sequence[Method],
     hypotheses: Sequence[Hypothesis],
-) -> list[ModelResult]:
-    """The model and, if they were asked for, its first stages."""
-    reporting = with_map(formula, context)
-    results = [estimate(reporting, formula.text, setup, methods, hypotheses)]
-    if context.modelling.first_stage:
-        for text, sample in first_stages(formula, context.sample, context.fit):
-            stage = Context.fitting(sample, Modelling(), context.inference)
-            results.append(estimate(stage, text, setup, methods, hypotheses))
-    return results
+) -> Regression:
+    """One formula under every method, in each group of --by."""
+    setup, formula = sampler.setup, plan.formula
+    modelling, inference = setup.options.modelling, setup.options.inference
+    is_compared = setup.options.splitting.difference
 
+    # 1. Build the sample: drop incomplete rows, then singletons and separated rows.
+    cases = sampler.complete_cases(loaded, plan)
+    samples = cases.subsamples(setup.by) if setup.by else iter([cases.sample()])
+    all_rows = cases.first_pass.rows if is_compared else None
+    del cases  # the sample may be a copy of these rows, so they are freed before the fit
 
-def estimate(
-    context: Context,
-    formula: str,
-    setup: ParsedOptions,
-    methods: Sequence[Method],
-    hypotheses: Sequence[Hypothesis] = (),
-) -> ModelResult:
-    """One model under each method, with its tests, notes and counts."""
-    sample, fit, design = context.sample, context.fit, context.sample.design
-    columns, left_out = run_methods(context, methods)
-    terms, variables = context.derived.terms, (*design.names[:-1], *fit.terms[fit.slopes :])
-    if context.reported:
-        variables = (*terms, *context.reported.withheld)
-    ran = [method for method in methods if method.label in columns]
-    tests, untested = run_tests(hypotheses, terms, columns)
-    first_stage_f, by_method, on_instruments = first_stage_statistics(context, ran)
-    columns = {asked: replace(c, first_stage_f=by_method[asked]) for asked, c in columns.items()}
-    notes = [*sample.notes, *fit.notes, *context.derived.notes, *left_out]
-    notes += [note for column in columns.values() for note in column.notes]
-    notes += untested + (cautions(context, ran) if terms else [])
-    notes += on_instruments
+    results, fits = [], []
+    for sample in samples:
+        with within(sample.group):
+            # 2. Fit the model, which gives the coefficients, the scores and the bread.
+            context = Context(sample, fit_model(sample, modelling), modelling, inference)
+            # 3. Choose what to report: the coefficients, or a map of them such as margins.
+            reported = with_map(formula, context)
+            # 4. Get standard errors under each method.
+            by_method = run_methods(reported, methods)
+            # 5. Test the hypotheses, and gather all that a table needs.
+            result = gather(reported, by_method, formula.text, setup, hypotheses)
+            results.append(result)
+            if modelling.first_stage:
+                for text, rows in first_stages(formula, sample, context.fit):
+                    stage = Context.fitting(rows, Modelling(), inference)
+                    results.append(estimate(stage, text, setup, methods, hypotheses))
+        if is_compared or loaded.needs.saving:  # otherwise one group at a time is in memory
+            fits.append((context, result))
 
-    pooled = [it for method in ran if not columns[method.label].groups for it in method.clusters]
-
-    def counts(dimensions: Iterable[Dimension]) -> dict[TermName, int]:
-        return {_named(design, it): context.count(it) for it in dimensions}
-
-    return ModelResult(
-        formula=formula,
-        outcome=design.outcome,
-        variables=variables,
-        terms=terms,
-        bases=_bases(design),
-        columns=columns,
-        tests=tests,
-        n_obs=context.n,
-        dropped=sample.dropped,
-        clusters=counts([*sample.panel.clusters, *(d for m in ran for d in m.clusters)]),
-        effects=counts(design.absorbed),
-        period=sample.unit,
-        statistics=fit.statistics,
-        first_stage_f=first_stage_f,
-        notes=tuple(dict.fromkeys(notes)),
-        setup=setup,
-        estimator=_estimator(context),
-        outcome_mean=_outcome_mean(context),
-        rmse=fit.rmse,
-        group=sample.group,
-        concentrated=find_concentrated(context, dict.fromkeys([*sample.panel.clusters, *pooled])),
-    )
-
-
-def enforce_strict(notes: Iterable[Note], shown: Collection[str] = ()) -> None:
-    """--strict. Of the terms, only those that are `shown` can lose an error."""
-    counting = (note for note in notes if not note.terms or set(note.terms) & set(shown))
-    if losses := [note.text for note in counting if note.loss]:
-        raise DataError("Stopped by --strict. " + " ".join(losses))
-
-
-def _named(design: Design, dimension: Dimension) -> TermName:
-    for slopes in design.slopes:
-        if dimension in slopes.variables:
-            return TermName.of_dimension(slopes.effect, slopes.variables[dimension])
-    return TermName.of_dimension(dimension)
-
-
-def _estimator(context: Context) -> str:
-    title = context.modelling.kind.title
-    return "2SLS" if title == "OLS" and context.fit.first_stages else title
-
-
-def _outcome_mean(context: Context) -> float:
-    """A linear model's outcome has had any offset taken off."""
-    moments = context.sample.moments
-    if context.fit.likelihood or not context.sample.design.has_offset:
-        return float(moments.mean[-1])
-    offsets = context.rows.fold(lambda batch: float(np.sum(batch.row_weights() * batch.offset)))
-    return float(moments.mean[-1] + offsets / moments.weight)
-
-
-def _bases(design: Design) -> dict[str, str]:
-    return {factor: design.labels[factor][code] for factor, code in design.bases.items()}
+    if all_rows is not None:
+        with within(DIFFERENCE):
+            results.append(estimate_difference(all_rows, fits, methods, hypotheses))
+    return Regression(results, fits)

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
+from functools import partial
 from typing import TYPE_CHECKING
 
 from panelse.common.messages import Note
 from panelse.methods.result import MethodResult
 from panelse.options import Display
 from panelse.regression.results import DIFFERENCE, ModelResult
-from panelse.report.report import Contents
+from panelse.report.contents import Contents
 from panelse.report.tables.annotations import headings, own_rows
 from panelse.report.tables.by_method import method_grids
 from panelse.report.tables.by_model import entries_of, model_grid
@@ -25,57 +26,67 @@ _VALUES = ("estimate", "std_error", "statistic", "df", "p_value", "conf_low", "c
 TIDY = ("model", "term", "method", *_VALUES, "n_obs")
 
 
-class Fitted(Contents):
-    def __init__(
-        self, models: Sequence[ModelResult], view: View, notes: Sequence[Note] = ()
-    ) -> None:
-        self.models, self.view, self.general_notes = models, view, notes
-        view.check(name for model in models for name in model.variables)
-        # A --row or --heading of the wrong length is an error in every format.
-        own_rows(in_columns(models, view.display), view)
-        headings(in_columns(models, view.display), view)
-        self.notes = [*_merged_notes(models), *dict.fromkeys(note.text for note in notes)]
+def fit_contents(models: Sequence[ModelResult], view: View, notes: Sequence[Note] = ()) -> Contents:
+    """`notes` are those that are about no one model."""
+    view.check(name for model in models for name in model.variables)
+    # A --row or --heading of the wrong length is an error in every format.
+    own_rows(in_columns(models, view.display), view)
+    headings(in_columns(models, view.display), view)
+    return Contents(
+        exhibits=partial(_exhibits, models, view),
+        records=partial(_records, models, view),
+        document=partial(_document, models),
+        notes=[*_merged_notes(models), *dict.fromkeys(note.text for note in notes)],
+        plot=partial(_draw, models, view),
+        laid_out_csv=partial(_table_csv, models, view),
+        models=models,
+        view=view,
+        general_notes=notes,
+    )
 
-    def exhibits(self) -> Sequence[Exhibit]:
-        display = self.view.display
-        if display.layout == "models":
-            grids = [model_grid(self.models, self.view)]
-        else:
-            grids = method_grids(self.models, self.view)
-        if display.title:
-            return [joined(grids, display.title, display.note)]
-        return [joined([grid], None, display.note) for grid in grids]
 
-    def records(self) -> Records:
-        has_groups = any(model.group for model in self.models)
-        rows = [
-            [*row, model.group] if has_groups else row
-            for model in self.models
-            for row in tidy_rows(model, self.view)
-        ]
-        return Records([*TIDY, "group"] if has_groups else TIDY, rows)
+def _exhibits(models: Sequence[ModelResult], view: View) -> Sequence[Exhibit]:
+    display = view.display
+    is_journal = display.layout == "models"
+    grids = [model_grid(models, view)] if is_journal else method_grids(models, view)
+    if display.title:
+        return [joined(grids, display.title, display.note)]
+    return [joined([grid], None, display.note) for grid in grids]
 
-    def table_csv(self) -> str:
-        is_journal = self.view.display.layout == "models"
-        lay_out = models_side_by_side if is_journal else methods_side_by_side
-        return csv_json.to_csv(lay_out(self.models, self.view))
 
-    def document(self) -> Mapping[str, object]:
-        """A model whose options are not the first's carries its own."""
-        options, models = _options_document(self.models[0]), []
-        for model in self.models:
-            models.append(_model_document(model))
-            if model.group:
-                models[-1]["group"] = model.group
-            if (own := _options_document(model)) != options:
-                models[-1]["options"] = own
-        return {"options": options, "models": models}
+def _records(models: Sequence[ModelResult], view: View) -> Records:
+    has_groups = any(model.group for model in models)
+    rows = [
+        [*row, model.group] if has_groups else row
+        for model in models
+        for row in tidy_rows(model, view)
+    ]
+    return Records([*TIDY, "group"] if has_groups else TIDY, rows)
 
-    def draw(self, canvas: "Canvas") -> None:
-        from panelse.report.writers.plots import draw_event_study, draw_intervals, is_event_study
 
-        draw = draw_event_study if is_event_study(self.models, self.view) else draw_intervals
-        draw(canvas, self.models, self.view)
+def _table_csv(models: Sequence[ModelResult], view: View) -> str:
+    is_journal = view.display.layout == "models"
+    lay_out = models_side_by_side if is_journal else methods_side_by_side
+    return csv_json.to_csv(lay_out(models, view))
+
+
+def _document(models: Sequence[ModelResult]) -> Mapping[str, object]:
+    """A model whose options are not the first's carries its own."""
+    options, documents = _options_document(models[0]), []
+    for model in models:
+        documents.append(_model_document(model))
+        if model.group:
+            documents[-1]["group"] = model.group
+        if (own := _options_document(model)) != options:
+            documents[-1]["options"] = own
+    return {"options": options, "models": documents}
+
+
+def _draw(models: Sequence[ModelResult], view: View, canvas: "Canvas") -> None:
+    from panelse.report.writers.plots import draw_event_study, draw_intervals, is_event_study
+
+    draw = draw_event_study if is_event_study(models, view) else draw_intervals
+    draw(canvas, models, view)
 
 
 def in_columns(models: Sequence[ModelResult], display: Display) -> Sequence[ModelResult]:

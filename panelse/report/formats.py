@@ -14,7 +14,7 @@ from panelse.options.declaration import flag
 from panelse.version import __version__
 
 if TYPE_CHECKING:
-    from panelse.report.report import Contents
+    from panelse.report.contents import Contents
 
 WIDTH = 80
 IMAGES = ("png", "svg", "pdf")

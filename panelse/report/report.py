@@ -1,10 +1,7 @@
 """What the public functions return: a result that can be written in each format."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from os import PathLike
-from typing import TYPE_CHECKING
 
 import polars as pl
 
@@ -12,73 +9,9 @@ from panelse.common.messages import quoted, suggestion
 from panelse.engine.batch import Floats
 from panelse.errors import UsageError
 from panelse.report.atomic_write import as_path, write_atomically
+from panelse.report.contents import Contents
 from panelse.report.formats import WIDTH, format_of, render, render_text
-from panelse.report.tables.grid import Exhibit, Grid
-from panelse.report.writers import csv_json
-from panelse.report.writers.csv_json import Records
 from panelse.report.writers.terminal import to_lines
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure as Canvas
-
-    from panelse.report.fit_report import Fitted
-
-
-class Contents(ABC):
-    notes: Sequence[str]
-
-    @abstractmethod
-    def exhibits(self) -> Sequence[Exhibit]:
-        """The tables to print."""
-
-    @abstractmethod
-    def records(self) -> Records:
-        """The tidy rows."""
-
-    @abstractmethod
-    def document(self) -> Mapping[str, object]:
-        """For JSON."""
-
-    def draw(self, canvas: "Canvas") -> None:
-        raise UsageError("This has no plot. Write it as a table, such as .tex, .docx or .csv.")
-
-    def frame(self) -> pl.DataFrame:
-        header, rows = self.records()
-        values = [csv_json.strict(row) for row in rows]
-        frame = pl.DataFrame(values, list(header), orient="row", infer_schema_length=None)
-        return frame.cast({pl.Null: pl.Float64})
-
-    def tidy_csv(self) -> str:
-        return csv_json.to_csv(self.records())
-
-    def table_csv(self) -> str:
-        """The table as it is laid out, at full precision."""
-        return self.tidy_csv()
-
-
-@dataclass
-class Findings(Contents):
-    """Contents whose tables were laid out when they were made."""
-
-    grids: Sequence[Grid]
-    rows: Records
-    facts: Mapping[str, object] = field(default_factory=dict)  # for JSON, beside the rows
-    notes: Sequence[str] = ()
-    plot: Callable[["Canvas"], None] | None = None
-    joint: Exhibit | None = None  # the grids as one table, where each is not its own
-
-    def exhibits(self) -> Sequence[Exhibit]:
-        return [self.joint] if self.joint else [Exhibit([grid]) for grid in self.grids]
-
-    def records(self) -> Records:
-        return self.rows
-
-    def document(self) -> Mapping[str, object]:
-        header, rows = self.rows
-        return {**self.facts, "results": [dict(zip(header, row, strict=True)) for row in rows]}
-
-    def draw(self, canvas: "Canvas") -> None:
-        (self.plot or super().draw)(canvas)
 
 
 class Report:
@@ -126,8 +59,6 @@ class Report:
 
 class FitReport(Report):
     """The result of `fit` and `table`. `model` counts their models from 0."""
-
-    _contents: "Fitted"
 
     def terms(self, model: int = 0) -> tuple[str, ...]:
         """The terms of one model, in the order of `vcov`."""

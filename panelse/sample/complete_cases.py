@@ -20,7 +20,7 @@ from panelse.panel.lags import spacing_advice
 from panelse.panel.roles import Panel
 from panelse.sample.design import Dummies
 from panelse.sample.dropping import reasons, select_rows
-from panelse.sample.estimation_sample import Sample
+from panelse.sample.estimation_sample import GroupName, Sample
 from panelse.sample.first_pass import FirstPass
 from panelse.sample.plan import Plan
 from panelse.sample.source_rows import SourceRows
@@ -101,8 +101,8 @@ class CompleteCases:
                 "Pick two with --where, or make two with --let."
             )
         columns = self.source_rows.level_labels(self.first_pass.rows, by)
-        texts = ([f"{column.name}={text}" for text in texts_of(column)] for column in columns)
-        return [", ".join(parts) for parts in zip(*texts, strict=True)]
+        pairs = ([(column.name, text) for text in texts_of(column)] for column in columns)
+        return [GroupName.of(values) for values in zip(*pairs, strict=True)]
 
 
 def _rows_of(by: Dimension, code: int, batch: Batch) -> Ints:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -30,28 +31,52 @@ SEPARATED_BY_SLOPES = "an outcome that its group's own slopes predict perfectly 
 _DESCRIBE = "Run panelse describe on the file to see what its columns hold."
 
 
-def prune(
-    rows: Rows, effects: Sequence[Dimension], singletons: bool, bounds: Sequence[int]
-) -> tuple[Rows, Counter[str]]:
-    """The rows that are left, and how many went for each reason.
+FindSeparated = Callable[[Rows], tuple[str, Rows] | None]
+"""Gives a reason to drop more rows and the rows that would be left, or None if all can stay."""
 
-    `bounds` are the outcomes that an infinite effect would fit: 0 for Poisson, 0 and 1 for logit.
+
+def drop_rows(
+    rows: Rows,
+    effects: Sequence[Dimension],
+    singletons: bool,
+    bounds: Sequence[int],
+    find_more: FindSeparated,
+    dropped: Counter[str],
+) -> Rows:
+    """Drops singletons and separated rows until none is left, and counts them in `dropped`.
+
+    `bounds` are the model's: the outcomes that only an infinite fixed effect would fit.
     """
-    rows, dropped = _prune_groups(rows, effects, singletons, bounds)
-    if list(bounds) == [0] and rows.size and (is_separated := find_separated(rows, effects)):
-        left = rows.keep(lambda batch: ~is_separated(batch))
-        dropped[SEPARATED] = rows.size - left.size
-        rows, more = _prune_groups(left, effects, singletons, bounds)
-        dropped += more
-    return rows, dropped
+    while True:
+        rows = _drop_groups(rows, effects, singletons, bounds, dropped)
+        if list(bounds) == [0] and rows.size and (is_separated := find_separated(rows, effects)):
+            left = rows.keep(partial(_is_not, is_separated))
+            dropped[SEPARATED] += rows.size - left.size
+            rows = _drop_groups(left, effects, singletons, bounds, dropped)
+        if not (rows.size and (found := find_more(rows))):
+            return rows
+        reason, left = found
+        dropped[reason] += rows.size - left.size
+        if not (rows := left).size:
+            return rows
 
 
-def _prune_groups(
-    rows: Rows, effects: Sequence[Dimension], singletons: bool, bounds: Sequence[int]
-) -> tuple[Rows, Counter[str]]:
-    """Drop again and again, since each loss can leave a group of another effect alone."""
+def _is_not(test: Callable[[Batch], Mask], batch: Batch) -> Mask:
+    return ~test(batch)
+
+
+def _drop_groups(
+    rows: Rows,
+    effects: Sequence[Dimension],
+    singletons: bool,
+    bounds: Sequence[int],
+    dropped: Counter[str],
+) -> Rows:
+    """Drops the fixed-effect groups that have one row, or an outcome that stays at a bound.
+
+    It repeats, because each loss can leave a singleton in another fixed effect.
+    """
     alive = {effect: np.ones(len(rows.levels[effect]), dtype=bool) for effect in effects}
-    dropped: Counter[str] = Counter()
     size, reason = rows.size, ""
     while effects:
         tallies = _tally(rows, alive, bounds, untouched=not reason)
@@ -66,9 +91,9 @@ def _prune_groups(
         if not any(map(np.any, to_drop)):
             break
         alive = {effect: alive[effect] & ~gone for effect, gone in zip(alive, to_drop, strict=True)}
-    if dropped:
+    if size < rows.size:
         rows = rows.choose(lambda batch: np.flatnonzero(_surviving(batch, alive)))
-    return rows, dropped
+    return rows
 
 
 def _surviving(batch: Batch, alive: Mapping[Dimension, Mask]) -> Mask:
@@ -108,34 +133,35 @@ def select_rows(
     slopes_of: Callable[[Rows], Sequence[Slopes]],
 ) -> Selection:
     """Dummies are made anew after each loss, so that the base is the lowest level that is left."""
-    singletons = not options.sampling.keep_singletons
+    model, singletons = options.modelling.kind, not options.sampling.keep_singletons
     rows, dropped = first_pass.rows, Counter(first_pass.dropped)
-    for cell in cells_of(formula) if not options.modelling.kind.is_linear else ():
+    for cell in cells_of(formula) if not model.is_linear else ():
         rows = rows.crossed(cell)
-    while True:
-        rows, pruned = prune(rows, formula.effects, singletons, options.modelling.kind.bounds)
-        dropped += pruned
-        if not rows.size:
-            raise no_rows(dropped)
-        if (left := _without_separated(rows, slopes_of, options)).size < rows.size:
-            dropped[SEPARATED_BY_SLOPES] += rows.size - left.size
-            if not (rows := left).size:
-                raise no_rows(dropped)
-            continue
+    selections: list[Selection] = []
+
+    def find_more(rows: Rows) -> tuple[str, Rows] | None:
+        """Rows that slopes or dummies separate. If there are none, the selection is final."""
+        for slopes in slopes_of(rows) if model.bounds else ():
+            if keeps := not_separated_by_slopes(rows, slopes, model.bounds):
+                return SEPARATED_BY_SLOPES, rows.keep(keeps)
         design, dummies = _expand(formula, first_pass, rows, dropped)
         expanded = rows.map(dummies) if design.labels else rows
         is_whole = rows.size == first_pass.rows.size and not design.labels
         moments = first_pass.moments if is_whole else expanded.fold(Moments.of)
-        if not (predictors := _predictors(expanded, design, moments, options)):
-            return Selection(expanded, design, dummies, moments, dict(dropped))
-        names = listed(predictors.names(rows, design), limit=20, last="or")
-        left = _without(rows, dummies, predictors)
-        if not left.size:
+        if not (found := _predictors(expanded, design, moments, options)):
+            selections.append(Selection(expanded, design, dummies, moments, dict(dropped)))
+            return None
+        names = listed(found.names(rows, design), limit=20, last="or")
+        if not (left := rows.keep(lambda batch: found.keeps(dummies(batch)))).size:
             raise DataError(
                 f"Separation: {names} predicts {design.outcome} perfectly in every row. Drop it."
             )
-        dropped[f"{names}, which predicts {design.outcome} perfectly"] += rows.size - left.size
-        rows = left
+        return f"{names}, which predicts {design.outcome} perfectly", left
+
+    drop_rows(rows, formula.effects, singletons, model.bounds, find_more, dropped)
+    if not selections:
+        raise no_rows(dropped)
+    return selections[0]
 
 
 def _expand(
@@ -169,20 +195,6 @@ def _predictors(
     return find_predictors(
         rows, design, binary_regressors(rows, design, moments), options.modelling
     )
-
-
-def _without_separated(
-    rows: Rows, slopes_of: Callable[[Rows], Sequence[Slopes]], options: Options
-) -> Rows:
-    """Without the rows that some effect's slopes fit perfectly."""
-    for slopes in slopes_of(rows) if options.modelling.kind.bounds else ():
-        if keeps := not_separated_by_slopes(rows, slopes, options.modelling.kind.bounds):
-            return rows.keep(keeps)
-    return rows
-
-
-def _without(rows: Rows, dummies: Dummies, predictors: PerfectPredictors) -> Rows:
-    return rows.keep(lambda batch: predictors.keeps(dummies(batch)))
 
 
 def reasons(dropped: Mapping[str, int]) -> str:

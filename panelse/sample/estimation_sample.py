@@ -1,6 +1,6 @@
 """The estimation sample of one model: the rows that all of its methods share."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,6 +14,19 @@ from panelse.sample.design import Design
 from panelse.sample.source_rows import SourceRows
 
 _GLANCE_ROWS = 50_000
+
+
+class GroupName(str):
+    """A group of --by as it is printed, such as big=1, which also knows its columns and values."""
+
+    values: tuple[tuple[str, str], ...]
+
+    @staticmethod
+    def of(values: Iterable[tuple[str, str]]) -> "GroupName":
+        pairs = tuple(values)
+        name = GroupName(", ".join(f"{column}={value}" for column, value in pairs))
+        name.values = pairs
+        return name
 
 
 @dataclass(frozen=True)

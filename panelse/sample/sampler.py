@@ -1,6 +1,6 @@
 """From a table and formulas to the rows that each of them can use."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -33,24 +33,6 @@ from panelse.sample.source_rows import SourceRows
 
 
 @dataclass(frozen=True)
-class _Loaded:
-    """The columns that any formula of the run uses."""
-
-    frame: pl.LazyFrame
-    height: int
-    timeline: Timeline | None
-
-    @property
-    def has_dates(self) -> bool:
-        return DATE_RANK in self.frame.collect_schema()
-
-    @property
-    def was_sorted(self) -> bool:
-        """Whether the rows are no longer in the file's order."""
-        return FILE_ROW in self.frame.collect_schema()
-
-
-@dataclass(frozen=True)
 class _Lets:
     """Every --let, for --save to write."""
 
@@ -60,9 +42,39 @@ class _Lets:
     @staticmethod
     def of(compiler: Compiler) -> "_Lets":
         lets = enumerate(compiler.names.lets.values())
-        return _Lets(
-            compiler, {f"let{position}": compiler.value(let.node) for position, let in lets}
-        )
+        return _Lets(compiler, {f"let{number}": compiler.value(let.node) for number, let in lets})
+
+
+@dataclass(frozen=True)
+class SamplePlans:
+    """The samples of a run, compiled but not yet read."""
+
+    plans: Sequence[Plan]  # one for each formula
+    needs: SampleNeeds
+    lets: _Lets | None
+    compilers: Sequence[Compiler]  # the first one's steps make the entity and time
+    role_columns: Sequence[str]  # that those steps make
+    panel_keys: PanelKeys | None  # if the run needs a calendar
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """The columns that any formula of the run uses."""
+
+    frame: pl.LazyFrame
+    height: int
+    timeline: Timeline | None
+    needs: SampleNeeds
+    lets: _Lets | None
+
+    @property
+    def has_dates(self) -> bool:
+        return DATE_RANK in self.frame.collect_schema()
+
+    @property
+    def was_sorted(self) -> bool:
+        """Whether the rows are no longer in the file's order."""
+        return FILE_ROW in self.frame.collect_schema()
 
 
 @dataclass(frozen=True)
@@ -80,11 +92,11 @@ class Sampler:
         return self.columns.table
 
     def sample(self, formula: Formula, needs: SampleNeeds) -> Sample:
-        (cases,) = self.plan([formula], needs)
-        return cases.sample()
+        planned = self.plan([formula], needs)
+        return self.complete_cases(self.load(planned), planned.plans[0]).sample()
 
-    def plan(self, formulas: Sequence[Formula], needs: SampleNeeds) -> Iterator[CompleteCases]:
-        """Notes at once which columns the formulas use. Rows are read as each is asked for."""
+    def plan(self, formulas: Sequence[Formula], needs: SampleNeeds) -> SamplePlans:
+        """Tells the file which columns the formulas use, and reads no rows."""
         names, options = self.setup.names, self.setup.options
         # A --let that is the entity or time is worked out first, since lags build on it.
         role_compiler = Compiler(self.columns, names, "place")
@@ -107,12 +119,7 @@ class Sampler:
         lagged = any(it.lagged for it in compilers)
         wants_time = lagged or needs.periods or options.sampling.time_step is not None
         panel_keys = self._panel_keys(role_compiler, lagged) if wants_time else None
-
-        def read() -> Iterator[CompleteCases]:
-            loaded = self._load(compilers, list(made.values()), panel_keys, needs.dates)
-            yield from (self._complete_cases(loaded, plan, needs, lets) for plan in plans)
-
-        return read()
+        return SamplePlans(plans, needs, lets, compilers, list(made.values()), panel_keys)
 
     def load_columns(self) -> tuple[pl.LazyFrame, int]:
         return self.columns.load(hold=self._is_local)
@@ -133,24 +140,19 @@ class Sampler:
         columns = {role_compiler.label(name): name for name in entity}
         return PanelKeys(columns, role_compiler.label(time[0]), time[0])
 
-    def _load(
-        self,
-        compilers: Sequence[Compiler],
-        made: Sequence[str],
-        panel_keys: PanelKeys | None,
-        dates: bool,
-    ) -> _Loaded:
-        """The first compiler's steps make the entity and time, which are the columns `made`."""
+    def load(self, planned: SamplePlans) -> Loaded:
+        """Reads the columns, gives each row its period, and sorts the rows if lags need that."""
+        compilers, timeline = planned.compilers, None
         frame, height = self.load_columns()
         if used := sorted({column for compiler in compilers for column in compiler.used}):
             frame = frame.select(used)  # the tables of a study load their columns together
-        frame = apply_steps(frame, row_by_row(compilers[0].steps, frame, None), None, made)
-        if panel_keys is None:
-            return _Loaded(frame, height, None)
-        frame, timeline = self._timeline(frame, panel_keys, dates)
-        if any(compiler.lagged for compiler in compilers):
-            frame = in_panel_order(frame, height, timeline, self.runner, self.scratch)
-        return _Loaded(frame, height, timeline)
+        role_steps = row_by_row(compilers[0].steps, frame, None)
+        frame = apply_steps(frame, role_steps, None, planned.role_columns)
+        if planned.panel_keys:
+            frame, timeline = self._timeline(frame, planned.panel_keys, planned.needs.dates)
+            if any(compiler.lagged for compiler in compilers):
+                frame = in_panel_order(frame, height, timeline, self.runner, self.scratch)
+        return Loaded(frame, height, timeline, planned.needs, planned.lets)
 
     def _timeline(
         self, frame: pl.LazyFrame, panel_keys: PanelKeys, dates: bool
@@ -167,10 +169,9 @@ class Sampler:
             frame = frame.with_columns(calendar.rank(pl.col(column)).alias(DATE_RANK))
         return frame.with_columns(merged), Timeline(panel_keys, calendar, months)
 
-    def _complete_cases(
-        self, loaded: _Loaded, plan: Plan, needs: SampleNeeds, lets: _Lets | None
-    ) -> CompleteCases:
-        """One formula's usable rows, with the means to find them in the file again."""
+    def complete_cases(self, loaded: Loaded, plan: Plan) -> CompleteCases:
+        """The rows that have every value of one formula, and the way back to them in the file."""
+        needs, lets = loaded.needs, loaded.lets
         timeline = loaded.timeline if plan.compiler.lagged or needs.periods else None
         panel, calendar = self.panel, timeline.calendar if timeline else None
         if timeline and timeline.months:
@@ -217,12 +218,12 @@ class Sampler:
             ),
         )
 
-    def _prepare(self, loaded: _Loaded, plan: Plan) -> Scan:
+    def _prepare(self, loaded: Loaded, plan: Plan) -> Scan:
         columns = plan.fields.columns if self.setup.where is None else [*plan.fields.columns, KEPT]
         return self._scan(loaded, plan.compiler, plan.values, columns)
 
     def _scan(
-        self, loaded: _Loaded, compiler: Compiler, values: Mapping[str, pl.Expr], columns: list[str]
+        self, loaded: Loaded, compiler: Compiler, values: Mapping[str, pl.Expr], columns: list[str]
     ) -> Scan:
         """Some columns, to be worked out for each slice as it is read."""
         frame, height, timeline = loaded.frame, loaded.height, loaded.timeline
@@ -237,7 +238,7 @@ class Sampler:
 
         return Scan(frame, [0, height], finish, *reach(steps))
 
-    def _in_file_order(self, loaded: _Loaded, scan: Scan) -> Scan:
+    def _in_file_order(self, loaded: Loaded, scan: Scan) -> Scan:
         if not loaded.was_sorted:
             return scan
         return Scan(self.scratch.hold(scan.whole().sort(NUMBER), loaded.height), scan.edges)

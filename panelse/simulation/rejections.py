@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from panelse.common.messages import counted
 from panelse.options import Options
-from panelse.report.report import Contents, Findings
+from panelse.report.contents import Contents
 from panelse.report.tables.cells import figure
 from panelse.report.tables.grid import Grid, Row
 from panelse.report.writers.csv_json import Records
@@ -56,7 +56,7 @@ def rejection_study(
     untested = {term: {m: t.untested for m, t in by.items()} for term, by in tallies.items()}
     facts = {**facts, "options": options.as_keywords() | {"reps": reps}, "untested": untested}
     grid = _grid(title, tallies, experiment)
-    return Findings(
+    return Contents.of(
         [grid], Records(TIDY, records), facts, [*notes, *in_some, *_notes(tallies)], plot
     )
 

@@ -55,7 +55,7 @@ class Experiment:
         inference = replace(self.inference, reps=INNER_REPS, seed=int(random.integers(2**62)))
         figures = np.full((len(self.methods), len(self.terms), 4), np.nan)
         context = Context.fitting(sample, self.modelling, inference)
-        columns, left_out = run_methods(context, self.methods)
+        columns, _, left_out = run_methods(context, self.methods)
         found = [i for i, term in enumerate(self.terms) if term in context.fit.terms]
         positions = [context.fit.terms.index(self.terms[i]) for i in found]
         for row, method in zip(figures, self.methods, strict=True):

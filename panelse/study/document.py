@@ -3,8 +3,8 @@
 import tomllib
 from pathlib import Path
 
-from panelse.common.messages import printable, quoted
-from panelse.errors import DataError, UsageError
+from panelse.common.messages import opening, printable
+from panelse.errors import UsageError
 
 VERSION = 1
 _MOST_BYTES = 1 << 20
@@ -13,17 +13,8 @@ _MOST_BYTES = 1 << 20
 def read_document(path: Path) -> dict[str, object]:
     """The file's keys, less `version`."""
     label = printable(str(path))
-    try:
-        with path.open("rb") as file:
-            content = file.read(_MOST_BYTES + 1)
-    except FileNotFoundError as error:
-        raise DataError(
-            f"There is no file {quoted(path, 200)}. Check its name and folder."
-        ) from error
-    except OSError as error:
-        raise DataError(
-            f"{label} cannot be opened: {error.strerror}. Check its path and permissions."
-        ) from error
+    with opening(str(path), f"{label} is a folder. Name a study file."), path.open("rb") as file:
+        content = file.read(_MOST_BYTES + 1)
     if len(content) > _MOST_BYTES:
         raise UsageError(f"{label} is too large to be a study file. Is it the data?")
     try:

@@ -1,13 +1,13 @@
 """Runs a study. A file is opened once for all its tables, and all outputs are written or none."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
 from panelse.commands.fit import Estimates, Regressions, check_tests, tabulate
-from panelse.commands.session import Session
+from panelse.commands.session import Session, WorkPlan
 from panelse.commands.summary import Summaries
 from panelse.common.messages import quoted
 from panelse.common.progress import track
@@ -15,10 +15,9 @@ from panelse.errors import UsageError
 from panelse.files.columns import Columns
 from panelse.files.table import as_file_error
 from panelse.report.atomic_write import check_writable, refuse_overwriting, write_atomically
+from panelse.report.contents import Contents
 from panelse.report.formats import IMAGES, render
-from panelse.report.report import Contents
-from panelse.sample.sampler import Sampler
-from panelse.study.report import StudyResults
+from panelse.study.report import Tables, study_contents
 from panelse.study.tables import Job, Study, StudyTable, at
 
 Outcome = Estimates | Contents
@@ -26,8 +25,8 @@ Outcome = Estimates | Contents
 
 class _Waiting(NamedTuple):
     job: Job
-    sampler: Sampler
-    work: Callable[[], Outcome]
+    table: StudyTable
+    plan: WorkPlan
 
 
 @dataclass
@@ -38,7 +37,7 @@ class _Source:
     waiting: list[_Waiting] = field(default_factory=list)
 
 
-def run_study(study: Study) -> StudyResults:
+def run_study(study: Study) -> Tables:
     outputs = _outputs(study)
     with Session(study.execution) as session:
         outcomes = dict(_work_out(_plan(study, session)))
@@ -49,9 +48,9 @@ def run_study(study: Study) -> StudyResults:
             results[table.number] = table, _tabulate(table, own)
     files = {}
     for (path, format), tables in outputs.items():
-        files[path] = render(StudyResults([results[table.number] for table in tables]), format)
+        files[path] = render(study_contents([results[table.number] for table in tables]), format)
     write_atomically(files)
-    return StudyResults(list(results.values()), study.notes)
+    return list(results.values())
 
 
 def _outputs(study: Study) -> dict[tuple[Path, str], list[StudyTable]]:
@@ -90,23 +89,20 @@ def _plan(study: Study, session: Session) -> list[_Source]:
                 source = sources[key]
                 with as_file_error(source.columns.table.label):
                     sampler = session.sampler(source.columns, setup)
-                    source.waiting.append(_Waiting(job, sampler, _planned(job, table, sampler)))
+                    source.waiting.append(_Waiting(job, table, job.work.plan(sampler)))
     return list(sources.values())
-
-
-def _planned(job: Job, table: StudyTable, sampler: Sampler) -> Callable[[], Outcome]:
-    if isinstance(job.work, Regressions):
-        return job.work.plan(sampler)
-    return job.work.plan(sampler, table.display_for)
 
 
 def _work_out(sources: Sequence[_Source]) -> Iterator[tuple[str, Outcome]]:
     for source in sources:
         with as_file_error(source.columns.table.label):
-            source.waiting[0].sampler.load_columns()  # a fault in the file is no one table's
-            for job, _, work in track(source.waiting, "Making tables", len(source.waiting)):
+            source.waiting[0].plan.sampler.load_columns()  # a fault in the file is no one table's
+            for job, table, plan in track(source.waiting, "Making tables", len(source.waiting)):
                 with at(job.place):
-                    outcome = work()
+                    if isinstance(job.work, Regressions):
+                        outcome: Outcome = job.work.run(plan)
+                    else:
+                        outcome = job.work.run(plan, table.display_for)
                 yield job.place, outcome
         source.waiting.clear()
         source.columns.release()

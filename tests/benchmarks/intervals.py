@@ -26,9 +26,9 @@ def measure(scenario):
     methods, misses, reaches = methods_for(INFERENCE), [], []
     for draw in range(DRAWS):
         sample = scenario.sample(random_for(INFERENCE.seed, draw))
-        (column,) = run_methods(Context.fitting(sample, Modelling(), INFERENCE), methods)[
-            0
-        ].values()
+        (column,) = run_methods(
+            Context.fitting(sample, Modelling(), INFERENCE), methods
+        ).results.values()
         misses.append(abs(column.estimate[0]))
         reaches.append(column.interval[1, 0] - column.estimate[0])
     return np.mean(np.greater(misses, reaches)), np.mean(reaches) / np.quantile(misses, 0.95)

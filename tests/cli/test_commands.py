@@ -78,7 +78,7 @@ def test_errors_are_short_and_have_the_right_code(cli, words, code, mention):
 def test_an_unexpected_error_asks_for_a_report(monkeypatch, capsys):
     from panelse.cli.main import main
 
-    monkeypatch.setattr("panelse.commands.fit.estimate_all", lambda *_: 1 / 0)
+    monkeypatch.setattr("panelse.commands.fit.run_regression", lambda *_: 1 / 0)
     monkeypatch.delenv("PANELSE_DEBUG", raising=False)
     assert main(["fit", str(SAMPLE), FORMULA]) == 1
     assert "PANELSE_DEBUG=1" in capsys.readouterr().err

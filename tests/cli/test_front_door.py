@@ -83,8 +83,8 @@ def test_mypy_checks_a_users_keywords(tmp_path):
 
 
 def test_keywords_that_the_first_release_let_pass_still_do():
-    with_fit_statistics = panelse.describe(SAMPLE, cluster=["firm", "year"], stars=True, seed=None)
-    assert "firm: 434 values" in with_fit_statistics.to_text()
+    described = panelse.describe(SAMPLE, cluster=["firm", "year"], stars=True, seed=None)
+    assert "firm: 434 values" in described.to_text()
     with pytest.raises(panelse.UsageError, match="no option 'by' for diagnose"):
         panelse.diagnose(SAMPLE, "roa ~ pb", cluster="firm", by="year")
 

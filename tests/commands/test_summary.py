@@ -14,7 +14,7 @@ DATA = make_panel(firms=30).with_columns(
 FIGURES = ["n", "mean", "sd", "min", "p25", "median", "p75", "max"]
 
 
-def with_fit_statistics(values):
+def described(values):
     return values.dropna().describe().to_numpy()
 
 
@@ -25,7 +25,7 @@ def test_each_term_is_described_on_its_own_rows(batching):
     expected = [frame.x, np.log(frame.w), frame.x * frame.z]
     expected += [1.0 * (frame.region == level) for level in range(4)]
     assert found.columns == ["variable", *FIGURES]
-    close(found.select(FIGURES).to_numpy(), list(map(with_fit_statistics, expected)))
+    close(found.select(FIGURES).to_numpy(), list(map(described, expected)))
 
 
 @pytest.mark.parametrize(
@@ -42,7 +42,7 @@ def test_a_formula_is_described_on_its_estimation_sample(formula, options, tmp_p
     used = pl.read_parquet(tmp_path / "rows.parquet").filter(in_sample=1).to_pandas()
     first = panelse.summary(DATA, formula, **options).tidy()[0]
     assert len(used) < DATA.height
-    close(first.select(FIGURES).to_numpy()[0], with_fit_statistics(used[formula.split()[0]]))
+    close(first.select(FIGURES).to_numpy()[0], described(used[formula.split()[0]]))
 
 
 def test_a_cluster_that_only_se_names_counts_too():
@@ -95,7 +95,7 @@ def test_the_difference_of_means_equals_a_regression_on_the_group(cluster, batch
     close(found.select("mean", "statistic").row(0), [expected.params.big, expected.tvalues.big])
     assert found["statistic"][1] is None and result.tidy().columns[-1] == "group"
     second = result.tidy().filter(group="big=1", variable="x").select(FIGURES).row(0)
-    close(second, with_fit_statistics(frame.x[frame.big == 1]))
+    close(second, described(frame.x[frame.big == 1]))
 
 
 def test_the_terms_may_follow_a_list_on_the_command_line(cli):

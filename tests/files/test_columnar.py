@@ -10,7 +10,7 @@ import pyarrow.parquet
 import pytest
 
 import panelse
-from panelse.methods.context import Context
+from panelse.regression import run
 from tests.helpers import make_panel, read_column, same_results
 
 DATA = make_panel(order="ind").select("firm", "year", "ind", "x", "y")
@@ -114,7 +114,7 @@ def test_a_column_that_polars_cannot_read_is_harmless(tmp_path, odd, write):
 
 @pytest.mark.parametrize("how", ["replaced", "rewritten", "removed"])
 def test_a_file_that_changes_in_mid_run_stops_it(tmp_path, monkeypatch, how, batching):
-    path, fitting = tmp_path / "a.parquet", Context.fitting
+    path, fitting = tmp_path / "a.parquet", run.fit_model
     DATA.write_parquet(path, compression="uncompressed")
 
     def meddling(*arguments):
@@ -125,6 +125,6 @@ def test_a_file_that_changes_in_mid_run_stops_it(tmp_path, monkeypatch, how, bat
         path.unlink() if how == "removed" else new.replace(path)
         return fitting(*arguments)
 
-    monkeypatch.setattr(Context, "fitting", meddling)
+    monkeypatch.setattr(run, "fit_model", meddling)
     with pytest.raises(panelse.DataError, match="changed while"):
         panelse.fit(path, "y ~ x")

@@ -174,16 +174,16 @@ def test_any_other_known_kind_is_refused_as_what_it_is(kind, write, tmp_path):
 @pytest.mark.parametrize("is_small", [True, False])
 def test_a_change_of_metadata_alone_does_not_discard_a_run(tmp_path, monkeypatch, is_small):
     DATA.write_parquet(path := tmp_path / "data.parquet")
-    estimate_all = fit.estimate_all
+    run_regression = fit.run_regression
 
     def meanwhile(*arguments):
         path.chmod(0o400)
         os.link(path, tmp_path / "backup")
         if is_small:
             os.utime(path, (0, 0))
-        return estimate_all(*arguments)
+        return run_regression(*arguments)
 
     if not is_small:
         monkeypatch.setattr("panelse.files.source._COMPARED_BYTES", 0)
-    monkeypatch.setattr(fit, "estimate_all", meanwhile)
+    monkeypatch.setattr(fit, "run_regression", meanwhile)
     assert panelse.fit(path, "y ~ x").terms() == ("x", "Intercept")

@@ -142,8 +142,8 @@ import os, resource, signal, warnings
 from panelse.cli.main import run
 from panelse.commands import fit
 resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-estimate_all = fit.estimate_all
-fit.estimate_all = lambda *arguments: [{trouble}, estimate_all(*arguments)][1]
+run_regression = fit.run_regression
+fit.run_regression = lambda *arguments: [{trouble}, run_regression(*arguments)][1]
 run()
 """
     words = [sys.executable, "-c", program, "fit", SAMPLE, "roa ~ pb", "--quiet"]

@@ -13,7 +13,7 @@ from panelse.methods.base import Method
 from panelse.methods.context import Context
 from panelse.methods.leverage.hat_matrix import Hat
 from panelse.methods.leverage.residuals import Leverage, Spectrum
-from panelse.methods.result import Heading, MethodResult
+from panelse.methods.result import COLUMNS, Heading, MethodResult
 from panelse.models.derived import Derived
 
 
@@ -37,7 +37,7 @@ class CR2(Method):
 
     @property
     def phrase(self) -> str:
-        return f"CR2 {self.by}"
+        return f"CR2 by {COLUMNS}"
 
     def prepared(self, context: Context) -> Self:
         if len(self.dimensions) > 1:

@@ -15,7 +15,7 @@ from panelse.engine.rows import Rows
 from panelse.fixed_effects.absorbing import with_dummies
 from panelse.methods.base import Method
 from panelse.methods.context import Context
-from panelse.methods.result import Heading
+from panelse.methods.result import COLUMNS, Heading
 
 _DOUBTFUL = 1e-6  # of a sum of squares left unexplained; rounding may hide a zero below it
 _NULL = 1e-9
@@ -116,7 +116,7 @@ class Resampling(Method):
 
     @property
     def phrase(self) -> str:
-        return f"{self.name} {self.by}"
+        return f"{self.name} by {COLUMNS}"
 
     def prepared(self, context: Context) -> Self:
         if context.rows.distributed:

@@ -62,7 +62,7 @@ class _Journal:
         self.columns = [column for entry in entries for column in entry.columns.values()]
         self.phrases: dict[str, str] = {}
         for asked, column in (item for entry in entries for item in entry.columns.items()):
-            phrase = view.phrase(column.phrase)
+            phrase = column.legend(view.label)
             is_alike = self.phrases.get(asked) in (None, phrase)  # :auto's lags may differ
             self.phrases[asked] = phrase if is_alike else asked
         self.has_one_each = len(self.columns) == len(entries)
@@ -116,7 +116,7 @@ class _Journal:
             yield ["Estimator", *estimators]
         yield from indicator_rows(self.models, self.view)
         if self._errors_differ:
-            yield ["Standard errors", *(self.view.phrase(it.phrase) for it in self.columns)]
+            yield ["Standard errors", *(it.legend(self.view.label) for it in self.columns)]
         yield from ([name, *cells] for name, cells in own_rows(self.models, self.view).items())
         for stat in chosen_stats(self.view):
             each = [self._figures(stat, entry) for entry in self.entries]
@@ -146,14 +146,14 @@ class _Journal:
 
     @property
     def _errors_differ(self) -> bool:
-        return self.has_one_each and len({column.phrase for column in self.columns}) > 1
+        return self.has_one_each and len({column.legend() for column in self.columns}) > 1
 
     def footer(self) -> Iterator[str]:
         show, caption = self.view.display.show, self.view.caption(self.columns)
         legend = caption if show in ("t", "p") else caption.capitalize()
         legend += " in brackets" if show == "ci" else " in parentheses"
         if self.has_one_each and not self._errors_differ:
-            legend += f" ({self.view.phrase(self.columns[0].phrase)})"
+            legend += f" ({self.columns[0].legend(self.view.label)})"
         # What holds for some columns only names them.
         holders: dict[str, list[str]] = defaultdict(list)
         for entry in self.entries:

@@ -8,7 +8,7 @@ from panelse.methods.result import MethodResult
 from panelse.options import Options
 from panelse.postestimation.descriptive import Correlations, Description
 from panelse.regression.results import DIFFERENCE
-from panelse.report.report import Findings
+from panelse.report.contents import Contents
 from panelse.report.tables.annotations import conditions
 from panelse.report.tables.cells import STARS_LEGEND, Cell, count, figure
 from panelse.report.tables.grid import Grid, Row, joined
@@ -29,9 +29,9 @@ class Summary:
     differences: dict[TermName, MethodResult | None] = field(default_factory=dict)
 
 
-def summary_findings(
+def summary_contents(
     summary: Summary, view: View, options: Options, notes: Sequence[str]
-) -> Findings:
+) -> Contents:
     """A panel for each group and then one of their differences, joined as one table."""
     footer = [" ".join(f"{sentence}." for sentence in _sentences(summary, view, options))]
     footer = list(filter(None, footer))
@@ -47,7 +47,7 @@ def summary_findings(
         records = Records(records.header[:-1], [row[:-1] for row in records.rows])  # no group
     table = joined(grids, view.display.title, view.display.note)
     facts = {"model": summary.formula, "options": options.as_keywords()}
-    return Findings(grids, records, facts, notes, joint=table)
+    return Contents.of(grids, records, facts, notes, joint=table)
 
 
 def _sentences(summary: Summary, view: View, options: Options) -> Iterator[str]:
@@ -94,7 +94,7 @@ def _difference_grid(summary: Summary, view: View, footer: Sequence[str]) -> Gri
     headings = [("", "Variable"), *means, ("", "Difference"), ("", "t-statistic")]
     own = []
     if method := next(filter(None, summary.differences.values()), None):
-        own.append(f"t-statistics: {view.phrase(method.phrase)}.")
+        own.append(f"t-statistics: {method.legend(view.label)}.")
     if view.display.stars:
         own.append(STARS_LEGEND)
     return Grid("", headings, [rows], [*footer, *own], panel="Difference of means")

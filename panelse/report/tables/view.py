@@ -15,6 +15,7 @@ from panelse.options import Display
 from panelse.postestimation.wald import Wald
 from panelse.regression.results import ModelResult
 from panelse.report.tables.cells import DASH, Cell, Figure, figure, plain, probability, stars
+from panelse.sample.estimation_sample import GroupName
 from panelse.sample.parsed_options import ParsedOptions
 
 
@@ -123,16 +124,13 @@ class View:
         return re.sub(r"`([^`]+)`", r"\1", term) if term != "`Intercept`" else term
 
     def group_name(self, group: str) -> str:
-        """As in big=1, unless that or its column has a label."""
-        name, sign, value = group.partition("=")
-        if label := self.display.label.get(group):
-            return label
-        return f"{label} = {value}" if sign and (label := self.label(name)) else group
-
-    def phrase(self, phrase: str) -> str:
-        """A method's, as in "clustered by gvkey", with the labels of its columns."""
-        method, by, columns = phrase.partition(" by ")
-        return method + by + re.sub(r"[^\s,]+", lambda it: self.label(it[0]) or it[0], columns)
+        """As in big=1, unless that or its columns have labels."""
+        if (label := self.display.label.get(group)) or not isinstance(group, GroupName):
+            return label or group
+        return ", ".join(
+            f"{label} = {value}" if (label := self.label(name)) else f"{name}={value}"
+            for name, value in group.values
+        )
 
     def caption(self, columns: Sequence[MethodResult]) -> str:
         normal = all(c.df is None and not c.own_p_value for c in columns)

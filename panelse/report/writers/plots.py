@@ -105,7 +105,7 @@ def _lines(models: Sequence[ModelResult]) -> list[_Series]:
     lines = []
     for number, model in enumerate(models, start=1):
         lead = f"({number}) {model.heading}".strip() + " " if len(models) > 1 else ""
-        lines += [_Series(lead + it.phrase, model, it) for it in model.distinct_columns.values()]
+        lines += [_Series(lead + it.legend(), model, it) for it in model.distinct_columns.values()]
     return lines
 
 

@@ -1,0 +1,114 @@
+"""Gathers all that a report needs of a fitted model: results, tests, counts and notes."""
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from panelse.common.messages import Note
+from panelse.engine.batch import Dimension
+from panelse.errors import DataError
+from panelse.formula.restrictions import Hypothesis
+from panelse.formula.terms import TermName
+from panelse.methods.base import Method
+from panelse.methods.context import Context
+from panelse.methods.running import MethodResults, cautions, run_methods
+from panelse.postestimation.effective_clusters import find_concentrated
+from panelse.postestimation.first_stage import first_stage_statistics
+from panelse.postestimation.wald import run_tests
+from panelse.regression.results import ModelResult
+from panelse.sample.design import Design
+from panelse.sample.parsed_options import ParsedOptions
+
+
+def estimate(
+    context: Context,
+    formula: str,
+    setup: ParsedOptions,
+    methods: Sequence[Method],
+    hypotheses: Sequence[Hypothesis] = (),
+) -> ModelResult:
+    return gather(context, run_methods(context, methods), formula, setup, hypotheses)
+
+
+def gather(
+    context: Context,
+    by_method: MethodResults,
+    formula: str,
+    setup: ParsedOptions,
+    hypotheses: Sequence[Hypothesis],
+) -> ModelResult:
+    """Runs the tests, and keeps plain values only, so that the rows can be freed."""
+    sample, fit, design = context.sample, context.fit, context.sample.design
+    columns, ran, left_out = by_method
+    terms, variables = context.derived.terms, (*design.names[:-1], *fit.terms[fit.slopes :])
+    if context.reported:
+        variables = (*terms, *context.reported.withheld)
+    tests, untested = run_tests(hypotheses, terms, columns)
+    first_stage_f, f_by_method, on_instruments = first_stage_statistics(context, ran)
+    columns = {asked: replace(c, first_stage_f=f_by_method[asked]) for asked, c in columns.items()}
+    notes = [*sample.notes, *fit.notes, *context.derived.notes, *left_out]
+    notes += [note for column in columns.values() for note in column.notes]
+    notes += untested + (cautions(context, ran) if terms else [])
+    notes += on_instruments
+
+    pooled = [it for method in ran if not columns[method.label].groups for it in method.clusters]
+
+    def counts(dimensions: Iterable[Dimension]) -> dict[TermName, int]:
+        return {_named(design, it): context.count(it) for it in dimensions}
+
+    return ModelResult(
+        formula=formula,
+        outcome=design.outcome,
+        variables=variables,
+        terms=terms,
+        bases=_bases(design),
+        columns=columns,
+        tests=tests,
+        n_obs=context.n,
+        dropped=sample.dropped,
+        clusters=counts([*sample.panel.clusters, *(d for m in ran for d in m.clusters)]),
+        effects=counts(design.absorbed),
+        period=sample.unit,
+        statistics=fit.statistics,
+        first_stage_f=first_stage_f,
+        notes=tuple(dict.fromkeys(notes)),
+        setup=setup,
+        estimator=_estimator(context),
+        outcome_mean=_outcome_mean(context),
+        rmse=fit.rmse,
+        group=sample.group,
+        concentrated=find_concentrated(context, dict.fromkeys([*sample.panel.clusters, *pooled])),
+    )
+
+
+def enforce_strict(notes: Iterable[Note], shown: Collection[str] = ()) -> None:
+    """--strict. Of the terms, only those that are `shown` can lose an error."""
+    counting = (note for note in notes if not note.terms or set(note.terms) & set(shown))
+    if losses := [note.text for note in counting if note.loss]:
+        raise DataError("Stopped by --strict. " + " ".join(losses))
+
+
+def _named(design: Design, dimension: Dimension) -> TermName:
+    for slopes in design.slopes:
+        if dimension in slopes.variables:
+            return TermName.of_dimension(slopes.effect, slopes.variables[dimension])
+    return TermName.of_dimension(dimension)
+
+
+def _estimator(context: Context) -> str:
+    title = context.modelling.kind.title
+    return "2SLS" if title == "OLS" and context.fit.first_stages else title
+
+
+def _outcome_mean(context: Context) -> float:
+    """A linear model's outcome has had any offset taken off."""
+    moments = context.sample.moments
+    if context.fit.likelihood or not context.sample.design.has_offset:
+        return float(moments.mean[-1])
+    offsets = context.rows.fold(lambda batch: float(np.sum(batch.row_weights() * batch.offset)))
+    return float(moments.mean[-1] + offsets / moments.weight)
+
+
+def _bases(design: Design) -> dict[str, str]:
+    return {factor: design.labels[factor][code] for factor, code in design.bases.items()}
