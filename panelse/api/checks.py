@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Never
 
-from panelse.api.keywords import Codes, Data, LineNumbers, Texts, given_in
+from panelse.api.keywords import Codes, Data, LineNumbers, Texts, given_in, with_keywords_described
 from panelse.options import Options, pick
 from panelse.options.commands import Placebo, PlaceboKind
 from panelse.options.conventions import Package
@@ -13,6 +13,7 @@ from panelse.options.models import ModelName
 from panelse.report.report import Report
 
 
+@with_keywords_described
 def describe(
     data: Data,
     *,
@@ -45,6 +46,7 @@ def describe(
     return Report(describe_data(data, options))
 
 
+@with_keywords_described
 def diagnose(
     data: Data,
     formula: str,
@@ -95,9 +97,7 @@ def diagnose(
     strict: bool = False,
     **unknown: Never,
 ) -> Report:
-    """Measure where the scores of a model are correlated, and advise which error to report.
-
-    Each keyword is a flag of `panelse diagnose --help`.
+    """Measure the dependence in a model and its data, and advise which standard error to use.
 
     >>> found = diagnose("sample_data/profitability.parquet", "roa ~ lnhhi", cluster="firm")
     >>> "Advice: report cluster:firm" in found.to_text()
@@ -109,6 +109,7 @@ def diagnose(
     return Report(diagnose_model(data, formula, options))
 
 
+@with_keywords_described
 def placebo(
     data: Data,
     formula: str,
@@ -159,8 +160,6 @@ def placebo(
     **unknown: Never,
 ) -> Report:
     """Count how often each method finds a random regressor significant in your own model.
-
-    Each keyword is a flag of `panelse placebo --help`.
 
     >>> sample = "sample_data/profitability.parquet"
     >>> placebo(sample, "roa ~ pb", cluster=["firm", "year"], reps=20).tidy().columns[:4]

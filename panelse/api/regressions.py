@@ -3,7 +3,16 @@
 from collections.abc import Mapping
 from typing import Never
 
-from panelse.api.keywords import Cells, Codes, Data, FilePath, LineNumbers, Texts, given_in
+from panelse.api.keywords import (
+    Cells,
+    Codes,
+    Data,
+    FilePath,
+    LineNumbers,
+    Texts,
+    given_in,
+    with_keywords_described,
+)
 from panelse.commands.fit import fit_formulas
 from panelse.options import Options, pick
 from panelse.options.commands import Windowing
@@ -16,6 +25,7 @@ from panelse.report.report import FitReport, Report
 from panelse.saved.destination import Destination
 
 
+@with_keywords_described
 def fit(
     data: Data,
     formula: Texts,
@@ -89,8 +99,7 @@ def fit(
     """Estimate one formula, or several, with every method side by side.
 
     `data` is a path, or a polars, pandas or Arrow table. A formula reads
-    `y ~ x1 + x2 | effects | endogenous ~ instruments`. Each keyword is a flag of
-    `panelse fit --help`, with `_` for `-`.
+    `y ~ x1 + x2 | fixed effects | endogenous ~ instruments`.
 
     >>> sample = "sample_data/profitability.parquet"
     >>> result = fit(sample, "roa ~ lnhhi + pb", cluster=["firm", "year"])
@@ -105,6 +114,7 @@ def fit(
     return FitReport(fit_formulas(data, formulas, Destination.of(save, prefix, data), options))
 
 
+@with_keywords_described
 def groups(
     data: Data,
     formula: str,
@@ -144,7 +154,7 @@ def groups(
 ) -> Report:
     """Fit least squares in each group, or in each of its rolling windows.
 
-    `tidy()` has a row for each regression. Each keyword is a flag of `panelse groups --help`.
+    `tidy()` has a row for each regression.
 
     >>> betas = groups("sample_data/returns.parquet", "ret ~ mkt", by="permno").tidy()
     >>> betas.columns[:6]

@@ -2,13 +2,14 @@
 
 from typing import Never
 
-from panelse.api.keywords import FilePath, Texts, given_in
+from panelse.api.keywords import FilePath, Texts, given_in, with_keywords_described
 from panelse.options import Options, pick
 from panelse.options.commands import Share, Simulating
 from panelse.options.estimation import Correction, Distribution, Psd, WildWeights
 from panelse.report.report import Report
 
 
+@with_keywords_described
 def simulate(
     design: str,
     *,
@@ -37,8 +38,7 @@ def simulate(
 ) -> Report:
     """Count how often each method rejects a true null. `save` writes one panel instead.
 
-    `design` is thompson-a, thompson-b, thompson-c or components. Each keyword is a flag of
-    `panelse simulate --help`.
+    `design` is thompson-a, thompson-b, thompson-c or components.
 
     >>> found = simulate("thompson-b", se="white", reps=100).tidy()
     >>> found["rejection_rate"].min() > 0.2
@@ -50,6 +50,7 @@ def simulate(
     return Report(simulate_design(design, pick(Simulating, given), Options.of("simulate", given)))
 
 
+@with_keywords_described
 def replicate(
     paper: str,
     *,

@@ -3,7 +3,16 @@
 from collections.abc import Mapping
 from typing import Never
 
-from panelse.api.keywords import Cells, Codes, Data, FilePath, LineNumbers, Texts, given_in
+from panelse.api.keywords import (
+    Cells,
+    Codes,
+    Data,
+    FilePath,
+    LineNumbers,
+    Texts,
+    given_in,
+    with_keywords_described,
+)
 from panelse.commands.fit import side_by_side
 from panelse.errors import UsageError
 from panelse.options import Options
@@ -16,6 +25,7 @@ from panelse.report.atomic_write import as_path
 from panelse.report.report import FitReport, Report, contents_of
 
 
+@with_keywords_described
 def table(
     *results: FitReport,
     show: Show = "t",
@@ -34,7 +44,7 @@ def table(
 ) -> FitReport:
     """Set results of `fit` side by side, as a journal's table.
 
-    Their labels and headings carry over. The keywords are those of `fit` that shape a table.
+    Their labels and headings carry over.
 
     >>> sample = "sample_data/profitability.parquet"
     >>> pooled = fit(sample, "roa ~ pb", se="white")
@@ -48,6 +58,7 @@ def table(
     return FitReport(side_by_side(fitted, Options.of("table", given).display))
 
 
+@with_keywords_described
 def summary(
     data: Data,
     terms: Texts,
@@ -99,8 +110,7 @@ def summary(
 ) -> Report:
     """Summarise some terms, each on its own rows, or a formula's variables on its sample.
 
-    `terms` is a list, terms joined by `+`, or a formula. Each keyword is a flag of
-    `panelse summary --help`.
+    `terms` is a list, terms joined by `+`, or a formula.
 
     >>> found = summary("sample_data/profitability.parquet", "roa + log(pb)").tidy()
     >>> found.select("variable", "n").rows()
@@ -113,6 +123,7 @@ def summary(
     return Report(summarise(data, text, correlations, options))
 
 
+@with_keywords_described
 def run(
     study: FilePath,
     *,

@@ -11,16 +11,28 @@ from panelse.report.atomic_write import as_path
 if TYPE_CHECKING:
     from panelse.report.report import Report
 
-_FILE = "CSV, Parquet, Arrow, Stata, SAS, SPSS, R, JSON lines or Excel; - reads standard input."
-_FORMULA = "y ~ x1 + x2 | effects | endogenous ~ instruments"
+_FILE = (
+    "The data: CSV, Parquet, Arrow, Stata, SAS, SPSS, R, JSON lines or Excel. - reads standard "
+    "input."
+)
+_FORMULA = "y ~ x1 + x2 | fixed effects | endogenous ~ instruments"
 File = Annotated[str, Argument(metavar="FILE", help=_FILE)]
 Formula = Annotated[str, Argument(metavar="FORMULA", help=_FORMULA)]
 Formulas = Annotated[list[str], Argument(metavar="FORMULA...", help=_FORMULA)]
-Terms = Annotated[str, Argument(metavar="TERMS", help='As in "roa + log(at)", or a formula.')]
+Terms = Annotated[
+    str,
+    Argument(
+        metavar="TERMS", help=('The variables, as in "roa + log(at)", or a regression formula.')
+    ),
+]
 StudyFile = Annotated[str, Argument(metavar="STUDY", help="A TOML file that lists the tables.")]
-Paper = Annotated[str, Argument(metavar="PAPER", help="thompson, petersen or gow.")]
+Paper = Annotated[str, Argument(metavar="PAPER", help=("The paper: thompson, petersen or gow."))]
 Design = Annotated[
-    str, Argument(metavar="DESIGN", help="thompson-a, thompson-b, thompson-c or components.")
+    str,
+    Argument(
+        metavar="DESIGN",
+        help=("The data-generating process: thompson-a, thompson-b, thompson-c or components."),
+    ),
 ]
 
 
@@ -40,7 +52,8 @@ def fit(file: File, formulas: Formulas, **flags: object) -> None:
 def summary(file: File, terms: Terms, **flags: object) -> None:
     """Summarise variables, their correlations or their differences.
 
-    Terms are described each on its own rows, and a formula's variables on its estimation sample.
+    Each listed term is described on the rows where it is not missing. A formula's variables are
+    described on that regression's sample.
 
     \b
     Examples:
@@ -54,7 +67,7 @@ def summary(file: File, terms: Terms, **flags: object) -> None:
 def run(study: StudyFile, **flags: object) -> None:
     """Make all of a paper's tables from a study file.
 
-    They go to the study's own outputs, unless -o or --format sends them elsewhere.
+    The tables go to the study's own output files, unless -o or --format sends them elsewhere.
 
     \b
     Examples:
@@ -104,7 +117,7 @@ def describe(file: File, **flags: object) -> None:
 
 
 def diagnose(file: File, formula: Formula, **flags: object) -> None:
-    """Measure a model's dependence, and advise which error to use.
+    """Advise which standard error suits a model and its data.
 
     \b
     Example:

@@ -64,7 +64,10 @@ def _is_path(word: str) -> bool:
 
 
 def _likeliest_file(words: Sequence[str], claimed: Collection[int]) -> int:
-    """The last word of a list, before any formula: one that exists, or else the last."""
+    """The position of the data file among the words of list flags, or −1.
+
+    It is the last word of a list that comes before any formula. A file that exists is preferred.
+    """
     formula = next((i for i, word in enumerate(words) if _is_formula(word)), len(words))
     ends = [position for position in claimed if position + 1 not in claimed and position < formula]
     return max(

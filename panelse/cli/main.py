@@ -88,7 +88,11 @@ def _explain(error: BaseException, command: str | None) -> tuple[str, int]:
         manual = f"panelse {command} --help" if command else "panelse --help"
         return f"{error.format_message()} See: {manual}", 2
     if isinstance(error, MemoryError):
-        return "There is not enough memory. Use fewer regressors, or absorb dummies with '|'.", 1
+        return (
+            "There is not enough memory. Use fewer regressors, or absorb dummies as fixed "
+            "effects: y ~ x | firm.",
+            1,
+        )
     if isinstance(error, OSError):
         cause = error.strerror or "the system gave no reason"
         name = f" ({error.filename})" if error.filename else ""

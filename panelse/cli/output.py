@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 
 def deliver(job: Callable[..., "Report"], flags: Keywords, source: str | None = None) -> None:
-    """`job` takes the flags that were given and are not about output."""
+    """Runs a command and writes its outputs. `job` gets every flag that is not about output."""
     delivery, keywords = _parted(flags)
     prepare_process(pick(Execution, keywords).threads)
     from panelse.report.report import contents_of
@@ -49,7 +49,7 @@ def deliver(job: Callable[..., "Report"], flags: Keywords, source: str | None = 
 
 
 def deliver_study(path: Path, flags: Keywords) -> None:
-    """The study may set the threads, so it is read before polars is imported."""
+    """Runs a study file. It is read before polars is imported, because it may set the threads."""
     from panelse.study.document import read_document
 
     delivery, keywords = _parted(flags)
@@ -81,7 +81,7 @@ def _formats(delivery: Delivery) -> dict[Path, str]:
 
 
 def _print(contents: "Contents", notes: Sequence[str], delivery: Delivery, is_filed: bool) -> None:
-    """What has gone to a file is shown again only on a terminal."""
+    """Prints the report and its notes. One that went to a file is shown only on a terminal."""
     notes = () if delivery.quiet else notes
     if is_filed:
         if sys.stdout.isatty():

@@ -18,7 +18,7 @@ _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8
 
 
 def prepare_process(threads: int | None) -> None:
-    """Must come before polars and NumPy are imported, which is when they read their settings."""
+    """Sets threads and memory use. polars and NumPy read these settings when they are imported."""
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[name] = "1"  # batches run side by side, each on one thread
     if threads is not None and threads > 0:
@@ -32,7 +32,7 @@ def prepare_process(threads: int | None) -> None:
 
 
 def _keep_freed_memory() -> None:
-    """glibc would hand each batch's arrays back to the system, and fault them in again."""
+    """Tells glibc to keep freed memory, which the next batch would otherwise fault in again."""
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_M_ARENA_MAX, 1)  # a thread's own arena ignores the settings below
         mallopt(_M_MMAP_THRESHOLD, 32 << 20)
@@ -56,7 +56,7 @@ def set_up_streams() -> None:
 
 
 def _on_abort(_: int) -> None:
-    """Rust aborts where it gets no memory, and what it says of that has been discarded."""
+    """Explains an abort. Rust aborts when memory runs out, and its own message is discarded."""
     message = (
         "panelse: The run was aborted, most likely for want of memory. Use fewer columns or "
         "regressors, or a Parquet file. PANELSE_DEBUG=1 shows the cause.\n"

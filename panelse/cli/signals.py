@@ -31,18 +31,18 @@ def catch() -> None:
 
 
 def reclaim() -> None:
-    """Importing polars takes SIGINT over, to answer it with a panic in the middle of a write."""
+    """Takes SIGINT back from polars, which would panic in the middle of a write."""
     if signal.getsignal(signal.SIGINT) is _interrupt:
         signal.signal(signal.SIGINT, _interrupt)
 
 
 def ignore() -> None:
-    """From here on, nothing may cut the clean-up short."""
+    """Ignores further signals, so that nothing cuts the clean-up short."""
     _ending.set()
 
 
 def pass_on_hang_up() -> None:
-    """A shell or scheduler expects a job to die of SIGHUP, so once all is clean it does."""
+    """Ends the process by SIGHUP after the clean-up, as a shell or scheduler expects."""
     if _HANG_UP and _hung_up.is_set():
         remove_all()
         _restore_default(_HANG_UP)
@@ -50,7 +50,7 @@ def pass_on_hang_up() -> None:
 
 
 def _restore_default(number: int) -> None:
-    """Through C, since Python lets only its main thread change a handler."""
+    """Restores a signal's default action through C, since Python cannot off its main thread."""
     ctypes.CDLL(None).signal(int(number), ctypes.c_void_p(signal.SIG_DFL))
 
 
@@ -63,7 +63,7 @@ def _interrupt(number: int, _: object) -> None:
 
 
 def _watch(alarm: socket.socket, numbers: Collection[int]) -> None:
-    """Python runs a handler only between its own steps, and one polars query may take minutes."""
+    """Ends the run from another thread, since a long polars query would delay a Python handler."""
     while (number := alarm.recv(1)[0]) not in numbers:
         pass
     time.sleep(_PATIENCE)

@@ -13,7 +13,10 @@ from panelse.report.tables.view import View, no_match
 
 @dataclass(frozen=True)
 class KnownTerms:
-    """What a formula's terms can be called. Only the data name a C()'s dummies, and the cuts."""
+    """The names of a formula's terms that are known before the data are read.
+
+    The dummies of a C() and the cuts of an ordered model are not among them.
+    """
 
     names: Sequence[TermName]
     has_levels: bool
@@ -40,11 +43,11 @@ class KnownTerms:
         return self._may_be_level(pattern) or bool(view.matching(pattern, self.names))
 
     def lacks(self, hypothesis: Hypothesis) -> list[str]:
-        """The names in it that cannot be terms."""
+        """The names in a hypothesis that cannot be terms of this formula."""
         return [name for name in hypothesis.unknown(self.names) if not self._may_be_level(name)]
 
     def _may_be_level(self, name: str) -> bool:
-        """As C(ind)[3] and cut2 are, or a pattern that may cover them."""
+        """Whether a name or pattern may refer to a dummy such as C(ind)[3], or to a cut."""
         return self.has_levels and re.search(r"[\[*]|cut", name, re.IGNORECASE) is not None
 
 
@@ -55,7 +58,7 @@ def check_patterns(formulas: Sequence[KnownTerms], view: View) -> None:
 
 
 def check_hypotheses(formulas: Sequence[KnownTerms], hypotheses: Iterable[Hypothesis]) -> None:
-    """Some one formula must have all the terms of each."""
+    """Refuses a hypothesis unless at least one formula has all of its terms."""
     for hypothesis in hypotheses:
         nearest = min(formulas, key=lambda formula: len(formula.lacks(hypothesis)))
         if lacking := nearest.lacks(hypothesis):

@@ -24,7 +24,7 @@ TIDY = ["column", "type", "missing", "unreadable", "min", "max"]
 
 
 def describe_data(data: object, options: Options) -> Contents:
-    """What would stop another command is only a note here."""
+    """Describes a file. A problem that would stop another command is only a note here."""
     with open_sampler(data, ParsedOptions.of(options)) as sampler:
         table, panel = sampler.table, sampler.panel
         keys = {table.position(name) for name in (*(panel.entity or ()), *(panel.time or ()))}
@@ -60,7 +60,7 @@ def describe_data(data: object, options: Options) -> Contents:
 def _roles(
     sampler: Sampler, scanned: Scanned, profiles: Sequence[Profile]
 ) -> tuple[list[Profile], Profile | None]:
-    """The entity's columns and that of time: as they were given, or else the likeliest."""
+    """The entity's columns and the time column: as given, or else the likeliest ones."""
     table, panel = sampler.table, sampler.panel
     counts = Counter(table.names)
     usable = [
@@ -79,7 +79,7 @@ def _roles(
 def _shape(
     sampler: Sampler, scanned: Scanned, entity: Sequence[Profile], time: Profile, notes: list[str]
 ) -> Shape:
-    """What the calendar has to say is added to `notes`."""
+    """The shape of the panel. Notes on its calendar are added to `notes`."""
     options, positions = sampler.setup.options, {it.position for it in (*entity, time)}
     cells = scanned.frame.select(
         sampler.columns.labels(scanned, i).alias(field(i)) for i in positions

@@ -71,7 +71,9 @@ def _measure(data: object, formula: Formula, setup: ParsedOptions) -> _Diagnosis
         panel = sampler.panel
         roles = tuple(filter(None, [panel.entity, panel.time]))
         if not (dimensions := panel.clusters or roles):
-            raise UsageError("diagnose needs dimensions to look at. Pass --cluster firm year.")
+            raise UsageError(
+                "diagnose needs to know the dimensions of the panel. Pass --cluster firm year."
+            )
         methods, _ = choose_methods(requests, panel, options.inference)
         needs = needs_of(methods, (*dimensions, *roles), periods=panel.time is not None)
         sample = sampler.sample(formula, needs)
@@ -88,7 +90,7 @@ def _measure(data: object, formula: Formula, setup: ParsedOptions) -> _Diagnosis
 
 
 def _report(found: _Diagnosis, view: View, options: Options) -> Contents:
-    """The model's own table, then each dimension's figures, persistence, and the advice."""
+    """The model's table, then each dimension's diagnostics, the persistence, and the advice."""
     terms, persistence = found.terms, found.persistence
     shown = {str(terms[position]): position for position in view.shown(terms)}
     model = found.model.noting_concentration(view.as_kept(found.model.terms))
@@ -159,7 +161,7 @@ def _effective_grid(found: Clustering, shown: dict[str, int]) -> Grid:
         ]
         for term, i in shown.items()
     ]
-    ranks = [("Largest, by share of the regressor", it) for it in ("first", "second", "third")]
+    ranks = [("Largest clusters, by share of variation", it) for it in ("first", "second", "third")]
     headings = [("", "Regressor"), ("", "Effective"), *ranks[: len(found.sizes)]]
     return Grid(f"Effective clusters of {dimension_name(found.dimension)}", headings, [rows])
 
@@ -179,7 +181,7 @@ def _cluster_records(found: Clustering, shown: dict[str, int]) -> Iterator[list[
 def _persistence_grid(time: str, found: Persistence, shown: dict[str, int]) -> Grid:
     lags = [("Lag", str(lag)) for lag in range(1, found.scores.shape[1] + 1)]
     rows = [[term, *(figure(value, 2) for value in found.scores[i])] for term, i in shown.items()]
-    footer = f"Without persistence, 95% lie within ±{_band(found):.2f}"
+    footer = f"Without persistence, 95% of these lie within ±{_band(found):.2f}"
     title = f"Autocorrelation of the scores summed by {time}"
     return Grid(title, [("", "Regressor"), *lags], [rows], [footer])
 

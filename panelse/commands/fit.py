@@ -61,7 +61,7 @@ class Regressions:
 
     @property
     def may_add_columns(self) -> bool:
-        """Whether a formula may make several: for groups, first stages or Fama–MacBeth."""
+        """Whether one formula may fill several columns: with --by, first stages or Fama–MacBeth."""
         options = self.setup.options
         names = [request.name for request in self.requests]
         by_group = any(issubclass(METHODS[name], FamaMacBeth) for name in names if name in METHODS)
@@ -106,7 +106,7 @@ def fit_formulas(
 
 
 def check_tests(hypotheses: Sequence[Hypothesis], models: Sequence[ModelResult]) -> None:
-    """What the formulas could not show: a term was dropped, or the data lack its level."""
+    """Refuses a --test whose term was dropped from the fit, or is a level that the data lack."""
     for hypothesis in hypotheses:
         if not any(hypothesis.text in model.tests for model in models):
             terms = models[-1].terms

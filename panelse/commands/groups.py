@@ -43,7 +43,10 @@ class Partition:
 def fit_each_group(
     data: object, text: str, windowing: Windowing, to: Destination | None, options: Options
 ) -> Contents:
-    """With --window, the groups of --by are the entities too, unless others are named."""
+    """Runs `groups`.
+
+    With --window, the groups of --by are the entities unless --entity is given.
+    """
     setup = ParsedOptions.of(options)
     names, partition = setup.names, Partition(setup.by, windowing.window, windowing.min_rows)
     if not partition.by and partition.window is None:
@@ -51,7 +54,8 @@ def fit_each_group(
     formula = parse_formula(text, names)
     if formula.effects or formula.endogenous or options.modelling.model != "ols":
         raise UsageError(
-            "groups fits plain least squares. Write effects as C(), or use fit --se fm."
+            "groups fits least squares without fixed effects or instruments. Write fixed effects "
+            "as dummies with C(), or use fit --se fm."
         )
     can_be_entity = all(names.lets[n].is_row_wise for n in partition.by if n in names.lets)
     if partition.window and partition.by and can_be_entity and options.sampling.entity is None:
@@ -172,7 +176,7 @@ def _notes(
         notes.append(Note(text, loss=True))
     lacking = zip(terms, np.isnan(fits.coefficients).sum(axis=1), strict=True)
     if each := [f"{term} in {count:,}" for term, count in lacking if count]:
-        text = f"Constant or collinear, and so left empty: {listed(each)}."
+        text = f"Coefficients are left empty where a term is constant or collinear: {listed(each)}."
         notes.append(Note(f"{text} Remove such a term, or use larger groups.", loss=True))
     return notes
 

@@ -33,7 +33,8 @@ def robustness_grid(methods: Iterable[type[Method]], footer: Iterable[str] = ())
 def list_methods() -> Contents:
     auto = ", ".join(name for name, method in METHODS.items() if "auto" in method.argument)
     footer = [
-        f"{auto} also take :auto. all runs every method but cr2 and those that resample.",
+        f"{auto} also take :auto for the lag. --se all runs every method but cr2 and those that "
+        "resample.",
         "CL-i, CL-t, CL-2, N-W, FM-t, FM-NW and Z2-t work as names too.",
     ]
     rows = [[name, method.about, *_robustness(method)] for name, method in METHODS.items()]

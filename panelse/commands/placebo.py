@@ -127,7 +127,8 @@ def run_placebo(data: object, formula: str, chosen: Placebo, options: Options) -
     first = fit_model(placebo(random_for(inference.seed, 0)), options.modelling)
     if placebo.term not in first.terms:
         raise DataError(
-            f"The model's effects or dummies absorb a placebo of --kind {kind}. Try --kind firm."
+            f"The model's fixed effects or dummies absorb a placebo of --kind {kind}. Try --kind "
+            "firm."
         )
     notes = [*sample.notes, *first.notes]
     if options.execution.strict:

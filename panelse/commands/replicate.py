@@ -1,4 +1,4 @@
-"""Reruns the papers' Monte Carlo tables. Published values are only ever compared with."""
+"""Reruns the papers' Monte Carlo tables, and compares them with the published values."""
 
 import csv
 import math
@@ -88,7 +88,7 @@ def published_cells(paper: str) -> tuple[list[Printed], str]:
 def replicate_paper(
     paper: str, table: int | None, level: float | None, options: Options
 ) -> Contents:
-    """Without a `level`, each cell takes its paper's."""
+    """Runs `replicate`. Without a `level`, each cell is tested at the level that its paper uses."""
     if paper not in _NAMES:
         raise UsageError(f"There is no paper {quoted(paper)}. {suggestion(paper, _NAMES)}")
     inference = options.inference
@@ -127,7 +127,7 @@ def replicate_paper(
 
 
 def _compare(cell: Printed, figures: Floats, dist: str, level: float) -> Compared:
-    """Our value, and how far two honest runs of the same design may lie apart."""
+    """Our value for a cell, and how far two runs of its design may differ by chance."""
     figures, scenario = figures.copy(), cell.scenario
     estimates, errors = figures[:, ESTIMATE], figures[:, STD_ERROR]
     if dist == "normal":
@@ -156,8 +156,8 @@ def _report(compared: Sequence[Compared], source: str, options: Options) -> Cont
     grids = list(_grids(compared))
     differing = sum(item.differs for item in compared)
     footer = [
-        "Ours (published). * marks a cell that differs by more than simulation error: "
-        f"{differing} of {len(compared)}."
+        "Each cell is our value, with the published one in parentheses. * marks a cell that "
+        f"differs by more than simulation error: {differing} of {len(compared)}."
     ]
     if rates := [item.gap for item in compared if item.cell["quantity"] == "rejection_rate"]:
         footer.append(f"The largest gap between rejection rates is {max(rates):.3f}.")

@@ -1,4 +1,4 @@
-"""Open files, with what it takes to pass over them. Leaving a session removes every trace."""
+"""Open files, with the threads and temporary files that reading them needs."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -45,7 +45,7 @@ class Session(ExitStack):
         return self.enter_context(connect(self._execution, self._scratch))
 
     def open(self, data: object, setup: ParsedOptions) -> Columns:
-        """A file, which samplers may share if they read and filter it alike."""
+        """Opens a file. Samplers may share it if they read and filter it with the same options."""
         reading, scratch = setup.options.reading, self._scratch
         table = self.enter_context(open_table(data, reading, scratch))
         if setup.filter is not None:

@@ -108,12 +108,15 @@ class Summaries:
         return summary_contents(_shown(summary, view), view, options, texts)
 
     def _unused(self, method: Method, asked: Sequence[Method]) -> list[Note]:
-        """`method` is the one that tests the differences."""
+        """Notes on the options that have no effect.
+
+        `method` is the one that tests the differences.
+        """
         options, reasons = self.setup.options, dict[str, str]()
         if not options.splitting.difference:
             reasons |= dict.fromkeys(["stars", "ssc"], "only --difference has tests")
             if not self.model:
-                reason = "it goes with a formula, or with --difference"
+                reason = "it applies only to a formula, or with --difference"
                 reasons |= dict.fromkeys(["se", "cluster", "like"], reason)
         elif method.label not in (it.label for it in asked):
             reasons["se"] = (
@@ -121,11 +124,14 @@ class Summaries:
                 "pass --se ols"
             )
         if not self.model:
-            reasons["model"] = "it goes with a formula"
+            reasons["model"] = "it applies only to a formula"
         return options.unused(reasons)
 
     def _notes(self, cases: CompleteCases, samples: Sequence[Sample]) -> Iterator[Note]:
-        """Where each term has its own rows, its N shows how many it lacks."""
+        """The samples' notes.
+
+        Dropped rows are not noted for a list of terms, where each N shows them.
+        """
         is_listed = not (self.model or self.correlations) and cases.plan.formula.exogenous
         for sample in samples:
             for note in sample.notes:
@@ -136,7 +142,7 @@ class Summaries:
     def _describe(
         self, cases: CompleteCases, samples: Sequence[Sample], method: Method, summary: Summary
     ) -> list[Note]:
-        """Adds to `summary`, and returns the notes on its differences."""
+        """Adds these samples to `summary`, and returns the notes on their differences."""
         options, notes = self.setup.options, []
         groups = [
             {name: variable_of(sample, name, options.modelling) for name in _variables(sample)}
@@ -202,7 +208,7 @@ def _with_all_levels(
 
 
 def _shown(summary: Summary, view: View) -> Summary:
-    """After --keep, and in its order, and --drop."""
+    """The variables that --keep and --drop leave, in the order of --keep."""
     shown = Summary(summary.formula)
     for group, found in summary.descriptions.items():
         if names := view.as_kept(list(found)):

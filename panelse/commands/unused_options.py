@@ -22,7 +22,7 @@ def unused_in_sample(sampler: Sampler, formulas: Sequence[Formula]) -> list[Note
     if not table.labels:
         reasons["file_labels"] = "the file has no labels"
     if not any(formula.effects for formula in formulas):
-        reasons["keep_singletons"] = "only fixed effects make singletons"
+        reasons["keep_singletons"] = "singletons arise only with fixed effects"
     return sampler.setup.options.unused(reasons)
 
 
@@ -30,11 +30,11 @@ def unused_by_methods(options: Options, methods: Sequence[Method]) -> list[Note]
     taken = {name for method in methods for name in method.settings}
     taken |= {"ssc"} if options.inference.conventions.adjusts_likelihoods else set()
     names = {"lags", "ssc", "reps", "seed", "wild_weights"} - taken
-    return options.unused(dict.fromkeys(names, "none of these standard errors takes it"))
+    return options.unused(dict.fromkeys(names, "none of these standard errors uses it"))
 
 
 def unused_in_table(models: Sequence[ModelResult], view: View) -> Iterator[Note]:
-    """Items of --label and --stats that find nothing to apply to."""
+    """Notes on the items of --label and --stats that match nothing in the table."""
     options, entries = models[0].options, entries_of(models)
     for stat in view.display.stats if "stats" in options.given else ():
         if not any(any(statistic_cells(stat, entry.model, entry.first, view)) for entry in entries):

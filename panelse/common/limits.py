@@ -1,4 +1,7 @@
-"""Stated limits. They lie above real use, and refuse before memory is spent."""
+"""The limits on the size of a job.
+
+They lie above real use, and are checked before memory is spent.
+"""
 
 import os
 
@@ -29,5 +32,5 @@ def check_regressors(count: int, error: type[PanelseError] = DataError) -> None:
     if count > REGRESSORS:
         raise error(
             f"The formula makes {count:,} regressors or more, and the limit is {REGRESSORS:,}. "
-            "Absorb dummies instead of listing them: y ~ x | firm"
+            "Absorb dummies as fixed effects instead: y ~ x | firm"
         )

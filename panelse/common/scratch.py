@@ -22,7 +22,7 @@ replacing = threading.RLock()  # held while outputs take their places, which not
 
 @atexit.register
 def remove_all() -> None:
-    """For an ending that leaves a `with` block no time to finish."""
+    """Removes all temporary files at once, for an exit that cannot wait for `with` blocks."""
     for folder in list(_folders):
         shutil.rmtree(folder, ignore_errors=True)
     with replacing:
@@ -57,7 +57,7 @@ class Scratch:
         return Path(self._folder, f"{next(self._numbers)}{suffix}")
 
     def hold(self, frame: "pl.LazyFrame", rows: int) -> "pl.LazyFrame":
-        """Work a costly table out once, so that later passes only read it."""
+        """Evaluates a costly table once and stores it, so that later passes only read it."""
         import polars as pl  # late: the command line needs `remove_all` before polars may load
 
         if fits_in_memory(rows, max(len(frame.collect_schema()), _LEAST_WIDTH)):

@@ -1,4 +1,4 @@
-"""How Stata and R write what panelse writes otherwise, so that an error can show our way."""
+"""Stata's and R's spellings of functions and methods, so that an error can show panelse's."""
 
 import re
 
@@ -45,7 +45,7 @@ def our_method(text: str) -> str | None:
 
 
 def our_term(name: str) -> str | None:
-    """For a name with one of Stata's operators, such as L2.x or i.year."""
+    """panelse's spelling of a name with one of Stata's operators, such as L2.x or i.year."""
     if not (match := re.fullmatch(r"(?i)([lfdsc]|i?b|i)([0-9]*)\.(.+)", name)):
         if match := re.fullmatch(r"(?i)([lfd][0-9]*)((?:[lfd][0-9]*)+\..+)", name):  # as in LD.x
             return our_term(f"{match[1]}.{match[2]}")

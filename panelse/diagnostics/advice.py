@@ -1,4 +1,4 @@
-"""Which column to report, from the measured dependence and Thompson's sections 4 and 5."""
+"""Advises which standard error to report, following Thompson's sections 4 and 5."""
 
 import math
 from collections.abc import Sequence
@@ -28,7 +28,10 @@ def _matters(found: Clustering) -> Mask:
 
 
 def _lasts(found: Persistence) -> Mask:
-    """Scores persist if regressor and error both do, and each of those is easier to see."""
+    """Whether a term's scores persist.
+
+    They do if regressor and error both do, which is easier to see.
+    """
     noise = 1 / math.sqrt(found.periods)
     both = (found.regressors > 1.96 * noise) & (found.residual > 1.96 * noise)
     return (found.across > 2.33 * noise) | (both & (found.across > 0))
@@ -41,7 +44,7 @@ def advise(
     panel: Panel,
     inference: Inference,
 ) -> Advice:
-    """The rules are those of docs/simulations.md."""
+    """The recommended method and the reasons for it, by the rules in docs/simulations.md."""
     names = np.array(terms)
     needed = [found for found in clusterings if _matters(found).any()]
     if not needed:  # two dimensions that overlap each add little to the other
@@ -51,7 +54,10 @@ def advise(
     columns = "+".join(dimension_name(found.dimension) for found in needed)
     method = f"cluster:{columns}" if needed else "white"
     if not needed:
-        reasons.append("Robust errors that are not needed are noisier, and reject more often.")
+        reasons.append(
+            "Clustering that is not needed makes standard errors noisier, and tests reject more "
+            "often."
+        )
 
     timely = next((found for found in needed if found.dimension == panel.time), None)
     if timely and persistence and (lasting := _lasts(persistence) & _matters(timely)).any():
@@ -64,12 +70,14 @@ def advise(
         elif panel.entity:
             method = "block-jackknife"
             reasons.append(
-                "The block jackknife allows for that, at the cost of wider intervals. It too "
-                "rejects too often if shocks last a fifth of the sample."
+                "The block jackknife allows for that, at the cost of wider intervals. Even so, "
+                "it rejects too often if the shocks last a fifth of the sample."
             )
         else:
             method = f"dk:{max(inference.default_lags, 1)}"
-            reasons.append("Lags reject too often. For block-jackknife, pass --entity COLUMN.")
+            reasons.append(
+                "Tests based on lags reject too often. For block-jackknife, pass --entity COLUMN."
+            )
     elif few := [found for found in needed if len(found.sizes) < FEW_CLUSTERS]:
         counts = listed(f"{len(found.sizes)} {dimension_name(found.dimension)}" for found in few)
         advice = suggest_methods(["jackknife", "wild"], inference.asked)

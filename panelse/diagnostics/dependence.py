@@ -1,4 +1,4 @@
-"""Measures how a fitted model's regressors, residuals and scores hang together."""
+"""Measures how a model's regressors, residuals and scores are correlated within groups."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ _LAGS = 10
 
 @dataclass(frozen=True, eq=False)
 class Clustering:
-    """One dimension. Each array has a value for each term."""
+    """The dependence within the clusters of one dimension. Each array has a value for each term."""
 
     dimension: Dimension
     sizes: Ints

@@ -49,7 +49,7 @@ class Batch:
         return self.carried.get(OFFSET, 0.0)
 
     def spread(self, dimension: Dimension, table: Floats) -> Floats:
-        """Each row's share of a table of effects, or of slopes, by level."""
+        """Each row's value from a table of fixed effects or slopes by level."""
         # The codes are known to be in range, and checking them would double the time.
         effects = table.take(self.keys[dimension], mode="clip")
         return effects * self.carried[dimension] if dimension in self.carried else effects
@@ -105,7 +105,7 @@ def joint_codes(codes: Sequence[Ints]) -> Ints:
 
 
 def present(codes: Ints) -> tuple[Ints, Ints]:
-    """The distinct codes in order, and each row's place among them."""
+    """The distinct codes in order, and each row's position among them."""
     low, high = int(codes.min()), int(codes.max())
     if high - low > 16 * len(codes):
         distinct, positions = np.unique(codes, return_inverse=True)

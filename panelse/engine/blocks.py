@@ -82,7 +82,7 @@ class Blocks:
         return self._tables[frozenset([dimension])]
 
     def compute(self, blocks: Iterable[Block]) -> None:
-        """Each block comes in the cheapest of three ways.
+        """Computes the blocks that are not yet known, each in the cheapest of three ways.
 
         One of few groups comes from a table of their sums. One of many cells, such as firm-years,
         comes from batches that hold whole firms. But most panels have one row in each cell, and
@@ -115,7 +115,10 @@ class Blocks:
             self._matrices[block] = _products(self._tables[block.by], periods, block.kernel)
 
     def _pass_over(self, of_cells: list[Block], by_slice: "_SliceSums | None" = None) -> None:
-        """One pass for each dimension that leads some cells. `by_slice` rides with the first."""
+        """Makes one pass for each dimension that leads some cells.
+
+        The first also sums `by_slice`.
+        """
         by_leader: dict[Dimension, list[Block]] = defaultdict(list)
         for block in of_cells:
             by_leader[self._order(block.by)[0]].append(block)
@@ -144,7 +147,7 @@ class Blocks:
         return {dimension: len(self._rows.levels[dimension]) for dimension in self._order(grouping)}
 
     def _order(self, grouping: Grouping) -> list[Dimension]:
-        """The dimension with the most groups leads, as it splits the rows finest. Time is last."""
+        """The dimensions by falling number of groups, so the finest split leads. Time is last."""
         levels = self._rows.levels
         return sorted(grouping, key=lambda d: (levels[d].periods is not None, -len(levels[d]), d))
 
@@ -192,7 +195,7 @@ def _cell_codes(batch: Batch, shape: _Shape) -> Ints:
 
 @dataclass(frozen=True)
 class _SliceSums:
-    """What any slice can give, whole groups or not: Σ u·u' over its rows, and sums for tables."""
+    """Sums that need no whole groups: Σ u·u' over a slice's rows, and its sums by group."""
 
     need_rows: bool
     tables: dict[Grouping, _Shape]

@@ -1,4 +1,4 @@
-"""What is known of a dimension's groups, and how their rows are counted."""
+"""The groups of a dimension: their row counts, and how those are tallied."""
 
 from dataclasses import dataclass
 
@@ -10,26 +10,26 @@ from panelse.engine.sums import GroupSums
 
 @dataclass(frozen=True)
 class Levels:
-    """What is known of one dimension's groups, by code."""
+    """The row counts and periods of one dimension's groups, indexed by code."""
 
     counts: Ints  # rows
     split: Mask  # whether the rows lie in more than one slice
     origin: Ints  # the code that the group had before any rows were dropped
     periods: Ints | None = None  # the calendar period, rising with the code; time only
-    is_slope: bool = False  # the groups are an effect's, with a slope each on what is carried
+    is_slope: bool = False  # the groups are a fixed effect's, with a slope each on what is carried
 
     def __len__(self) -> int:
         return len(self.counts)
 
     @staticmethod
     def of(codes: Ints, periods: Ints | None = None) -> "Levels":
-        """For the dense codes of a sample that is one batch."""
+        """The levels of a sample that is a single batch with dense codes."""
         counts = np.bincount(codes)
         return Levels(counts, np.zeros(len(counts), dtype=bool), np.arange(len(counts)), periods)
 
 
 def tally(codes: Ints) -> GroupSums:
-    """Each group's rows in one slice, and a 1 for being in it at all."""
+    """For each group in one slice: its number of rows, and a 1 that counts the slices it is in."""
     low = int(codes.min())
     if int(codes.max()) - low < len(codes):
         counts = np.bincount(codes - low if low else codes)

@@ -113,7 +113,7 @@ class GroupMoments:
 
     @staticmethod
     def about(origin: Floats, grams: Floats, groups: Ints) -> "GroupMoments":
-        """From each group's Σ w·u·u', where u is a 1 and then the variables less their `origin`."""
+        """The moments from each group's Σ w·u·u', with u = (1, the variables − `origin`)."""
         weight, sums = grams[0, 0], grams[0, 1:]
         mean = sums / weight
         return GroupMoments(groups, weight, origin + mean, grams[1:, 1:] - sums[:, None] * mean)

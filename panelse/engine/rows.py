@@ -1,4 +1,4 @@
-"""The sample as something to take sums over, a slice at a time."""
+"""The rows of a sample, and the passes that sum over them a slice at a time."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -35,7 +35,10 @@ _SPILLED_ROW = 32  # numbers; so rows that change slices go to disk from about a
 
 @dataclass(frozen=True)
 class Rows:
-    """Readers and jobs travel to workers, so they never refer to the `Rows` or its runner."""
+    """A sample's rows in slices.
+
+    Readers and jobs are sent to workers, so they must not refer to the `Rows` or its runner.
+    """
 
     read: Reader  # a slice, by its number
     slices: int
@@ -48,7 +51,7 @@ class Rows:
 
     @staticmethod
     def of(batch: Batch, levels: Mapping[Dimension, Levels]) -> "Rows":
-        """One draw's rows."""
+        """Rows that are already in memory as one batch, such as a simulated draw."""
         runner = LocalRunner(Scratch())
         return Rows((batch,).__getitem__, 1, levels, len(batch), runner, is_held=True, in_loop=True)
 
@@ -79,7 +82,7 @@ class Rows:
         return replace(self.map(transform), read_keys=None)
 
     def evaluated(self) -> "Rows":
-        """If the rows are held, with their transforms carried out once and for all."""
+        """These rows with their transformations applied once and stored, if they are in memory."""
         if not self.is_held:
             return self
         read = self.read
@@ -146,11 +149,11 @@ class Rows:
 
     @staticmethod
     def among(batch: Batch, levels: Mapping[Dimension, Levels]) -> "Rows":
-        """Some rows of a sample whose groups are `levels`."""
+        """The rows of one batch, with the codes and `levels` of the sample that it came from."""
         return Rows.of(batch, levels)._recounted()
 
     def joining(self, parts: Sequence["Rows"]) -> "Rows":
-        """Parts that were chosen from these rows, one after another, under these rows' codes."""
+        """Subsets of these rows, one after another, with the group codes of the whole."""
         readers: list[tuple[Reader, int]] = []
         for part in parts:
             codes = {
@@ -171,7 +174,7 @@ class Rows:
         )
 
     def choose(self, pick: Callable[[Batch], Ints]) -> "Rows":
-        """The rows at the places that `pick` reads off each batch's keys. Places may repeat."""
+        """The rows at the positions that `pick` reads off each batch's keys. Places may repeat."""
         return self.rekey(lambda batch: batch.take(pick(batch)))._recounted()
 
     def keep(self, test: Callable[[Batch], Mask]) -> "Rows":

@@ -44,7 +44,10 @@ class Runner(Protocol):
 
 @dataclass(frozen=True)
 class LocalRunner:
-    """Results are added in the order of the slices, so a rerun matches to the bit."""
+    """Runs jobs on this machine's threads.
+
+    Results are added in the order of the slices, so a rerun matches to the bit.
+    """
 
     scratch: Scratch
     threads: int | None = None
@@ -65,7 +68,7 @@ class LocalRunner:
         count: int,
         spill: bool,
     ) -> T:
-        """With `spill`, the rows on their way to a bucket wait in temporary files."""
+        """Regroups the rows into buckets. With `spill`, they wait in temporary files on the way."""
         total, buckets = None, defaultdict[int, list[Batch | Path]](list)
         for sums, pieces in track(self._map(scatter, range(count)), "Reading rows", count):
             total = add(total, sums)
@@ -107,7 +110,7 @@ def _fetch(piece: Batch | Path) -> Batch:
 
 
 def _one_blas_thread() -> AbstractContextManager[object]:
-    """The slices already run side by side."""
+    """Limits BLAS to one thread, because the slices already run in parallel."""
     if os.environ.get("OPENBLAS_NUM_THREADS") == "1":  # as the command line sets it, for all
         return nullcontext()
     from threadpoolctl import threadpool_limits

@@ -20,7 +20,7 @@ _WORTH_ALIGNING = 200  # slices × columns; finding the row groups takes the imp
 def slice_edges(
     height: int, width: int, is_held: bool = False, row_groups: Callable[[], Sequence[int]] = tuple
 ) -> list[int]:
-    """Where slices of some tens of megabytes start, and the last ends. Threads play no part.
+    """The boundaries of slices of some tens of megabytes. They do not depend on the threads.
 
     A Parquet file's row groups are decoded whole, so slices follow them if they can.
     """
@@ -53,7 +53,10 @@ def _as_it_is(frame: pl.LazyFrame) -> pl.LazyFrame:
 
 @dataclass(frozen=True)
 class Scan:
-    """`finish` works out further columns, and may look so many rows above and below to do so."""
+    """A lazy table in slices.
+
+    `finish` computes further columns of a slice, and may need some rows above and below it.
+    """
 
     frame: pl.LazyFrame
     edges: Sequence[int]

@@ -84,7 +84,10 @@ Piece = TypeVar("Piece", bound=Mergeable)
 
 
 class PendingSums(Generic[Piece]):
-    """Slices' tables of groups. They are merged only now and then, so that merging stays linear."""
+    """The group sums of several slices.
+
+    They are merged only now and then, to keep the cost linear.
+    """
 
     def __init__(self, *pieces: Piece) -> None:
         self.pieces = pieces

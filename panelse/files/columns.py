@@ -1,4 +1,4 @@
-"""Gathers which columns a job uses, and for what, and then reads just those."""
+"""Collects the columns that a job uses, as numbers, dates or labels, and reads only those."""
 
 from dataclasses import replace
 from enum import StrEnum
@@ -134,7 +134,7 @@ class Columns:
 
 
 def evident_kind(head: pl.Series) -> Kind:
-    """What a column's first values look like."""
+    """Whether a column holds numbers, dates or text, judging by its first values."""
     if not is_text(head.dtype):
         return Kind.DATE if head.dtype in (pl.Date, pl.Datetime) else Kind.NUMBER
     texts = list(dict.fromkeys(head.cast(pl.String).drop_nulls().to_list()))

@@ -54,7 +54,10 @@ def unwrap(name: str, label: str, scratch: Scratch, member: str | None) -> tuple
 
 
 def choose_member(names: Sequence[str], label: str, wanted: str | None) -> str:
-    """By its whole name or, if that leaves no doubt, without its folder and in any case."""
+    """The archive's member with this name.
+
+    Its folder and case may be omitted if that is unambiguous.
+    """
     if not names:
         raise empty(label)
     if wanted is None and len(names) > 1:
@@ -66,7 +69,8 @@ def choose_member(names: Sequence[str], label: str, wanted: str | None) -> str:
     found = [it for it in names if f"/{it}".casefold().endswith(f"/{wanted}".casefold())]
     if len(found) != 1:
         raise DataError(
-            f"{label} has no one member {quoted(wanted)}. {suggestion(wanted, found or names)}"
+            f"{label} has no single member named {quoted(wanted)}. "
+            f"{suggestion(wanted, found or names)}"
         )
     return found[0]
 

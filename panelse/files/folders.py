@@ -53,12 +53,12 @@ def _matches(parts: Sequence[str], pattern: Sequence[str]) -> bool:
 
 
 def _is_bookkeeping(name: str) -> bool:
-    """Spark and friends keep theirs under names that start with _ or a dot."""
+    """Whether a name starts with _ or a dot, as Spark's metadata files do."""
     return name[0] in "._" and "=" not in name
 
 
 def _walk(root: Path) -> Iterator[Path]:
-    """Links are followed last, so that one to a folder already read does not double its rows."""
+    """The files under a folder. Links are followed last, so that no file is read twice."""
     waiting, seen = [root], set()
     while waiting:
         folder = waiting.pop()
@@ -79,7 +79,7 @@ def _walk(root: Path) -> Iterator[Path]:
 
 
 def refuse_logged_tables(files: Sequence[Path], label: str) -> None:
-    """Such a table keeps the files of its earlier versions, and only its log tells them apart."""
+    """Refuses a table format with a transaction log, whose folder also holds deleted rows."""
     parents = {Path(os.path.abspath(file.parent)) for file in files}  # noqa: PTH100
     for folder in sorted({above for parent in parents for above in (parent, *parent.parents)}):
         for name, log in _LOGS.items():
@@ -101,7 +101,7 @@ def partitions(files: Sequence[Path]) -> dict[str, pl.Series]:
 
 
 def _as_written(texts: Sequence[str]) -> pl.Series:
-    """Numbers or dates where nothing is lost by it. 0100 stays text."""
+    """Partition values as numbers or dates where that loses nothing. 0100 stays text."""
     written = pl.Series(
         [None if text in ("", _HIVE_NULL) else text for text in texts], dtype=pl.String
     )

@@ -105,7 +105,7 @@ class Profiler:
         return self._reading.decimal or table.decimal or (None if table.dots_may_group else ".")
 
     def _profile(self, position: int, found: Mapping[str, Any]) -> Profile:
-        """From the first query's measures, with a closer look where those do not settle it."""
+        """A column's profile from the first query, with a second look if its type is unclear."""
         dtype, kind = self._schema[field(position)], self._kinds[position]
         profile = Profile(
             position, self._table.names[position].strip(), kind.value, found["missing"]

@@ -26,7 +26,7 @@ _COMPARED_BYTES = 16 << 20
 
 @contextmanager
 def open_table(data: object, reading: Reading, scratch: Scratch) -> Iterator[Table]:
-    """Within the block, a reader's failure is the file's fault, and the file must not change."""
+    """Opens the data. Within the block, a reader's failure or a changed file is a `DataError`."""
     if not isinstance(data, str | os.PathLike):
         with as_file_error("The table"):
             yield _with_codes(_in_memory(data), reading)
@@ -53,7 +53,7 @@ def _with_codes(table: Table, reading: Reading) -> Table:
 
 @contextmanager
 def _unchanged(paths: Sequence[Path], label: str) -> Iterator[None]:
-    """Each pass opens the files anew, so one replaced on the way would be half old, half new.
+    """Fails if a file changes during the block, since each pass opens it again.
 
     Sync tools and backups change permissions and attributes, which do not count. Small files are
     compared by their content, and so may be touched as well.
@@ -86,7 +86,7 @@ def _unchanged(paths: Sequence[Path], label: str) -> Iterator[None]:
 def _open_path(
     name: str, files: Sequence[Path], label: str, reading: Reading, scratch: Scratch
 ) -> Table:
-    """`files` are those that a folder or a glob stands for."""
+    """Opens a file, or the `files` that a folder or a glob stands for."""
     refuse_logged_tables(files, label)
     if len(files) > 1 or (files and kind_of(files[0]) == "parquet"):
         _refuse_line_flags(reading, label)
@@ -144,7 +144,7 @@ def _parquet_dataset(files: Sequence[Path], label: str, scratch: Scratch) -> Tab
 
 
 def _in_memory(data: Any) -> Table:
-    """pandas is no dependency of ours, so its frames are known by their attributes."""
+    """Wraps a table in memory. pandas is not a dependency, so duck typing finds its frames."""
     label = "The table"
     if isinstance(data, pl.DataFrame):
         return frame_table(label, data.lazy())

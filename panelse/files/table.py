@@ -23,13 +23,13 @@ Record = tuple[int, list[str]]  # a row of a text file or sheet: the line it end
 
 
 def field(position: int) -> str:
-    """Our name for a column. Users' names never reach polars, which reads some as patterns."""
+    """The internal name of a column. polars would read some users' names as patterns."""
     return f"c{position}"
 
 
 @dataclass(frozen=True)
 class Scanned:
-    """Columns as they are stored, with what it takes to point a user to one value."""
+    """Columns as they are stored, with the means to report the line or row of a bad value."""
 
     frame: pl.LazyFrame
     height: int
@@ -55,7 +55,7 @@ class Scanner(Protocol):
 
 @dataclass
 class Remarks:
-    """What a reader has to say of a file. Some of it shows only once the file is scanned."""
+    """A reader's notes on a file. Some are known only after the file has been scanned."""
 
     guesses: list[str] = dataclasses.field(default_factory=list)  # each follows "was read with"
     notes: list[Note] = dataclasses.field(default_factory=list)
@@ -158,7 +158,7 @@ def as_file_error(label: str) -> Iterator[None]:
 
 
 def unsure_of(label: str, lines: Sequence[int], doubt: str) -> DataError:
-    """For rows of which the file does not prove whether they are data."""
+    """The error for rows that may or may not be data."""
     spelled = spell_lines(lines)
     return DataError(
         f"{label}, {'line' if len(lines) == 1 else 'lines'} {spelled}: {doubt}. Pass "
@@ -171,7 +171,10 @@ def empty(label: str) -> DataError:
 
 
 def damaged(label: str) -> DataError:
-    """A library's own words name settings that our users do not have, so they are left out."""
+    """The error for a damaged file.
+
+    It omits the library's message, which names foreign settings.
+    """
     return DataError(
         f"{label} cannot be read: it is damaged or cut short. Download or save it again."
     )

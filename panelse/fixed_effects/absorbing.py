@@ -17,7 +17,10 @@ def absorb(rows: Rows, dimensions: Sequence[Dimension]) -> Rows:
 
 
 def needed_effects(rows: Rows, dimensions: Sequence[Dimension]) -> list[Dimension]:
-    """From the most levels to the fewest, and without year beside ind^year, which spans it."""
+    """The fixed effects from most levels to fewest, without any that another spans.
+
+    For example, year is left out beside ind^year.
+    """
     distinct = {frozenset(dimension): dimension for dimension in dimensions}
     needed = [d for columns, d in distinct.items() if not any(columns < it for it in distinct)]
     return sorted(needed, key=lambda d: (rows.levels[d].is_slope, -len(rows.levels[d])))
@@ -28,7 +31,7 @@ def solve_effects(rows: Rows, dimensions: Sequence[Dimension]) -> Effects:
 
 
 def effects_solver(rows: Rows, dimensions: Sequence[Dimension]) -> Callable[[Rows], Effects]:
-    """It serves any values and weights on the same rows."""
+    """A solver for the fixed effects, which can be reused for any values and weights."""
     largest, *others = needed = needed_effects(rows, dimensions)
     if any(rows.levels[dimension].is_slope for dimension in needed):
         return partial(solve_iteratively, dimensions=needed)

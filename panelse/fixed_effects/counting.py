@@ -1,4 +1,4 @@
-"""How many parameters the absorbed effects stand for."""
+"""How many parameters the fixed effects stand for."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,17 +14,17 @@ Count = Callable[[Rows, Sequence[Dimension]], int]
 
 @dataclass(frozen=True)
 class Absorbed:
-    """What a model's effects add to K."""
+    """What a model's fixed effects add to K."""
 
     count: int
-    rule: Count  # which counts any of the effects' levels alike
+    rule: Count  # which counts any of the fixed effects' levels alike
     redundant: int = 0  # levels that had to be counted out
 
     @staticmethod
     def of(
         rows: Rows, effects: Sequence[Dimension], slopes: int, spare: int, is_pairwise: bool
     ) -> "Absorbed":
-        """By the chosen rule, unless that would use up the `spare` degrees of freedom."""
+        """Counts by the chosen rule, or exactly if that would leave no degrees of freedom."""
         rule = pairwise_count if is_pairwise else usual_count
         count = rule(rows, effects) + slopes if effects else 0
         if count < spare or not effects:

@@ -1,4 +1,4 @@
-"""Solves for effects exactly, by eliminating the one with the most levels.
+"""Solves for fixed effects exactly, by eliminating the one with the most levels.
 
 With D the dummies of the largest effect and Z those of the others, D'WD is diagonal, so
 
@@ -34,7 +34,7 @@ _SINGULAR = 1e-11  # of a level's weight
 def plan_elimination(
     rows: Rows, largest: Dimension, others: Sequence[Dimension]
 ) -> "Elimination | None":
-    """None where the blocks would be too large."""
+    """The exact solver for these fixed effects, or None if its blocks would be too large."""
     sizes = [len(rows.levels[other]) for other in others]
     width, slots = sum(sizes), np.arange(sum(sizes))
     if width > _ONE_BLOCK:
@@ -63,7 +63,7 @@ def _pack(part_of: Ints) -> tuple[int, Ints]:
 
 @dataclass(frozen=True)
 class _Means:
-    """Of some groups of the largest effect."""
+    """The weighted means of some groups of the largest fixed effect."""
 
     groups: Ints
     weights: Floats
@@ -86,13 +86,16 @@ class _Piece(NamedTuple):
     """A dense piece of C."""
 
     block: int
-    groups: Ints  # the places of some groups that lie in the block
+    groups: Ints  # the positions of some groups that lie in the block
     cells: Floats  # groups × width
 
 
 @dataclass(frozen=True)
 class Elimination:
-    """It depends on the keys alone, so it serves any values and weights on the same rows."""
+    """The exact solver.
+
+    It depends only on the rows' groups, so it serves any values and weights.
+    """
 
     largest: Dimension
     slots: Mapping[Dimension, Ints]  # block × width + place in the block, by level
@@ -151,7 +154,7 @@ class Elimination:
         return roots.reshape(-1, self.width), means
 
     def rank(self, rows: Rows) -> int:
-        """How many of all the effects' dummies are independent."""
+        """How many of all the fixed effects' dummies are independent."""
         systems = rows.keys_only().fold_whole(self.largest, self._eliminate).systems
         return len(rows.levels[self.largest]) + sum(int(f.sum()) for _, f in self._reduced(systems))
 
@@ -159,7 +162,7 @@ class Elimination:
         return slice(block * self.width, (block + 1) * self.width)
 
     def _eliminate(self, batch: Batch) -> _Sums:
-        """The batch holds whole groups of the largest effect."""
+        """Removes the largest fixed effect from a batch that holds whole groups of it."""
         groups, positions = present(batch.keys[self.largest])
         weights = np.bincount(positions, batch.weights).astype(np.float64)
         slots = [by_level[batch.keys[dimension]] for dimension, by_level in self.slots.items()]
@@ -207,7 +210,7 @@ class Elimination:
             if len(self.slots) > 1:
                 yield own - links, _independent(own - links, own.diagonal())
                 continue
-            # Two effects give a graph's Laplacian, whose diagonal needs no subtraction.
+            # Two fixed effects give a graph's Laplacian, whose diagonal needs no subtraction.
             np.fill_diagonal(links, 0.0)
             left, right = np.nonzero(links)
             free = connected_parts(left, right, self.width) != np.arange(self.width)
@@ -215,7 +218,7 @@ class Elimination:
 
 
 def _independent(system: Floats, weights: Floats) -> Mask:
-    """By Cholesky's method with pivoting."""
+    """The linearly independent levels, found by Cholesky decomposition with pivoting."""
     from scipy.linalg.lapack import dpstrf
 
     scale = np.sqrt(np.where(weights > 0, weights, 1.0))

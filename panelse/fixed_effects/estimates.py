@@ -1,4 +1,4 @@
-"""The estimated effects of each variable, by which a batch is demeaned."""
+"""The estimated fixed effects of each variable, by which a batch is demeaned."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -34,12 +34,12 @@ class Effects:
         return batch.with_values(values) if self.tables else batch
 
     def of_combination(self, weights: Floats) -> dict[Dimension, Floats]:
-        """The effects of Σ weight × variable, by level."""
+        """The fixed effects of Σ weight × variable, by level."""
         return {dimension: weights @ table for dimension, table in self.tables.items()}
 
 
 def summed(batch: Batch, tables: Mapping[Dimension, Floats]) -> Floats:
-    """Each row's total of one variable's effects."""
+    """Each row's total of one variable's fixed effects."""
     total = np.zeros(len(batch))
     for dimension, table in tables.items():
         total += batch.spread(dimension, table)

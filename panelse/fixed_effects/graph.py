@@ -1,4 +1,4 @@
-"""Which levels of the effects are linked to one another through the rows."""
+"""Which levels of the fixed effects are linked to one another through the rows."""
 
 from collections.abc import Sequence
 
@@ -43,5 +43,5 @@ def linked_levels(rows: Rows, through: Dimension, others: Sequence[Dimension]) -
 
 
 def count_parts(rows: Rows, one: Dimension, other: Dimension) -> int:
-    """How many connected parts two effects form. Each makes one level redundant."""
+    """How many connected parts two fixed effects form. Each makes one level redundant."""
     return len(np.unique(linked_levels(rows, one, [other])))

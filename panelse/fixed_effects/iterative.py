@@ -1,4 +1,4 @@
-"""Any effects, by the `within` solver. It holds the codes and a few variables at a time."""
+"""Solves for fixed effects with the iterative `within` library, a few variables at a time."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -22,10 +22,10 @@ _NUMBERS_AT_ONCE = 1 << 23
 
 
 def solve_iteratively(rows: Rows, dimensions: Sequence[Dimension]) -> Effects:
-    """min Σw·(v − D·a)² over the effects a, by LSMR, for a few variables v at a time."""
+    """min Σw·(v − D·a)² over the fixed effects a, by LSMR, for a few variables v at a time."""
     solver = _Solver(rows, dimensions)
     at_once = max(2, _NUMBERS_AT_ONCE // rows.size)
-    solutions: list[Floats] = []  # for each variable, every level of every effect
+    solutions: list[Floats] = []  # for each variable, every level of every fixed effect
 
     def next_variables(batch: Batch) -> Floats:
         return batch.values[len(solutions) : len(solutions) + at_once].copy()
@@ -42,15 +42,15 @@ def solve_iteratively(rows: Rows, dimensions: Sequence[Dimension]) -> Effects:
 
 
 class _Solver:
-    """`within`'s solver for these effects, which falls back on a plainer preconditioner."""
+    """`within`'s solver for these fixed effects, which falls back on a plainer preconditioner."""
 
     def __init__(self, rows: Rows, dimensions: Sequence[Dimension]) -> None:
         self._names = listed(map(dimension_name, dimensions))
         if rows.distributed:
             raise DataError(
-                f"The effects {self._names} cannot be absorbed on a Dask cluster, which takes no "
-                f"slopes, and no more than {BLOCK_LEVELS:,} linked levels beside the largest "
-                "effect's. Run it on one machine."
+                f"The fixed effects {self._names} cannot be absorbed on a Dask cluster. There, "
+                f"fixed effects can have no slopes, and no more than {BLOCK_LEVELS:,} linked "
+                "levels apart from those of the largest. Run it on one machine."
             )
         import within
 
@@ -81,8 +81,8 @@ class _Solver:
             self._built = None
             self._preconditioners.pop(0)
         raise DataError(
-            f"The effects {self._names} did not converge in {_ITERATIONS:,} iterations: their "
-            "groups are too weakly connected. Absorb fewer effects."
+            f"The fixed effects {self._names} did not converge in {_ITERATIONS:,} iterations: "
+            "their groups are too weakly connected. Absorb fewer of them."
         )
 
 

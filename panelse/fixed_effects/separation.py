@@ -1,4 +1,4 @@
-"""Finds the rows that fixed effects fit perfectly: Poisson's together, or one by its slopes.
+"""Finds separated rows: those that several fixed effects together, or slopes, fit perfectly.
 
 Correia, Guimarães and Zylkin (2021): a row is separated if some sum of effects is zero on every
 row with a positive outcome, never positive on the others, and negative on it. That is a linear
@@ -66,7 +66,7 @@ def find_separated(rows: Rows, effects: Sequence[Dimension]) -> Callable[[Batch]
 
 
 def _tied_levels(positive: Rows, effects: Sequence[Dimension]) -> Mapping[Dimension, Ints]:
-    """Classes of levels that are equal in every sum of effects that is zero on these rows.
+    """Classes of levels that are equal in every sum of fixed effects that is zero on these rows.
 
     Random effects less their own estimates are such a sum, and two of those tell all classes apart.
     """
@@ -94,7 +94,7 @@ def _classes(values: Floats) -> Ints:
 
 
 def _solve(cells: Ints, positive: Mask) -> Mask:
-    """Which of the cells are separated. They come as cells × effects."""
+    """Which of the cells are separated. They come as cells × fixed effects."""
     sizes = cells.max(axis=0) + 1
     columns = cells + np.cumsum(sizes) - sizes
     return _most_separated(np.ones(cells.shape), columns, positive)[1]
@@ -103,7 +103,9 @@ def _solve(cells: Ints, positive: Mask) -> Mask:
 def not_separated_by_slopes(
     rows: Rows, slopes: Slopes, bounds: Sequence[int]
 ) -> Callable[[Batch], Mask] | None:
-    """A test for the rows that their group's own level and slopes do not separate, unless all pass.
+    """A test for the rows that their group's intercept and slopes do not separate.
+
+    It is None if no row is separated.
 
     A firm with patents only in its last year is an example: ever steeper trends fit its zeros.
     `bounds` are the outcomes that an infinite index gives: 0 for Poisson, and 0 and 1 for logit.
@@ -179,5 +181,7 @@ def _most_separated(values: Floats, columns: Ints, is_inside: Mask) -> tuple[Flo
         constraints=(sparse.hstack([design, slack]), np.where(is_inside, 0, -np.inf), 0),
     )
     if not found.success:
-        raise DataError("The effects could not be checked for separation. Absorb fewer of them.")
+        raise DataError(
+            "The fixed effects could not be checked for separation. Absorb fewer of them."
+        )
     return found.x[~is_slack], slack @ found.x[is_slack] > 0.5

@@ -1,4 +1,4 @@
-"""Gives each group of an effect its own slopes, as in firm[year]."""
+"""Gives each group of a fixed effect its own slopes, as in firm[year]."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -18,7 +18,7 @@ _FEW_DIGITS = 1e4  # times that, below which the next power of a trend could van
 
 @dataclass(frozen=True)
 class Slopes:
-    """An effect's slope variables, made orthonormal within each group.
+    """A fixed effect's slope variables, made orthonormal within each group.
 
     They span what the raw ones do, the solver converges far sooner on them, and one that a group
     cannot estimate is zero there.
@@ -41,7 +41,7 @@ class Slopes:
     def of(
         rows: Rows, effect: Dimension, variables: Mapping[Dimension, str], has_floats: bool
     ) -> "Slopes":
-        """By Gram–Schmidt on the rows. Cross-products would lose a cubic in calendar years."""
+        """Runs Gram–Schmidt on the rows, since cross-products would lose a cubic in years."""
         count, groups = len(variables), len(rows.levels[effect])
         remainders = np.repeat(np.eye(count)[:, :, None], groups, axis=2)
         scales, rounding = np.zeros((2, count, groups))
@@ -71,7 +71,7 @@ class Slopes:
         return replace(batch, keys=keys, carried=carried)
 
     def can_predict(self, batch: Batch) -> Mask:
-        """Whether each row does without the slopes that its group could not estimate."""
+        """For each row, whether its prediction needs only slopes that its group could estimate."""
         codes = batch.keys[self.effect]
         is_needed = np.abs(self._left(batch)) > 10 * self.rounding[:, codes]
         can: Mask = ~(is_needed & (self.scales[:, codes] == 0)).any(axis=0)
@@ -94,7 +94,7 @@ class Slopes:
         return rows.fold(lambda b: group_moments(b.keys[self.effect], left(b))).merged()
 
     def _relative_errors(self, rows: Rows) -> Floats:
-        """Whole numbers are stored exactly, even in 32 bits."""
+        """The rounding error of each slope variable. Whole numbers are exact, even in 32 bits."""
         if not self.has_floats:
             return np.full(len(self.variables), _ROUNDING)
         fractions = rows.fold(lambda batch: np.count_nonzero(self._raw(batch) % 1, axis=1))

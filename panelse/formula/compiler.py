@@ -176,7 +176,7 @@ class Compiler:
         if name in self._made:
             return self._made[name]
         if name in self._labelling:
-            raise UsageError(f"--let {name} groups by itself. Give by= another column.")
+            raise UsageError(f"--let {name} uses its own name in by=. Give by= another column.")
         self._labelling.append(name)
         column = self.column(self.names.node(name), Kind.LABEL)
         self._labelling.pop()

@@ -1,4 +1,4 @@
-"""Parses `y ~ x1 + x2 | effects | endogenous ~ instruments` into terms."""
+"""Parses `y ~ x1 + x2 | fixed effects | endogenous ~ instruments` into terms."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -83,7 +83,7 @@ class _FormulaParser(ExpressionParser):
         return terms
 
     def formula(self) -> Formula:
-        """outcome ~ terms [| effects] [| endogenous ~ instruments]"""
+        """outcome ~ terms [| fixed effects] [| endogenous ~ instruments]"""
         tokens = self.tokens
         start = tokens.next
         outcome, *more = self._factors()
@@ -133,7 +133,9 @@ class _FormulaParser(ExpressionParser):
                     slopes[effect, factor] = None
                     if factor.categorical or len(slopes) > limits.EFFECT_SLOPES:
                         most = limits.EFFECT_SLOPES
-                        raise tokens.fail(f"Effects take slopes on up to {most} numbers.", start)
+                        raise tokens.fail(
+                            f"A fixed effect takes slopes on up to {most} numbers.", start
+                        )
                 if not tokens.accept(","):
                     break
             tokens.expect("]")
@@ -258,7 +260,11 @@ class _FormulaParser(ExpressionParser):
             ]
         end, last = tokens.next, self.periods()
         if not 0 <= last - first < limits.LAG_RANGE:
-            raise tokens.fail(f"A range rises, and makes up to {limits.LAG_RANGE} terms.", end)
+            raise tokens.fail(
+                f"A range of lags must go from low to high, and can make up to {limits.LAG_RANGE} "
+                "terms.",
+                end,
+            )
         tokens.expect(")")
         return [
             Factor(

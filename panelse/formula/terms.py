@@ -103,7 +103,7 @@ def find_term(text: str, terms: Sequence[TermName]) -> TermName | None:
 
 
 def same_as(term: TermName, terms: Iterable[TermName]) -> list[TermName]:
-    """Its spellings among some terms. Case may differ if that leaves no doubt."""
+    """The terms that are spellings of this one. Case may differ if that is unambiguous."""
     alike = [it for it in terms if it.canonical.casefold() == term.canonical.casefold()]
     exact = [it for it in alike if it.canonical == term.canonical]
     return exact or (alike if len(distinct_terms(alike)) == 1 else [])
@@ -129,7 +129,7 @@ def _read_parts(text: str) -> list[Part]:
 
 
 def _factors(text: str) -> list[Factor]:
-    """None for text that is no factor, such as a column's name without its backticks."""
+    """The factors that a text spells, or none, as for an unusual name without its backticks."""
     try:
         terms = parse_terms(text, Names())
     except UsageError:

@@ -1,4 +1,6 @@
-"""Standard errors, a file for each family. No method knows which model it serves.
+"""Standard errors, with a file for each family.
+
+A sandwich needs only a model's scores and bread. Other methods check which models they can serve.
 
 The docstrings share these symbols, which docs/methods.md explains:
 

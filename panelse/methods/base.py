@@ -39,7 +39,7 @@ class Method(ABC):
 
     @property
     def label(self) -> str:
-        """As --se spells it."""
+        """The method as --se spells it, such as dk:3."""
         if self.argument == "columns":
             return f"{self.name}:{self.columns}"
         if self.argument:
@@ -48,7 +48,7 @@ class Method(ABC):
 
     @property
     def settings(self) -> set[str]:
-        """The options that bear on it, of those that only some methods take."""
+        """The method-specific options, such as --lags, that this method uses."""
         return {"lags"} if "lag" in self.argument else set()
 
     @property
@@ -73,14 +73,14 @@ class Method(ABC):
         return self.dimensions
 
     def on_calendar(self, context: Context) -> Self:
-        """A method that takes lags groups the rows by period, which may hold several dates."""
+        """The method with periods in place of dates, if it takes lags and the two differ."""
         months = context.sample.panel.months
         if not (months and self.uses_periods):
             return self
         return replace(self, dimensions=(*self.dimensions[:-1], months))
 
     def prepared(self, context: Context) -> Self:
-        """Check that the method can run, and fix what depends on the data."""
+        """Checks that the method can run, and sets what the data decide, such as an :auto lag."""
         for dimension in self.clusters:
             if context.count(dimension) < 2:
                 raise self.refusal(
@@ -91,7 +91,7 @@ class Method(ABC):
         return self
 
     def check_series(self, context: Context) -> None:
-        """Without an entity, the rows must be one time series."""
+        """Refuses to run without an entity, unless the rows are one time series."""
         if len(self.dimensions) == 1 and context.count(self.dimensions[0]) < context.n:
             raise UsageError(
                 f"{self.name} needs to know the entity column, as some period has several rows. "
@@ -119,7 +119,7 @@ class Method(ABC):
         rounding: Floats | float = 0.0,
         notes: Sequence[Note] = (),
     ) -> MethodResult:
-        """The column for a covariance matrix of the coefficients.
+        """The result, from a covariance matrix of the coefficients.
 
         A variance within `rounding` of zero is noise, and no basis for a t-statistic.
         """
@@ -140,7 +140,7 @@ class Method(ABC):
         rounding: Floats | float = 0.0,
         notes: Sequence[Note] = (),
     ) -> MethodResult:
-        """The column for the variances of the reported terms, without their covariances."""
+        """The result, from the variances of the reported terms without their covariances."""
         floor = context.derived.rounding(np.maximum(rounding, 1e-20 * context.classical.diagonal()))
         std_error, estimates = standard_errors(variances, floor), context.derived.estimates
         notes = [*notes, *self._lacking(context, variances, floor)]
@@ -169,14 +169,17 @@ class Method(ABC):
                 text += " Or pass --psd repair."
             yield blank_standard_errors(text, negative)
         if zero := context.terms_at(np.abs(variances) <= floor):
-            text = "no variance: the model fits each cluster's sum exactly. Hide it with --drop."
+            text = (
+                "a variance of zero, because the model fits each cluster's sum exactly. Hide it "
+                "with --drop."
+            )
             yield blank_standard_errors(f"{self.label} gives {listed(zero)} {text}", zero)
 
 
 def _repaired(context: Context, covariance: Floats) -> Floats | None:
     if not context.conventions.repairs_standardised_slopes:
         return repair(covariance)
-    # Among the slopes alone, in units of each regressor's s.d. before effects are removed.
+    # Among the slopes alone, in units of each regressor's s.d. before fixed effects are removed.
     fit, sample = context.fit, context.sample
     positions = [sample.design.names.index(term) for term in fit.terms[: fit.slopes]]
     spread = np.sqrt(sample.moments.comoment.diagonal()[positions])
@@ -189,12 +192,12 @@ def _repaired(context: Context, covariance: Floats) -> Floats | None:
 
 
 def standard_errors(variances: Floats, floor: Floats | float) -> Floats:
-    """NaN where a variance is negative, or no more than the `floor` of rounding."""
+    """Square roots of the variances. NaN where one is negative, or within rounding of zero."""
     return np.sqrt(np.where(variances > floor, variances, np.nan))
 
 
 def least_eigenvalue(matrix: Floats) -> float:
-    """Of the matrix scaled to a unit diagonal, so that it is free of units."""
+    """The smallest eigenvalue of the matrix scaled to a unit diagonal, which is free of units."""
     scale = np.sqrt(np.abs(matrix.diagonal()))
     scale[scale == 0] = 1.0
     return float(np.linalg.eigvalsh(matrix / np.outer(scale, scale))[0])

@@ -112,7 +112,7 @@ def choose_methods(
 
 
 def _told_apart(methods: Sequence[Method], panel: Panel) -> list[Method]:
-    """A method that goes by the entity names its columns, unless the table clusters on that."""
+    """Adds the entity's name to a method's heading where the table clusters on other columns."""
     clusters = {*panel.clusters, *(it for m in methods if not m.roles for it in m.dimensions)}
     if clusters <= {panel.entity, panel.time}:
         return list(methods)
@@ -143,7 +143,10 @@ def bind(request: Request, panel: Panel, inference: Inference) -> Method:
 
 
 def usual_method(panel: Panel, methods: Sequence[Method]) -> Method:
-    """For a figure under one method: --cluster, or the widest clustering in --se, or White."""
+    """The method for a statistic that is shown once, such as the first-stage F in JSON.
+
+    It is --cluster, or else the widest clustering in --se, or else White.
+    """
     clusters = panel.clusters or max((method.clusters for method in methods), key=len, default=())
     return Cluster(clusters) if clusters else independent.White()
 
@@ -162,9 +165,17 @@ def _default(panel: Panel, inference: Inference) -> tuple[list[Method], list[Not
     if len(panel.clusters) != 2:
         return methods, []
     if panel.time is None:
-        return methods, [Note("No lagged column: pass --time COLUMN to say which one is time.")]
+        return methods, [
+            Note(
+                "Thompson's column with lags is left out, because it is unclear which cluster is "
+                "time. Pass --time COLUMN."
+            )
+        ]
     if set(panel.clusters) != {panel.entity, panel.time}:
-        text = "No lagged column, as --entity and --time are not the clusters. See --se thompson."
+        text = (
+            "Thompson's column with lags is left out, because --entity and --time are not the "
+            "clusters. See --se thompson."
+        )
         return methods, [Note(text)]
     thompson = bind(Request("thompson"), panel, inference)
     methods[-1] = replace(methods[-1], title="L=0")

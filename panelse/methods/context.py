@@ -1,4 +1,4 @@
-"""What a method may draw on."""
+"""A fitted model with its sample and options: everything that a method may use."""
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -55,7 +55,7 @@ class Context:
 
     @property
     def equations(self) -> Rows:
-        """Of a least-squares model. See `Equations`."""
+        """The model's least-squares problem, row by row. See `Equations`."""
         assert self.fit.equations is not None
         return self.fit.equations.rows()
 
@@ -84,7 +84,7 @@ class Context:
         return self.shared((effect, dimension), lambda: is_nested(self.rows, effect, dimension))
 
     def parameters(self, clusters: Sequence[Dimension] = ()) -> int:
-        """K, without the effects that are nested in a cluster (fixest's 'nonnested' rule)."""
+        """K, without the fixed effects that are nested in a cluster (fixest's 'nonnested' rule)."""
         design, absorbed, rules = self.sample.design, self.fit.problem.absorbed, self.conventions
         counted = [e for e in design.effects if not any(self.nested(e, c) for c in clusters)]
         if len(counted) == len(design.effects) or rules.counts_nested_effects:
@@ -102,7 +102,7 @@ class Context:
         return self.fit.classical(self.residual_df)
 
     def reference_df(self, df: Floats | int) -> Floats | None:
-        """For each term; None for the normal distribution."""
+        """The degrees of freedom of each term, or None for the normal distribution."""
         dist = self.inference.dist
         if dist == "normal" or (dist == "auto" and self.fit.likelihood):
             return None

@@ -41,13 +41,15 @@ class FamaMacBeth(Method):
 
     def prepared(self, context: Context) -> Self:
         if context.sample.design.slopes:
-            raise self.refusal("it takes no effects with slopes.", "Write them as x:C(group).")
+            raise self.refusal(
+                "it cannot absorb fixed effects with slopes.", "Write them as x:C(group)."
+            )
         if not context.derived.is_linear:
             raise self.refusal("--margins need the pooled estimate.", "Use --se cluster.")
         fits = self.fits(context)
         if len(fits.groups) < 2 and context.sides:
             raise self.refusal(
-                f"fewer than two groups of {self.columns} hold enough rows of both sides.",
+                f"fewer than two groups of {self.columns} hold enough rows of both subsamples.",
                 "Use --se cluster, or leave out --difference.",
             )
         if len(fits.groups) < 2 or np.isnan(fits.coefficients).all():
@@ -137,7 +139,7 @@ class FamaMacBeth(Method):
 
 
 class _Averaged(NamedTuple):
-    """For each term, over the groups that have it."""
+    """Each term's mean and variance, over the groups that estimate it."""
 
     mean: Floats
     deviations: Floats  # terms × groups; 0 where a group lacks the term

@@ -44,7 +44,10 @@ class _GroupFit(NamedTuple):
 
 
 def fit_groups(context: Context, dimension: Dimension) -> GroupFits:
-    """The reported terms in each group. A difference counts the groups that both sides count."""
+    """Each group's estimates of the reported terms.
+
+    A difference uses only the groups in which both subsamples can be fitted.
+    """
 
     def reported() -> GroupFits:
         fits, derived = _fit_groups(context, dimension), context.derived
@@ -76,7 +79,7 @@ def _fit_groups(context: Context, dimension: Dimension) -> GroupFits:
     variables = np.array([design.names.index(term) for term in fit.terms[: fit.slopes]], dtype=int)
     binary = set(context.refitter.binary)
     is_dummy = np.array([i in binary or design.names[i].has_level for i in variables], bool)
-    # Within a group, what is left of a regressor that the intercept or the effects take up.
+    # Within a group, what is left of a regressor that the intercept or the fixed effects take up.
     centred = design.has_constant or context.modelling.kind.has_cuts
     flat = constant_within(np.einsum("iig->ig", moments.comoment), raw) & centred
     rounding = Rounding.of(context.sample.rounding, context.sample.moments, raw)
@@ -115,7 +118,7 @@ def _moments(rows: Rows, dimension: Dimension) -> GroupMoments:
 
 
 def _levels_within(rows: Rows, effect: Dimension, dimension: Dimension) -> Ints:
-    """How many levels of the effect, which is nested in the dimension, each group has."""
+    """How many levels of the fixed effect, which is nested in the dimension, each group has."""
     share = 1 / rows.levels[effect].counts
     (sums,) = (
         rows.keys_only().map(lambda b: b.with_values(share[b.keys[effect]][None])).sums(dimension)
@@ -126,7 +129,7 @@ def _levels_within(rows: Rows, effect: Dimension, dimension: Dimension) -> Ints:
 def _one_by_one(
     context: Context, dimension: Dimension, left_out: set[TermName], required: Ints
 ) -> GroupFits:
-    """Models that are not a function of cross-products, each group's rows in memory in turn."""
+    """Fits each group in turn, for models that cannot be solved from cross-products."""
     sample, refitter = context.sample, context.refitter
     design = replace(refitter.design, omitted=refitter.design.omitted | left_out)
     refitter = replace(refitter, design=design)

@@ -101,7 +101,7 @@ class HC2(HC0):
             and self.name not in context.inference.asked
         ):
             raise NotApplicableError(
-                f"With effects, all leaves out {self.name}. Ask for it by name."
+                f"With fixed effects, --se all leaves out {self.name}. Ask for it by name."
             )
         return self
 
@@ -110,7 +110,9 @@ class HC2(HC0):
 
     def infer(self, context: Context) -> MethodResult:
         if not (leverage := Leverage.of(context, ())):
-            raise self.refusal("the effects beside the largest have too many levels.", "Use hc1.")
+            raise self.refusal(
+                "the fixed effects other than the largest have too many levels.", "Use hc1."
+            )
         covariances, certain = context.shared("leverage", lambda: leverage.fold(_covariances))
         if certain:
             raise self.refusal(

@@ -67,7 +67,8 @@ class Lagged(Method):
         if self.reach is not None and self.lags > span + self.reach:
             raise self.refusal(
                 f"with {counted(len(periods), 'period')} of {dimension_name(self.time)} the lag "
-                f"can be {span + self.reach} at most, or the sum collapses.",
+                f"can be {span + self.reach} at most, because a longer one covers the whole "
+                "sample.",
                 "Ask for a shorter lag.",
             )
         return self
@@ -83,7 +84,10 @@ class _Kernel(Lagged, Sandwich):
 
 
 class _Flat(_Kernel):
-    """Equal weights. Over the whole panel they would sum the scores, which is zero."""
+    """A sandwich whose lags have equal weights.
+
+    With every lag of the panel, its meat would be the squared sum of all scores, which is zero.
+    """
 
     argument = "lag"
     reach = -1

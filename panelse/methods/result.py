@@ -26,7 +26,7 @@ class GroupTally:
 
 @dataclass(frozen=True)
 class MethodResult:
-    """NaN marks a value that does not exist. Reports show it as a dash or leave it empty."""
+    """One method's estimates and standard errors. NaN marks a value that does not exist."""
 
     name: str  # as dk
     method: str  # with its argument, as dk:3
@@ -55,7 +55,7 @@ class MethodResult:
         return self.phrase.replace(COLUMNS, listed(names))
 
     def df_of(self, position: int) -> float | None:
-        """A whole number as an int, which is how it is printed."""
+        """A term's degrees of freedom: an int if whole, or None for the normal distribution."""
         if self.df is None or not (df := float(self.df[position])) > 0:
             return None
         return int(df) if df.is_integer() else df
@@ -76,7 +76,7 @@ class MethodResult:
 
     @cached_property
     def interval(self) -> Floats:
-        """2 × terms."""
+        """The lower and upper confidence limits, as 2 × terms."""
         if self.own_interval:
             return self.own_interval()
         from scipy import special

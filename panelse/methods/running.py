@@ -57,7 +57,7 @@ def run_methods(context: Context, methods: Sequence[Method]) -> MethodResults:
 
 
 def cautions(context: Context, methods: Sequence[Method]) -> list[Note]:
-    """Notes where a method that ran leans on too few clusters or periods."""
+    """Notes on the methods that ran with too few clusters or periods."""
     notes = []
     ran = {method.name for method in methods}
     analytic = [method for method in methods if not (method.resamples or method.name == "cr2")]

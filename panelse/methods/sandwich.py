@@ -35,7 +35,7 @@ class Sandwich(Method):
             return 1.0
         groups = context.blocks.count(grouping)
         if groups < 2:
-            raise self.refusal("all rows lie in one cell.", "Cluster on other columns.")
+            raise self.refusal("all rows lie in one cluster.", "Cluster on other columns.")
         if ssc == "min" and self.clusters:
             groups = min(map(context.count, self.clusters))
         if context.fit.likelihood and not context.conventions.adjusts_likelihoods:
@@ -43,7 +43,7 @@ class Sandwich(Method):
         return groups / (groups - 1) * (n - 1) / (n - self.parameters(context))
 
     def parameters(self, context: Context) -> int:
-        """K."""
+        """K, the number of parameters in the small-sample correction."""
         return context.parameters(self.clusters)
 
     def covariance(self, context: Context) -> tuple[Floats, Floats]:

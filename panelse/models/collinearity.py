@@ -1,4 +1,4 @@
-"""Keeps the digits of badly scaled regressors, and finds the collinear ones.
+"""Centres and rotates badly scaled regressors to keep precision, and finds collinear ones.
 
 Variables are centred. If they are still nearly collinear (year and year²), their cross-products
 have lost digits, so a second pass takes a QR decomposition, and the model works on rotated
@@ -97,7 +97,7 @@ class CompressedRows:
 
     @staticmethod
     def of(rows: Rows, moments: Moments, constant: bool, sample: Sample) -> "CompressedRows":
-        """`rows` and `moments` are the sample's after any effects were absorbed."""
+        """`rows` and `moments` are the sample's after any fixed effects were absorbed."""
         original = sample.moments
         shift = moments.mean if constant else np.zeros_like(moments.mean)
         offset = moments.mean - shift

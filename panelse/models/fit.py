@@ -47,7 +47,7 @@ Response = Callable[[Floats], Mean]
 
 @dataclass(frozen=True)
 class Predictor:
-    """What it takes to work out the linear index of any rows. Workers can be sent it."""
+    """The coefficients and fixed effects that give the linear index of any rows."""
 
     variables: list[int]
     coefficients: Floats  # of the variables, and then of any intercept
@@ -59,7 +59,7 @@ class Predictor:
         return np.vstack([batch.values[self.variables], ones])
 
     def index(self, batch: Batch) -> Floats:
-        """x'b with the effects and the offset."""
+        """x'b with the fixed effects and the offset."""
         index = self.coefficients @ self.regressors(batch)
         return index + summed(batch, self.effects) + batch.offset
 
@@ -68,12 +68,14 @@ class FirstStage(NamedTuple):
     """One endogenous regressor, fitted on all the instruments."""
 
     fit: "Fit"
-    excluded: list[int]  # the places of the excluded instruments among its terms
+    excluded: list[int]  # the positions of the excluded instruments among its terms
 
 
 @dataclass(frozen=True)
 class Fit:
-    """Scores and `inverse_information` are in a well-conditioned working basis.
+    """A model's coefficients, scores and bread.
+
+    The scores and `inverse_information` are in a well-conditioned working basis.
 
     `jacobian` maps a change in that basis to a change in the coefficients. Margins under fixed
     effects add parameters of their own to these three, after the coefficients.

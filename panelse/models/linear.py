@@ -83,7 +83,7 @@ def two_stage(problem: Problem) -> tuple[Fit, LinearEquation]:
 
 
 def is_exact_fit(fit: Fit, outcome: int) -> bool:
-    """Whether the residuals of the variable at this place are no more than rounding."""
+    """Whether the residuals of the variable at this position are no more than rounding."""
     compressed, mean = fit.problem.compressed, fit.problem.sample.moments.mean[outcome]
     rounding = 1e-5 * compressed.negligible[outcome] + 1e-15 * abs(mean * compressed.weight**0.5)
     return bool((fit.residual_squares or 0.0) ** 0.5 <= rounding)
@@ -103,7 +103,7 @@ def _regress(
     if instruments and (weak := np.abs(np.diag(r)) < COLLINEAR * np.linalg.norm(x, axis=0)).any():
         raise DataError(
             f"The instruments explain nothing of {terms[weak.argmax()]} beyond what the other "
-            "regressors do, so it is not identified. Add an instrument that moves it."
+            "regressors do, so it is not identified. Add an instrument that predicts it."
         )
     inverse_root = np.linalg.inv(r)
     working = inverse_root @ (q.T @ y)
@@ -174,5 +174,11 @@ def _check_order_condition(problem: Problem) -> None:
     found = f"{counted(usable, 'usable one')} for {listed(endogenous)}"
     reasons = [note.text for note in problem.notes]
     raise DataError(
-        " ".join([f"Too few instruments: {found}. Give each one of its own.", *reasons])
+        " ".join(
+            [
+                f"Too few instruments: {found}. Each endogenous regressor needs an instrument of "
+                "its own.",
+                *reasons,
+            ]
+        )
     )

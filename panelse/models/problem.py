@@ -1,4 +1,4 @@
-"""What every model starts from: effects absorbed, and collinear regressors dropped."""
+"""What every model starts from: fixed effects absorbed, and collinear regressors dropped."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -32,7 +32,7 @@ class Problem:
 
     @cached_property
     def confounded(self) -> frozenset[TermName]:
-        """The terms that were dropped, and those that stand in for them."""
+        """The dropped terms, and the kept ones whose coefficients pick up their effect."""
         involved = np.flatnonzero(self.relations.weights.any(axis=0))
         names = frozenset(self.sample.design.names[i] for i in involved)
         return names | {INTERCEPT} if self.relations.levels.any() else names
@@ -42,7 +42,7 @@ class Problem:
         return self.instruments is not None and len(self.instruments) > len(self.regressors)
 
     def effects_of(self, coefficients: Floats, with_outcome: bool) -> dict[Dimension, Floats]:
-        """The effects of −x'b, or of y − x'b."""
+        """The fixed effects of −x'b, or of y − x'b."""
         weights = np.zeros(len(self.sample.design.names))
         weights[self.regressors.variables] = -coefficients[: len(self.regressors.variables)]
         weights[-1] = with_outcome
@@ -55,7 +55,10 @@ class Problem:
 
 
 def set_up_problem(sample: Sample, constant: bool | None = None) -> Problem:
-    """`constant` says whether the model has one, where that is not the formula's own choice."""
+    """Absorbs the fixed effects, and drops collinear regressors.
+
+    `constant` overrides the formula on whether the model has an intercept.
+    """
     design = sample.design
     effects, rows, moments = Effects({}), sample.rows, sample.moments
     if design.effects:
@@ -82,11 +85,14 @@ def set_up_problem(sample: Sample, constant: bool | None = None) -> Problem:
     if rows.size <= slopes + absorbed.count:
         parameters = counted(slopes + absorbed.count + len(lost), "parameter")
         raise DataError(
-            f"No residual degrees of freedom: {counted(rows.size, 'row')} for {parameters}. "
-            "Use fewer terms or effects."
+            f"No residual degrees of freedom: {counted(rows.size, 'row')} for {parameters}. Use "
+            "fewer terms or fixed effects."
         )
     if absorbed.redundant:
-        text = f"{absorbed.redundant:,} levels of the effects repeat others, and do not count in K."
+        text = (
+            f"{absorbed.redundant:,} levels of the fixed effects are redundant, and are not "
+            "counted as parameters."
+        )
         notes.append(Note(text))
     return Problem(
         sample=sample,
@@ -108,8 +114,10 @@ def _dropped(lost: list[int], compressed: CompressedRows, design: Design) -> lis
     collinear = [i for i in lost if i not in absorbed]
     notes = []
     if names := listed((design.names[i] for i in absorbed), limit=20):
-        advice = "To estimate such a term, absorb fewer effects."
-        notes.append(Note(f"Dropped as absorbed by the effects: {names}. {advice}", loss=True))
+        advice = "To estimate such a term, absorb fewer fixed effects."
+        notes.append(
+            Note(f"Dropped as absorbed by the fixed effects: {names}. {advice}", loss=True)
+        )
     if names := listed((design.names[i] for i in collinear), limit=20):
         advice = "Such a term is constant or follows from earlier ones: reorder or remove it."
         notes.append(Note(f"Dropped as collinear: {names}. {advice}", loss=True))
@@ -119,7 +127,10 @@ def _dropped(lost: list[int], compressed: CompressedRows, design: Design) -> lis
 def _refuse_exogenous_twins(
     lost: list[int], regressors: list[int], compressed: CompressedRows, design: Design
 ) -> None:
-    """Dropping such an endogenous regressor would turn 2SLS into OLS."""
+    """Refuses an endogenous regressor that is collinear with exogenous ones.
+
+    Dropping it would silently turn 2SLS into OLS.
+    """
     exogenous = [i for i in regressors if i in design.exogenous]
     for i in (i for i in lost if i in design.endogenous and compressed.independent([i])):
         if i not in compressed.independent([*exogenous, i]):

@@ -35,7 +35,7 @@ class Refit:
 
 @dataclass(frozen=True)
 class Refitter:
-    """It holds no rows, and so is light enough to send to workers."""
+    """Refits a model on any subset of its rows. It holds no rows, so it can be sent to workers."""
 
     design: Design
     panel: Panel
@@ -50,7 +50,7 @@ class Refitter:
         return Refitter(design, sample.panel, modelling, fit.terms, binary)
 
     def __call__(self, rows: Rows) -> Refit | None:
-        """None where nothing can be estimated."""
+        """The fit on these rows, or None if nothing can be estimated."""
         design, modelling = self.design, self.modelling
 
         def find_more(rows: Rows) -> tuple[str, Rows] | None:

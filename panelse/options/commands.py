@@ -19,27 +19,37 @@ DATA, MODEL, TABLE = Section.DATA, Section.MODEL, Section.TABLE
 @dataclass(frozen=True)
 class Saving(OptionSet):
     save: Path | None = option(
-        None, DATA, "Write the rows with fitted values, as .parquet or .csv.", "FILE"
+        None,
+        DATA,
+        "Write the input rows with fitted values and residuals, as .parquet or .csv.",
+        "FILE",
     )
-    prefix: str | None = option(None, DATA, "Start the names of saved columns with this.", "TEXT")
+    prefix: str | None = option(
+        None, DATA, "A prefix for the names of the columns that --save adds.", "TEXT"
+    )
 
 
 @dataclass(frozen=True)
 class Summarising(OptionSet):
     correlations: bool = option(
-        False, TABLE, "Pearson's correlations below the diagonal, and Spearman's above."
+        False, TABLE, "Report correlations: Pearson's below the diagonal, and Spearman's above."
     )
 
 
 @dataclass(frozen=True)
 class Windowing(OptionSet):
     window: int | None = option(
-        None, MODEL, "Fit each period on it and the N − 1 before.", "N", bounds=(1, 2**31 - 1)
+        None,
+        MODEL,
+        "Fit rolling windows of N periods, each ending in the current period.",
+        "N",
+        bounds=(1, 2**31 - 1),
     )
     min_rows: int | None = option(
         None,
         MODEL,
-        "The fewest usable rows in a regression. By default, one more than its coefficients.",
+        "Skip groups or windows with fewer complete rows than this. By default, the number of "
+        "coefficients plus one.",
         "N",
         bounds=(1, 2**31 - 1),
     )
@@ -48,7 +58,10 @@ class Windowing(OptionSet):
 @dataclass(frozen=True)
 class Placebo(OptionSet):
     kind: PlaceboKind = option(
-        "firm", MODEL, "AR(1) within each entity, one AR(1) for all, or a long-short factor."
+        "firm",
+        MODEL,
+        "The placebo regressor. firm is an AR(1) within each entity, time is one AR(1) "
+        "common to all, and factor is the return of a random long-short portfolio.",
     )
     rho: float = option(0.8, MODEL, "The placebo's autocorrelation.", "NUMBER")
 
@@ -59,15 +72,35 @@ class Placebo(OptionSet):
 
 @dataclass(frozen=True)
 class Simulating(OptionSet):
-    firms: int | None = option(None, DATA, "By default 50, or 500 for components.", "N")
-    periods: int | None = option(None, DATA, "By default 25, or 10 for components.", "N")
-    rho: float = option(0.0, DATA, "components: the autocorrelation within a firm.", "NUMBER")
-    firm_share: Share = option(
-        0.0, DATA, "components: the firm effect's share of the variance of x and the error.", "X,E"
+    firms: int | None = option(
+        None, DATA, "The number of firms. By default 50, or 500 in the design components.", "N"
     )
-    time_share: Share = option(0.0, DATA, "components: the time effect's share, likewise.", "X,E")
-    absorb: tuple[str, ...] = option((), MODEL, "Effects to absorb.", "firm|year", Form.LIST)
-    save: Path | None = option(None, DATA, "Write one draw as .csv or .parquet instead.", "FILE")
+    periods: int | None = option(
+        None, DATA, "The number of periods. By default 25, or 10 in the design components.", "N"
+    )
+    rho: float = option(
+        0.0, DATA, "In the design components, the autocorrelation within a firm.", "NUMBER"
+    )
+    firm_share: Share = option(
+        0.0,
+        DATA,
+        "In the design components, the firm effect's share of the variance of the regressor "
+        "(X) and of the error (E).",
+        "X,E",
+    )
+    time_share: Share = option(
+        0.0,
+        DATA,
+        "In the design components, the time effect's share of the variance of the regressor (X) "
+        "and of the error (E).",
+        "X,E",
+    )
+    absorb: tuple[str, ...] = option(
+        (), MODEL, "The fixed effects to absorb.", "firm|year", Form.LIST
+    )
+    save: Path | None = option(
+        None, DATA, "Write one simulated panel as .csv or .parquet, and run no experiment.", "FILE"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -76,7 +109,7 @@ class Simulating(OptionSet):
 
 @dataclass(frozen=True)
 class Replicating(OptionSet):
-    table: int | None = option(None, TABLE, "One table, by its number.", "N")
+    table: int | None = option(None, TABLE, "Rerun only the table with this number.", "N")
 
 
 def _check_rho(rho: float) -> None:
@@ -104,7 +137,13 @@ TAKES: dict[str, list[Option]] = {
         *_SAMPLE,
         *Splitting.declared(),
         *Modelling.declared("model"),
-        replace(_SE, help="The regression's methods, whose columns its rows must have."),
+        replace(
+            _SE,
+            help=(
+                "The --se of the regression, so that rows missing one of its cluster columns are "
+                "left out here too. It also sets the test of --difference."
+            ),
+        ),
         *Inference.declared("ssc", "like"),
         *Summarising.declared(),
         *Display.declared("stars", "digits", "label", "keep", "drop"),
@@ -118,7 +157,7 @@ TAKES: dict[str, list[Option]] = {
     ],
     "run": Execution.declared(),
     "groups": [
-        replace(_BY, help="The columns that make a group."),
+        replace(_BY, help=("Fit one regression in each group of these columns.")),
         *Windowing.declared(),
         *Saving.declared(),
         *(it for it in _SAMPLE if it.name not in ("cluster", "keep_singletons")),

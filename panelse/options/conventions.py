@@ -7,13 +7,13 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Conventions:
-    """The defaults are panelse's own."""
+    """One package's small-sample rules. The defaults are panelse's own."""
 
     flags: Mapping[str, object] = field(default_factory=dict)  # set unless they are given too
 
     # What counts in K, the number of parameters.
     counts_nested_effects: bool = False  # the levels of a fixed effect nested in a cluster
-    counts_nested_slopes: bool = False  # the slopes of such an effect, as in firm[year]
+    counts_nested_slopes: bool = False  # the slopes of such a fixed effect, as in firm[year]
     counts_levels_pairwise: bool = False  # less those that an earlier fixed effect makes redundant
 
     # Likelihood models.

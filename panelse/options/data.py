@@ -29,18 +29,24 @@ _MARKS = {
 
 @dataclass(frozen=True)
 class Reading(OptionSet):
-    """What settles a file that can be read two ways, and which of its rows are read."""
+    """How to read a file where panelse cannot tell by itself, and which of its rows to read."""
 
     sheet: str | None = option(
-        None, DATA, "The sheet of a workbook, or the number of a table in a text file.", "NAME"
+        None,
+        DATA,
+        "The sheet to read in a workbook. In a text file with several tables, the number of "
+        "the table.",
+        "NAME",
     )
     encoding: str | None = option(None, DATA, "A text file's encoding, such as cp1252.", "NAME")
-    separator: str | None = option(None, DATA, "Between fields: a character, tab or space.", "MARK")
+    separator: str | None = option(
+        None, DATA, "The field separator of a text file: one character, tab or space.", "MARK"
+    )
     decimal: str | None = option(None, DATA, "The decimal mark: point or comma.", "MARK")
     na: tuple[str, ...] = option(
         (),
         DATA,
-        "More values that mean missing: B,C in every column, or ret=-66,-99 in one.",
+        "Further values that mean missing: B,C applies to every column, and ret=-66,-99 to one.",
         "VALUES",
         Form.PHRASES,
     )
@@ -55,7 +61,10 @@ class Reading(OptionSet):
         None, DATA, "The file to read in a zip archive, or the data frame in an .rda.", "NAME"
     )
     header: str | None = option(
-        None, DATA, "The line that holds the column names, or none if there is none.", "LINE"
+        None,
+        DATA,
+        "The number of the line that holds the column names, or none for a file without a header.",
+        "LINE",
     )
     skip_lines: tuple[str, ...] = option(
         (), DATA, "Lines of a text file or sheet to leave out, as in 2,5-7,40-.", "LINES", Form.LIST
@@ -63,7 +72,8 @@ class Reading(OptionSet):
     keep_lines: tuple[str, ...] = option(
         (),
         DATA,
-        "Lines to read as data even if they look like a footer; or all.",
+        "Lines to read as data even if they look like a footer or a total. Give their numbers, "
+        "or all.",
         "LINES",
         Form.LIST,
     )
@@ -71,7 +81,12 @@ class Reading(OptionSet):
         None, DATA, "Whether quotes in a text file enclose values (pair) or are plain text."
     )
     filter: tuple[str, ...] = option(
-        (), DATA, "Rows to read at all, before lags and calendars.", "CONDITION", Form.REPEATED
+        (),
+        DATA,
+        "Read only the rows that meet this condition. Unlike --where, it acts before lags "
+        "are taken.",
+        "CONDITION",
+        Form.REPEATED,
     )
 
     def __post_init__(self) -> None:
@@ -103,7 +118,7 @@ class Reading(OptionSet):
 
     @property
     def header_line(self) -> int:
-        """0 unless --header gives one."""
+        """The line that --header names, or 0."""
         return int(self.header) if self.header and self.header != "none" else 0
 
     @cached_property
@@ -124,24 +139,49 @@ class Sampling(OptionSet):
     """Which rows are used, and how they form a panel."""
 
     cluster: tuple[str, ...] = option(
-        (), ERRORS, "Columns to cluster on. ind^year makes one of two.", "COLUMN", Form.LIST
+        (),
+        ERRORS,
+        "Columns to cluster on, as in firm year. ind^year clusters on each industry-year.",
+        "COLUMN",
+        Form.LIST,
     )
     entity: str | None = option(
-        None, DATA, "The panel's entity. By default, the cluster that is not time.", "COLUMN"
+        None,
+        DATA,
+        "The column that identifies the firm or other entity. By default, the --cluster "
+        "column that is not time.",
+        "COLUMN",
     )
     time: str | None = option(
-        None, DATA, "The panel's time. By default, the cluster that looks like it.", "COLUMN"
+        None,
+        DATA,
+        "The column of dates or periods. By default, the --cluster column that holds dates "
+        "or has a name such as year.",
+        "COLUMN",
     )
     time_step: str | None = option(
-        None, DATA, "One period: year, quarter, month, week, day or a number.", "STEP"
+        None,
+        DATA,
+        "The length of one period, for lags and clusters: year, quarter, month, week, day or "
+        "a number.",
+        "STEP",
     )
     where: tuple[str, ...] = option(
-        (), DATA, "Rows to use, as in \"year >= 1990 & ex == 'NYSE'\".", "CONDITION", Form.REPEATED
+        (),
+        DATA,
+        "Use only the rows that meet this condition, as in \"year >= 1990 & ex == 'NYSE'\". "
+        "Other rows can still supply lags.",
+        "CONDITION",
+        Form.REPEATED,
     )
-    weights: str | None = option(None, MODEL, "Analytic weights.", "COLUMN")
-    keep_singletons: bool = option(False, MODEL, "Keep rows that are alone in an effect's group.")
+    weights: str | None = option(
+        None, MODEL, "The column of analytic weights, as Stata's aweights.", "COLUMN"
+    )
+    keep_singletons: bool = option(
+        False, MODEL, "Keep singletons: rows that are alone in their group of a fixed effect."
+    )
     let: tuple[str, ...] = option(
-        (), DATA, 'Name an expression, as in "size = log(at)".', "NAME=EXPR", Form.NAMED
+        (), DATA, 'Define a variable, as in "size = log(at)".', "NAME=EXPR", Form.NAMED
     )
     set: tuple[str, ...] = option(
         (), DATA, 'Name a list of terms, as in "controls = pb + size".', "NAME=TERMS", Form.NAMED
@@ -156,12 +196,18 @@ class Sampling(OptionSet):
 
 @dataclass(frozen=True)
 class Splitting(OptionSet):
-    """The subsamples, each of which is dealt with by itself."""
+    """The subsamples of --by, and whether to compare them."""
 
     by: tuple[str, ...] = option(
-        (), DATA, "Split the rows by these columns, into up to 50 groups.", "COLUMN", Form.LIST
+        (),
+        DATA,
+        "Run separately in each group of these columns, for up to 50 groups.",
+        "COLUMN",
+        Form.LIST,
     )
-    difference: bool = option(False, DATA, "With two groups, add the second minus the first.")
+    difference: bool = option(
+        False, DATA, "With two groups of --by, also report and test the second minus the first."
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -174,7 +220,7 @@ def _as_sum(terms: object) -> str:
 
 
 def all_of(conditions: Sequence[str]) -> str | None:
-    """Conditions as one, to show. Each is parsed by itself."""
+    """Several conditions joined by &, for display only."""
     if len(conditions) <= 1:
         return next(iter(conditions), None)
     return " & ".join(f"({condition})" for condition in conditions)

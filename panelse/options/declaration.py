@@ -12,6 +12,7 @@ from panelse.common.messages import listed, quoted
 from panelse.errors import UsageError
 
 T = TypeVar("T")
+_SHORT_CHOICES = 15  # characters; longer lists of choices are given in the help, not after the flag
 
 
 class Section(StrEnum):
@@ -19,7 +20,7 @@ class Section(StrEnum):
 
     DATA = "Data"
     MODEL = "Model"
-    ERRORS = "Errors"
+    ERRORS = "Standard errors"
     TABLE = "Table"
     RUNNING = "Running"
 
@@ -53,6 +54,25 @@ class Option:
     def choices(self) -> tuple[str, ...]:
         kinds = (self.type, *get_args(self.type))
         return next((get_args(kind) for kind in kinds if get_origin(kind) is Literal), ())
+
+    @property
+    def value_name(self) -> str:
+        """What stands for its value after the flag, as in COLUMN... for a list."""
+        choices = "|".join(self.choices)
+        name = self.metavar or (choices if len(choices) <= _SHORT_CHOICES else "NAME")
+        return f"{name}..." if self.form in (Form.LIST, Form.PHRASES) else name
+
+    def description(self, as_flag: bool = True) -> str:
+        """Its help, with its choices and its default."""
+        sentences = [self.help]
+        if self.choices and not (as_flag and "|" in self.value_name):
+            sentences.append(f"One of {listed(self.choices, limit=20, last='or')}.")
+        if self.form is Form.ONE and self.default is not None and self.type is not bool:
+            sentences.append(f"By default, {self.default}.")
+        elif self.form in (Form.REPEATED, Form.NAMED):
+            in_python = "Takes a dict too." if self.form is Form.NAMED else "Takes a list too."
+            sentences.append("May be repeated." if as_flag else in_python)
+        return " ".join(sentences)
 
 
 def option(
@@ -120,7 +140,7 @@ def checked(declared: Option, value: object) -> object:
 
 
 def _of_its_type(declared: Option, value: object) -> object:
-    """Python checks no types, and would take margins="no" for true."""
+    """Refuses a value of the wrong type, since margins="no" would otherwise count as true."""
     if declared.type is bool and isinstance(value, str) and value.lower() not in ("yes", "true"):
         raise UsageError(f"{declared.name} takes True or False, not the text {quoted(value)}.")
     if declared.type == str | None and isinstance(value, list | tuple | Mapping) and value:

@@ -23,14 +23,31 @@ _CENSORED = models_that(lambda model: model.is_censored)
 
 @dataclass(frozen=True)
 class Modelling(OptionSet):
-    model: ModelName = option("ols", MODEL, "The estimator. With instruments, ols is 2SLS.")
-    left: float | None = option(
-        None, MODEL, "tobit: censored at or below this. By default, 0; -inf for none.", "NUMBER"
+    model: ModelName = option(
+        "ols",
+        MODEL,
+        "The estimator. With instruments in the formula, ols means two-stage least squares.",
     )
-    right: float | None = option(None, MODEL, "tobit: censored at or above this.", "NUMBER")
-    gmm_weights: GmmWeights = option("robust", MODEL, "GMM's weight matrix, and so Hansen's J.")
+    left: float | None = option(
+        None,
+        MODEL,
+        "For tobit, the outcome is censored at or below this value. By default, 0; -inf for "
+        "no lower limit.",
+        "NUMBER",
+    )
+    right: float | None = option(
+        None, MODEL, "For tobit, the outcome is censored at or above this value.", "NUMBER"
+    )
+    gmm_weights: GmmWeights = option(
+        "robust",
+        MODEL,
+        "Whether GMM's weight matrix, and so Hansen's J, is heteroskedasticity-robust or "
+        "clustered.",
+    )
     margins: bool = option(False, MODEL, f"Report average marginal effects, for {_WITH_MARGINS}.")
-    first_stage: bool = option(False, MODEL, "With instruments, show the first stages too.")
+    first_stage: bool = option(
+        False, MODEL, "With instruments, also report the first-stage regressions."
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -55,26 +72,66 @@ class Modelling(OptionSet):
 @dataclass(frozen=True)
 class Inference(OptionSet):
     se: tuple[str, ...] = option(
-        (), ERRORS, "Methods, as in cluster:firm or fm. See: panelse methods", "METHOD", Form.LIST
+        (),
+        ERRORS,
+        "The standard errors to report, as in white cluster:firm fm. For the list, run: "
+        "panelse methods",
+        "METHOD",
+        Form.LIST,
     )
     lags: int | None = option(
-        None, ERRORS, "The lag of methods without one. By default, 2.", "L", bounds=(0, limits.LAGS)
+        None,
+        ERRORS,
+        "The lag length for thompson, dk, nw and the like, unless given as in dk:4. By default, 2.",
+        "L",
+        bounds=(0, limits.LAGS),
     )
     ssc: Correction = option(
-        "each", ERRORS, "Small-sample factors: each as R's sandwich, min as fixest."
+        "each",
+        ERRORS,
+        "The small-sample correction. With each, a dimension uses its own number of clusters, as "
+        "in R's sandwich. With min, all use the smallest, as in fixest.",
     )
-    psd: Psd = option("blank", ERRORS, "A negative variance: a blank cell, or a repaired matrix.")
-    dist: Distribution = option("auto", ERRORS, "The distribution behind p-values and intervals.")
-    level: float = option(0.95, ERRORS, "The confidence level.", "LEVEL")
+    psd: Psd = option(
+        "blank",
+        ERRORS,
+        "What to do when a variance is negative: leave the cell blank, or repair the matrix by "
+        "setting negative eigenvalues to zero.",
+    )
+    dist: Distribution = option(
+        "auto",
+        ERRORS,
+        "The distribution for p-values and intervals. auto means t for linear models, and normal "
+        "for likelihood models.",
+    )
+    level: float = option(0.95, ERRORS, "The level of confidence intervals.", "LEVEL")
     test: tuple[str, ...] = option(
-        (), ERRORS, 'A Wald test under each method, as in "a = b, c = 0".', "TEST", Form.REPEATED
+        (),
+        ERRORS,
+        'Test linear restrictions jointly under each standard error, as in "a = b, c = 0".',
+        "TEST",
+        Form.REPEATED,
     )
-    reps: int | None = option(None, ERRORS, "Random draws.", "N", bounds=(1, limits.REPS))
+    reps: int | None = option(
+        None,
+        ERRORS,
+        "The number of random draws: bootstrap replications in fit and diagnose, and simulated "
+        "samples in the other commands.",
+        "N",
+        bounds=(1, limits.REPS),
+    )
     seed: int = option(2011, ERRORS, "The seed of all random draws.", "N", bounds=(0, 2**63))
     wild_weights: WildWeights = option(
-        "rademacher", ERRORS, "The wild bootstrap's weights; webb for very few clusters."
+        "rademacher",
+        ERRORS,
+        "The wild bootstrap's weights. Use webb with about 10 clusters or fewer.",
     )
-    like: Package | None = option(None, ERRORS, "Follow another package's conventions.")
+    like: Package | None = option(
+        None,
+        ERRORS,
+        "Follow this package's conventions for degrees of freedom, singletons and negative "
+        "variances.",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -15,8 +15,8 @@ from panelse.options.output import Display, Execution
 Keywords = Mapping[str, object]
 Some = TypeVar("Some", bound=OptionSet)
 
-# Programs written for version 0.1 may pass these to any of its Python functions.
-_TAKEN_EVERYWHERE = frozenset(
+# Programs written for version 0.1 may pass these to any of its Python functions, with a warning.
+TAKEN_EVERYWHERE = frozenset(
     [
         *("sheet", "encoding", "separator", "decimal", "na", "date_format"),
         *("cluster", "entity", "time", "time_step", "where", "weights", "keep_singletons"),
@@ -59,7 +59,7 @@ class Options:
     def of(cls, command: str, keywords: Keywords) -> Self:
         known = [declared.name for declared in TAKES[command]]
         for name in keywords:
-            if name not in known and name not in _TAKEN_EVERYWHERE:
+            if name not in known and name not in TAKEN_EVERYWHERE:
                 hint = suggestion(name, known)
                 raise UsageError(f"There is no option {quoted(name)} for {command}. {hint}")
         given = {name: value for name, value in keywords.items() if value is not None}
@@ -78,7 +78,7 @@ class Options:
         )
 
     def unused(self, reasons: Mapping[str, str]) -> list[Note]:
-        """A note for each option that was given, out of some that have no effect for a reason."""
+        """A note for each option in `reasons` that the user gave, saying why it has no effect."""
         names = sorted(self.given & reasons.keys())
         return [Note(f"{flag(name)} has no effect: {reasons[name]}.") for name in names]
 

@@ -29,33 +29,70 @@ OWN_STATS = (
 
 @dataclass(frozen=True)
 class Display(OptionSet):
-    show: Show = option("t", TABLE, "t-statistics, standard errors, p-values or intervals.")
+    show: Show = option(
+        "t",
+        TABLE,
+        "What to print with each estimate: t-statistics, standard errors, p-values or confidence "
+        "intervals.",
+    )
     stars: bool = option(False, TABLE, "Mark significance at 10%, 5% and 1%.")
     digits: int | None = option(
-        None, TABLE, "Decimals. By default 4 for estimates and 3 for the rest.", "N", bounds=(0, 15)
+        None,
+        TABLE,
+        "The number of decimals. By default, 4 for estimates and 3 for test statistics.",
+        "N",
+        bounds=(0, 15),
     )
     label: Mapping[str, str] = option(
-        {}, TABLE, "Print a term or column under another name.", "NAME=TEXT", Form.NAMED
+        {},
+        TABLE,
+        "Print a term or column under another name, as in roa=ROA.",
+        "NAME=TEXT",
+        Form.NAMED,
     )
-    keep: tuple[str, ...] = option((), TABLE, "Print only these terms.", "TERM", Form.LIST)
+    keep: tuple[str, ...] = option(
+        (), TABLE, "Print only these terms, in this order. A * matches any text.", "TERM", Form.LIST
+    )
     drop: tuple[str, ...] = option(
-        (), TABLE, "Print all but these. C(year) covers all its dummies.", "TERM", Form.LIST
+        (),
+        TABLE,
+        "Estimate these terms but do not print them. C(year) covers all its dummies.",
+        "TERM",
+        Form.LIST,
     )
     layout: TableLayout = option(
-        "methods", TABLE, "A column for each method, or for each model as in a journal."
+        "methods",
+        TABLE,
+        "With methods, each standard error has a column. With models, each model has one, as in "
+        "a journal.",
     )
     stats: tuple[str, ...] = option(
-        (), TABLE, f"Figures below the estimates, of {listed(COMMON_STATS)}.", "NAME", Form.LIST
+        (),
+        TABLE,
+        f"The fit statistics to print below the estimates, such as {listed(COMMON_STATS)}.",
+        "NAME",
+        Form.LIST,
     )
     row: Mapping[str, tuple[str, ...]] = option(
-        {}, TABLE, 'A row of your own, as in "Sample=All,Early,Late".', "NAME=CELLS", Form.NAMED
+        {},
+        TABLE,
+        'Add a row of text, with a cell for each model, as in "Sample=All,Early,Late".',
+        "NAME=CELLS",
+        Form.NAMED,
     )
-    heading: tuple[str, ...] = option((), TABLE, "A name for each model.", "TEXT", Form.PHRASES)
+    heading: tuple[str, ...] = option(
+        (), TABLE, "A heading for each model's column.", "TEXT", Form.PHRASES
+    )
     title: str | None = option(
-        None, TABLE, "The table's title. In LaTeX, it makes a float.", "TEXT"
+        None,
+        TABLE,
+        "The table's title. In LaTeX, a table with a title becomes a float with a caption.",
+        "TEXT",
     )
     note: tuple[str, ...] = option((), TABLE, "A note below the table.", "TEXT", Form.REPEATED)
-    file_labels: bool = option(False, TABLE, "Take labels from a Stata, SAS, SPSS or R file.")
+    file_labels: bool = option(
+        False, TABLE, "Use the variable labels stored in a Stata, SAS, SPSS or R file."
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -66,7 +103,9 @@ class Display(OptionSet):
         known = (*COMMON_STATS, *OWN_STATS)
         for name in self.stats:
             if name not in known:
-                raise UsageError(f"--stats has no figure {quoted(name)}. {suggestion(name, known)}")
+                raise UsageError(
+                    f"--stats has no statistic {quoted(name)}. {suggestion(name, known)}"
+                )
 
 
 def _as_dict(given: Mapping[str, object] | Iterable[str], usage: str) -> dict[str, object]:
@@ -93,13 +132,18 @@ class Execution(OptionSet):
     workers: int | None = option(
         None,
         RUNNING,
-        "Run on a local Dask cluster of so many processes.",
+        "Run on a local Dask cluster of this many processes.",
         "N",
         bounds=(1, MOST_THREADS),
     )
-    scheduler: str | None = option(None, RUNNING, "Run on an existing Dask cluster.", "ADDRESS")
+    scheduler: str | None = option(
+        None, RUNNING, "Run on the Dask cluster whose scheduler has this address.", "ADDRESS"
+    )
     strict: bool = option(
-        False, RUNNING, "Fail where a row, a regressor or a standard error would be lost."
+        False,
+        RUNNING,
+        "Stop with an error, and not only a note, if a row or regressor is dropped or a "
+        "standard error cannot be computed.",
     )
 
     def __post_init__(self) -> None:
@@ -110,14 +154,15 @@ class Execution(OptionSet):
 
 @dataclass(frozen=True)
 class Delivery(OptionSet):
-    """Of the command line alone. From Python, a result has methods for these."""
+    """Where the command line sends its output. In Python, the result has methods for this."""
 
     output: tuple[str, ...] = option(
         (),
         TABLE,
-        "Write .tex .docx .xlsx .html .md .txt .csv .json .parquet, or a plot as .png .svg .pdf.",
+        "Write to this file, in the format of its extension: .tex .docx .xlsx .html .md .txt "
+        ".csv .json .parquet, or a plot as .png .svg .pdf.",
         "FILE",
         Form.REPEATED,
     )
-    format: Format | None = option(None, TABLE, "The output's format. By default, table.")
+    format: Format | None = option(None, TABLE, "The format to print. By default, table.")
     quiet: bool = option(False, RUNNING, "Print no notes and no progress bar.")

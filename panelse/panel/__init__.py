@@ -1,1 +1,1 @@
-"""Entity and time, calendar periods, and the estimation sample."""
+"""The structure of a panel: entity and time, calendar periods, lags and group statistics."""

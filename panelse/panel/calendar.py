@@ -70,7 +70,7 @@ class Calendar:
         return not np.diff(self.periods).all()
 
     def rank(self, value: pl.Expr) -> pl.Expr:
-        """Each value's place in `values`, as a float."""
+        """Each value's position in `values`, as a float."""
         ranks = pl.Series(np.arange(len(self.values), dtype=np.float64))
         return value.replace_strict(self.values, ranks, default=None)
 
@@ -85,7 +85,7 @@ class Calendar:
 def read_calendar(
     values: pl.Series, name: str, step: TimeStep, date_format: str | None = None
 ) -> Calendar:
-    """From the distinct values of the time column in the whole file."""
+    """Builds the calendar from the distinct values of the time column in the whole file."""
     if values.is_empty():
         raise DataError(f"The time column {quoted(name)} is missing in every row. Name another.")
     notes, months = [], None
@@ -129,7 +129,10 @@ def _texts(values: pl.Series) -> list[str]:
 
 
 def _guess_packing(texts: Sequence[str], name: str) -> str | None:
-    """The packing that every value fits. Within one year, plain numbers count the same."""
+    """Recognises yyyymm and the other ways to pack a year and a period into one number.
+
+    Within one year, plain numbers count the same.
+    """
     years = {text[:4] for text in texts}
     several_years = len(years) > 1 and all("1800" <= year < "2200" for year in years)
     is_yyyyq = all(text.isdigit() and PACKED["yyyyq"].fullmatch(text) for text in texts)

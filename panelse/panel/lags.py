@@ -44,7 +44,7 @@ class Timeline:
 def in_panel_order(
     frame: pl.LazyFrame, height: int, timeline: Timeline, runner: Runner, scratch: Scratch
 ) -> pl.LazyFrame:
-    """With a PERIOD column, and each entity's rows together and in order of time.
+    """The rows sorted by entity and time, with a PERIOD column.
 
     A file in any other order is sorted once, for all its lags, and gets a FILE_ROW column.
     """
@@ -93,7 +93,10 @@ def _each_entity_once(first_rows: Sequence[pl.DataFrame | None]) -> bool:
 
 
 def _refuse_repeated_cells(frame: pl.LazyFrame, panel_keys: PanelKeys) -> None:
-    """A lag has no one meaning where an entity has two rows in a period. `frame` is sorted."""
+    """Refuses two rows of an entity in one period, as a lag would be ambiguous.
+
+    `frame` is sorted.
+    """
     keys, time, time_name = [*panel_keys.entity, PERIOD], panel_keys.time, panel_keys.time_name
     repeats = ~starts_entity(list(panel_keys.entity)) & (pl.col(PERIOD).diff() == 0)
     first = frame.select(*keys, time).filter(repeats).head(1).collect()
@@ -115,7 +118,7 @@ def _refuse_repeated_cells(frame: pl.LazyFrame, panel_keys: PanelKeys) -> None:
 
 
 def spacing_advice(rows: Rows, panel: Panel, unit: str, is_given: bool) -> list[Note]:
-    """`is_given` says whether the unit comes from --time-step."""
+    """Notes if most lags would fall into gaps. `is_given` says that --time-step set the unit."""
     assert panel.periods is not None
     periods = rows.periods(panel.periods)
     gaps, what = np.diff(periods), "the data typically come"

@@ -62,14 +62,17 @@ def parse_dimensions(texts: Iterable[str]) -> tuple[Dimension, ...]:
 
 
 def is_named_as_time(name: str) -> bool:
-    """As year, fyear, datadate and fiscal_qtr are."""
+    """Whether a name suggests time, as year, fyear, datadate and fiscal_qtr do."""
     words = re.findall(r"[a-z]+|[0-9]+", name.casefold())
     timely = [word for word in words if word not in _QUALIFIERS]
     return bool(timely) and all(map(_TIME_WORD.fullmatch, timely))
 
 
 def find_panel(sampling: Sampling, table: Table, names: Names) -> Panel:
-    """Unless they are given, time is the one cluster that looks like it, and entity the other."""
+    """Finds the entity and time.
+
+    Unless they are given, time is the one cluster that looks like it, and the entity is the other.
+    """
     for name in (*names.lets, *names.sets):
         if table.has(name):
             flag = "--let" if name in names.lets else "--set"

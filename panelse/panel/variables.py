@@ -20,7 +20,7 @@ RowStep = Derive | Shift
 def row_by_row(
     steps: Sequence[Step], frame: pl.LazyFrame, timeline: Timeline | None
 ) -> list[RowStep]:
-    """The steps, with what each needs to know of all the rows worked out beforehand."""
+    """The steps with their group statistics computed, so that each can run on a slice alone."""
     resolved: list[RowStep] = []
     condition: list[str] = []
     for step in steps:
@@ -94,7 +94,7 @@ def _stages(steps: Sequence[RowStep]) -> Iterable[list[RowStep]]:
 
 
 def _value(step: RowStep) -> pl.Expr:
-    """In a sorted panel the row k periods back is k rows up, or fewer after a gap."""
+    """A step as an expression. In a sorted panel, lag k is k rows up, or fewer after a gap."""
     if isinstance(step, Derive):
         return step.value
     source, moment = pl.col(step.source), pl.col(_MOMENT)

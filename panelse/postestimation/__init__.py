@@ -1,1 +1,1 @@
-"""From a fitted model to its results under each method."""
+"""What is computed from a fitted model: tests, marginal effects, first stages and summaries."""

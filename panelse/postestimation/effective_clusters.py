@@ -1,4 +1,4 @@
-"""How few clusters a term really rests on.
+"""The effective number of clusters of each term.
 
 With x̃ a regressor after all the others and the effects, cluster g has the share γ_g of Σw·x̃².
 The effective number of clusters is 1/Σγ_g²: G if all have equal shares, and 1 if one has it all.
@@ -32,7 +32,7 @@ def row_shares(context: Context, terms: Sequence[str]) -> Rows:
     """Each row's share of each term's Σw·x̃².
 
     Row k of (X'WX)⁻¹X' is a multiple of x̃_k, and its weighted squares sum to (X'WX)⁻¹_kk. It is
-    linear in the variables, so their effects carry over, and are taken off afterwards.
+    linear in the variables, so their fixed effects carry over, and are taken off afterwards.
     """
     problem, sample = context.fit.problem, context.sample
     basis, known = problem.regressors, problem.terms(problem.regressors)
@@ -64,7 +64,7 @@ def effective_clusters(shares: Floats) -> Floats:
 
 
 def find_concentrated(context: Context, dimensions: Collection[Dimension]) -> list[Concentrated]:
-    """A sample too large to hold is left to `diagnose`, as it would take another reading."""
+    """The terms with few effective clusters. A sample too large for memory is not checked."""
     fit, design = context.fit, context.sample.design
     terms = [term for term in fit.terms[: fit.slopes] if not _is_dummy(term, design)]
     dimensions = [it for it in dimensions if context.count(it) > _FEW]
@@ -87,9 +87,15 @@ def concentration_note(found: Sequence[Concentrated], ran: Collection[str], is_o
         f"{it.term} has {it.effective:.1f} effective clusters of {it.dimension}" for it in found
     )
     if is_ols:
-        advice = f"{suggest_methods(['wild'], ran)} That errs the other way, and may find nothing."
+        advice = (
+            f"{suggest_methods(['wild'], ran)} That test rejects too seldom here, and has little "
+            "power."
+        )
     else:
-        advice = f"{suggest_methods(['jackknife'], ran)} That is better, but no cure."
+        advice = (
+            f"{suggest_methods(['jackknife'], ran)} That reduces the problem, but does not remove "
+            "it."
+        )
     return Note(
         f"{listed(each)}. Clustered tests of such a term reject too often, though its estimate and "
         f"the other terms' tests still hold. {advice}"

@@ -77,7 +77,7 @@ def first_stages(formula: Formula, sample: Sample, fit: Fit) -> Iterator[tuple[s
 
 
 def _with_outcome(sample: Sample, outcome: int) -> Sample:
-    """The exogenous regressors and the instruments, with the variable at this place as y."""
+    """The exogenous regressors and the instruments, with the variable at this position as y."""
     design, moments, rounding = sample.design, sample.moments, sample.rounding
     chosen = [*design.exogenous, *design.instruments, outcome]
     pairs = np.ix_(chosen, chosen)

@@ -62,7 +62,7 @@ def average_margins(formula: Formula, sample: Sample, fit: Fit) -> tuple[Fit, De
         raise DataError("--margins needs a regressor.")
     reasons = _reasons_to_withhold(formula, sample, fit, variables)
     notes = [
-        Note(f"No margin for {listed(names)}: {reason}", loss=True, terms=names)
+        Note(f"No marginal effect for {listed(names)}: {reason}", loss=True, terms=names)
         for reason in dict.fromkeys(reasons.values())
         for names in [tuple(name for name in reasons if reasons[name] == reason)]
     ]
@@ -252,8 +252,8 @@ def _reasons_to_withhold(
             reason = "the offset is another function of it. Write it alike in both places."
         elif variable.name in absorbed:
             reason = (
-                "the fixed effects absorb its main effect. For the margin of a product a:b as one "
-                "variable, write I(a * b)."
+                "the fixed effects absorb its main effect. For the marginal effect of a product "
+                "a:b as one variable, write I(a * b)."
             )
         elif _needs_dropped_term(sample, fit, variable):
             reason = (

@@ -1,4 +1,4 @@
-"""Two groups' samples as one, in which every term and effect is crossed with the group.
+"""Two groups' samples as one, in which every term and fixed effect is crossed with the group.
 
 With D = 1 in the second group, a term x that both have becomes x and x·D. The coefficient of x·D is
 then the second group's less the first's. A term that only one group has stays a term of its own.

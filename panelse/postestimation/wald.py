@@ -56,14 +56,14 @@ def wald(column: MethodResult, matrix: Floats, values: Floats) -> Wald:
 def run_tests(
     hypotheses: Sequence[Hypothesis], terms: Sequence[TermName], columns: Mapping[str, MethodResult]
 ) -> tuple[dict[str, dict[str, Wald]], list[Note]]:
-    """Those whose terms the model has, by their text and then by method."""
+    """Runs the hypotheses whose terms the model has. Results are by hypothesis, then by method."""
     tests, notes = {}, []
     for hypothesis in (it for it in hypotheses if not it.unknown(terms)):
         matrix, values = hypothesis.matrix(terms)
         found = {asked: wald(column, matrix, values) for asked, column in columns.items()}
         tests[hypothesis.text] = found
         if methods := [asked for asked, test in found.items() if np.isnan(test.statistic)]:
-            reason = "no covariance matrix of those terms, or not a positive definite one"
+            reason = "the covariance matrix of those terms is missing or not positive definite"
             reason += ". Test under a method that has one"
             notes.append(Note(f"No test of {hypothesis.text} under {listed(methods)}: {reason}."))
     return tests, notes

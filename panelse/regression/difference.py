@@ -46,7 +46,10 @@ def estimate_difference(
     methods: Sequence[Method],
     hypotheses: Sequence[Hypothesis],
 ) -> ModelResult:
-    """`fits` are the two groups', whose rows were chosen from `whole`."""
+    """Estimates the difference from a stacked model.
+
+    The two `fits` chose their rows from `whole`.
+    """
     contexts, models = [context for context, _ in fits], [model for _, model in fits]
     first = models[0]
     designs = [without_dropped(it.sample.design, it.fit) for it in contexts]
@@ -113,7 +116,7 @@ def _left_out(models: Sequence[ModelResult], compared: Sequence[str]) -> list[No
 def _averaged_otherwise(
     models: Sequence[ModelResult], terms: Sequence[str], columns: Mapping[str, MethodResult]
 ) -> list[Note]:
-    """Fama–MacBeth can take a difference only in the periods that have both groups."""
+    """Notes if Fama–MacBeth's difference averages fewer periods than the two columns do."""
     for asked, column in columns.items():
         if column.groups and all(asked in model.columns for model in models):
             first, second = (

@@ -83,7 +83,7 @@ def gather(
 
 
 def enforce_strict(notes: Iterable[Note], shown: Collection[str] = ()) -> None:
-    """--strict. Of the terms, only those that are `shown` can lose an error."""
+    """Raises an error for any note of a loss, as --strict asks. Hidden terms do not count."""
     counting = (note for note in notes if not note.terms or set(note.terms) & set(shown))
     if losses := [note.text for note in counting if note.loss]:
         raise DataError("Stopped by --strict. " + " ".join(losses))
@@ -102,7 +102,7 @@ def _estimator(context: Context) -> str:
 
 
 def _outcome_mean(context: Context) -> float:
-    """A linear model's outcome has had any offset taken off."""
+    """The mean of the outcome, with the offset that a linear model subtracted added back."""
     moments = context.sample.moments
     if context.fit.likelihood or not context.sample.design.has_offset:
         return float(moments.mean[-1])

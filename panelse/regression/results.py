@@ -53,7 +53,7 @@ class ModelResult:
         return {term.canonical: position for position, term in enumerate(self.terms)}
 
     def noting_concentration(self, shown: Collection[str]) -> "ModelResult":
-        """With the note on few effective clusters, which is about the terms shown only."""
+        """The result with a note on the terms shown that have few effective clusters."""
         if not (found := [it for it in self.concentrated if it.term in shown]):
             return self
         ran = [result.name for result in self.columns.values()]
@@ -66,6 +66,6 @@ class ModelResult:
 
     @property
     def distinct_columns(self) -> dict[str, MethodResult]:
-        """dk:auto may have come to the same lag as a dk:3 beside it."""
+        """Each method's result once. dk:auto may have chosen the same lag as a dk:3 beside it."""
         first = {column.method: asked for asked, column in reversed(list(self.columns.items()))}
         return {asked: c for asked, c in self.columns.items() if first[c.method] == asked}

@@ -16,7 +16,7 @@ from panelse.errors import DataError, UsageError
 
 
 def as_path(name: str | os.PathLike[str]) -> Path:
-    """With ~ for the home folder, which a shell leaves alone in quotes and after =."""
+    """A path with ~ expanded, which a shell does not do in quotes or after =."""
     return Path(os.path.expanduser(name))  # noqa: PTH111  pathlib's fails on an unknown ~name
 
 
@@ -34,14 +34,14 @@ def check_writable(path: Path) -> None:
 
 
 def _check_unlocked(path: Path) -> None:
-    """On Windows, Word and Excel lock a file that they have open."""
+    """Refuses a file that Word or Excel has open, and so has locked, on Windows."""
     if path.is_file() and not _is_device(path) and os.access(path, os.W_OK):
         with _writing(path):
             path.open("r+b").close()
 
 
 def refuse_overwriting(path: Path, source: object, flag: str) -> None:
-    """`source` is what the user gave as data."""
+    """Refuses an output that is the input `source`, or lies among its files."""
     from panelse.files.folders import dataset_files, would_join
 
     if not isinstance(source, str | os.PathLike):
@@ -68,7 +68,7 @@ def write_atomically(contents: Mapping[Path, bytes]) -> None:
 
 
 class AtomicWriter:
-    """Files written beside their places. None is replaced unless the whole block succeeds.
+    """Writes temporary files, and renames them into place only if the whole block succeeds.
 
     A block within another leaves its files to the outer one.
     """
@@ -121,7 +121,7 @@ class AtomicWriter:
 
     @contextmanager
     def open(self, path: Path) -> Iterator[IO[bytes]]:
-        """A new file beside `path`, which takes its place when the block of drafts ends."""
+        """A temporary file beside `path`, which replaces it when the block ends."""
         with _writing(path):
             if _is_device(path):
                 with path.open("ab") as device:

@@ -27,7 +27,7 @@ TIDY = ("model", "term", "method", *_VALUES, "n_obs")
 
 
 def fit_contents(models: Sequence[ModelResult], view: View, notes: Sequence[Note] = ()) -> Contents:
-    """`notes` are those that are about no one model."""
+    """The contents of a table of models. `notes` are those that concern no single model."""
     view.check(name for model in models for name in model.variables)
     # A --row or --heading of the wrong length is an error in every format.
     own_rows(in_columns(models, view.display), view)
@@ -71,7 +71,7 @@ def _table_csv(models: Sequence[ModelResult], view: View) -> str:
 
 
 def _document(models: Sequence[ModelResult]) -> Mapping[str, object]:
-    """A model whose options are not the first's carries its own."""
+    """The JSON document. A model lists its own options if they differ from the first model's."""
     options, documents = _options_document(models[0]), []
     for model in models:
         documents.append(_model_document(model))
@@ -108,7 +108,7 @@ def tidy_rows(model: ModelResult, view: View) -> Iterator[list[object]]:
 
 
 def _merged_notes(models: Sequence[ModelResult]) -> Iterator[str]:
-    """A note that does not hold for every model names those that it is about."""
+    """Each note once. One that does not hold for every model names those that it is about."""
     formulas = {model.number: model.formula for model in models}
     is_told_by_formula = len(set(formulas.values())) == len(formulas)
 

@@ -57,7 +57,7 @@ _TAKEN_BY = {
 
 
 def notes_on_unused(given: Collection[str], formats: Collection[str]) -> list[str]:
-    """On the options that were given, and that none of these formats takes."""
+    """A note on the options that were given, but that none of these formats uses."""
     taken = {name for format in formats for name in _TAKEN_BY.get(format, _SHAPING)}
     if not (unused := [flag(name) for name in _SHAPING if name in given and name not in taken]):
         return []
@@ -68,7 +68,7 @@ def notes_on_unused(given: Collection[str], formats: Collection[str]) -> list[st
 
 
 def format_of(path: Path, given: str | None = None) -> str:
-    """It fails if the format needs an extra that is missing, and so before the work is done."""
+    """The format of an output file. A missing extra fails here, before any work is done."""
     extension = path.suffix[1:].lower()
     if extension in _EXTRAS:
         import_extra(*_EXTRAS[extension])

@@ -1,4 +1,4 @@
-"""From the usable rows of a formula to its estimation sample, or to one for each group of --by."""
+"""From a formula's complete cases to its estimation sample, or to one for each group of --by."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -40,7 +40,7 @@ class CompleteCases:
     source_rows: SourceRows
 
     def sample(self) -> Sample:
-        """Without the rows that cannot bear on the estimates, and with the dummies made."""
+        """The estimation sample: without singletons and separated rows, and with its dummies."""
 
         def slopes_of(rows: Rows) -> tuple[Slopes, ...]:
             has_floats = self.rounding is not None
@@ -69,7 +69,7 @@ class CompleteCases:
         )
 
     def subsamples(self, by: Dimension, may_lack_one: bool = False) -> Iterator[Sample]:
-        """In ascending order. Each group drops its own singletons and makes its own dummies.
+        """The sample of each group, in ascending order, with its own singletons and dummies.
 
         `may_lack_one` allows --difference a single group, for a variable that the other lacks.
         """
@@ -97,7 +97,7 @@ class CompleteCases:
             )
         if self.options.splitting.difference and count != 2 and not may_lack_one:
             raise DataError(
-                f"--difference compares two groups, but the usable rows have {count} of {name}. "
+                f"--difference compares two groups, but the complete rows have {count} of {name}. "
                 "Pick two with --where, or make two with --let."
             )
         columns = self.source_rows.level_labels(self.first_pass.rows, by)
@@ -116,14 +116,14 @@ def _losses(dropped: Mapping[str, int], left: int) -> list[Note]:
 
 
 def _rounding(of_numbers: Callable[[], Floats], dummies: Dummies) -> Floats:
-    """A variable errs as its numeric part does, and a dummy not at all."""
+    """The variables' rounding errors: those of their numeric parts, and none for a dummy."""
     products = np.pad(of_numbers(), (0, 1))
     sources = [-1 if recipe.source is None else recipe.source for recipe in dummies.recipes]
     return products[np.ix_(sources, sources)]
 
 
 def _check_scale(moments: Moments, names: Sequence[str]) -> None:
-    """Variances hold fourth powers, which must not leave the range of a float."""
+    """Refuses values whose fourth powers, which variances hold, would overflow or underflow."""
     with np.errstate(all="ignore"):
         size = np.abs(moments.mean) + np.sqrt(np.diag(moments.comoment) / moments.weight)
     for name, value in zip(names, size, strict=True):

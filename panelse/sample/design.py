@@ -1,4 +1,4 @@
-"""The variables of a model, by name and by place, and the dummies that C() stands for."""
+"""The design matrix: the variables of a model, and the dummies that C() stands for."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -23,7 +23,10 @@ Coded = tuple[str, int | None]  # a factor as it was written and, of a C(), a le
 
 @dataclass(frozen=True)
 class Design:
-    """A batch's values are the regressors, then the excluded instruments, then the outcome."""
+    """A model's variables.
+
+    A batch holds the regressors, the excluded instruments and the outcome.
+    """
 
     names: tuple[TermName, ...]
     exogenous: range
@@ -31,7 +34,7 @@ class Design:
     instruments: range
     intercept: bool
     effects: tuple[Dimension, ...] = ()
-    slopes: tuple[Slopes, ...] = ()  # the effects' own
+    slopes: tuple[Slopes, ...] = ()  # the fixed effects' own
     labels: Mapping[str, Sequence[str]] = field(default_factory=dict)  # each C()'s levels
     bases: Mapping[str, int] = field(default_factory=dict)  # and the code of its base level
     cells: tuple[Dimension, ...] = ()  # the terms that are products of C() alone
@@ -42,7 +45,7 @@ class Design:
 
     @property
     def absorbed(self) -> tuple[Dimension, ...]:
-        """The effects, and a dimension for each of their slopes."""
+        """The fixed effects, and a dimension for each of their slopes."""
         return (*self.effects, *(slope for each in self.slopes for slope in each.variables))
 
     @property
@@ -55,7 +58,7 @@ class Design:
 
     @staticmethod
     def plain(names: Sequence[str], effects: tuple[Dimension, ...] = ()) -> "Design":
-        """Exogenous regressors and then the outcome, with an intercept or else effects."""
+        """A design without instruments, with an intercept or else fixed effects."""
         terms = tuple(map(TermName, names))
         return Design(terms, range(len(names) - 1), range(0), range(0), not effects, effects)
 
@@ -82,7 +85,7 @@ def width(formula: Formula, levels: Mapping[Factor, int], dropping: int = 0) -> 
 
 
 class Recipe(NamedTuple):
-    """A variable is its term's numeric part times a dummy for each of some levels."""
+    """How to make one variable: its term's numeric part, times the dummies of some levels."""
 
     source: int | None  # the numeric part's place in a batch's values, if there is one
     levels: tuple[tuple[Dimension, int], ...]  # each C(), and its level's code

@@ -1,4 +1,4 @@
-"""Drops the rows that cannot bear on the estimates: singletons, and rows predicted perfectly."""
+"""Drops the rows that carry no information: singletons, and separated rows."""
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -22,12 +22,19 @@ from panelse.sample.estimation_sample import binary_regressors
 from panelse.sample.first_pass import FirstPass
 from panelse.sample.separation import PerfectPredictors, find_predictors
 
+# Reasons to drop a row, as the JSON output has them.
 SINGLETON = "a group of an effect to itself (singletons, which --keep-singletons keeps)"
 ALL_ZERO = "an outcome of zero throughout its group of an effect"
 NO_VARIATION = "an outcome that never varies in its group of an effect"
 SEPARATED = "an outcome of zero that the effects together predict perfectly (separation)"
 SEPARATED_BY_SLOPES = "an outcome that its group's own slopes predict perfectly (separation)"
 
+_IN_NOTES = {
+    SINGLETON: "alone in their fixed-effect group (singletons; --keep-singletons keeps them)",
+    ALL_ZERO: "in fixed-effect groups whose outcome is always zero",
+    NO_VARIATION: "in fixed-effect groups whose outcome never varies",
+    SEPARATED: "whose zero outcome the fixed effects together predict perfectly (separation)",
+}
 _DESCRIBE = "Run panelse describe on the file to see what its columns hold."
 
 
@@ -132,7 +139,10 @@ def select_rows(
     options: Options,
     slopes_of: Callable[[Rows], Sequence[Slopes]],
 ) -> Selection:
-    """Dummies are made anew after each loss, so that the base is the lowest level that is left."""
+    """Drops rows and makes the dummies.
+
+    The dummies are made again after each loss, so that the base is the lowest level that is left.
+    """
     model, singletons = options.modelling.kind, not options.sampling.keep_singletons
     rows, dropped = first_pass.rows, Counter(first_pass.dropped)
     for cell in cells_of(formula) if not model.is_linear else ():
@@ -198,7 +208,8 @@ def _predictors(
 
 
 def reasons(dropped: Mapping[str, int]) -> str:
-    return listed((f"{count:,} with {reason}" for reason, count in dropped.items()), limit=6)
+    counts = (f"{n:,} {_IN_NOTES.get(reason, f'with {reason}')}" for reason, n in dropped.items())
+    return listed(counts, limit=6)
 
 
 def no_rows(dropped: Mapping[str, int], advice: str = _DESCRIBE) -> DataError:

@@ -49,7 +49,7 @@ class Sample:
 
 
 def binary_regressors(rows: Rows, design: Design, moments: Moments) -> list[int]:
-    """The places of the regressors that are 0 or 1 in every row."""
+    """The positions of the regressors that are 0 or 1 in every row."""
     variance, mean = moments.comoment.diagonal() / moments.weight, moments.mean
     likely = np.isclose(variance, mean * (1 - mean), rtol=1e-6, atol=1e-12)
     positions = np.flatnonzero(likely[: design.endogenous.stop or design.exogenous.stop])
@@ -73,7 +73,7 @@ def is_nested(rows: Rows, inner: Dimension, outer: Dimension) -> bool:
         codes = batch.keys[outer].astype(np.float64)
         return batch.with_values(codes[None])
 
-    # Most effects that are not nested show it within their first rows.
+    # Most fixed effects that are not nested show it within their first rows.
     if not rows.distributed:
         top = (rows.read_keys or rows.read)(0).take(slice(_GLANCE_ROWS))
         outer_of = np.empty(size, dtype=np.intp)

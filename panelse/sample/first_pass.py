@@ -32,7 +32,7 @@ Encoder = Callable[[Stored], Ints]
 
 @dataclass(frozen=True)
 class SampleColumns:
-    """The columns of a prepared table."""
+    """The columns of a sample's table, by their role."""
 
     numbers: Mapping[str, str]  # column → what the user calls it
     keys: Mapping[Dimension, str]  # one-column dimension → column
@@ -60,7 +60,10 @@ def run_first_pass(
     calendars: Mapping[Dimension, Calendar],
     hold: bool,
 ) -> FirstPass | dict[str, int]:
-    """The usable rows or, if there are none, only why. With `hold`, they are not read again."""
+    """The complete rows or, if there are none, the counts of those dropped.
+
+    With `hold`, the rows stay in memory and are not read again.
+    """
     dtypes, keys = scan.whole().collect_schema(), list(dict.fromkeys(fields.keys.values()))
     scan = scan.select(pl.col(name).to_physical() if name in keys else name for name in dtypes)
     found = runner.total(_SlicePass(scan, fields, hold), len(scan))
@@ -104,7 +107,7 @@ def run_first_pass(
 
 
 def as_batch(frame: pl.DataFrame, fields: SampleColumns) -> Batch:
-    """Its keys are still the labels as they are stored."""
+    """A slice as a batch, whose keys are still the stored labels and not yet codes."""
     keys = {key: frame[column].to_numpy() for key, column in fields.keys.items()}
     weights = frame[WEIGHT].to_numpy() if fields.weight else None
     carried: dict[str | Dimension, Floats] = {
@@ -142,7 +145,7 @@ class _SliceSummary:
 
 @dataclass(frozen=True)
 class _SlicePass:
-    """The census of one slice. A row that is dropped counts under its first fault."""
+    """The first pass over one slice. A dropped row counts under the first reason that applies."""
 
     scan: Scan
     fields: SampleColumns
@@ -214,7 +217,7 @@ def restore(stored: Stored, dtype: pl.DataType) -> pl.Series:
 
 
 def natural_order(labels: pl.Series) -> Ints:
-    """The places of the labels from lowest to highest. Numbers sort as numbers, even as text."""
+    """The positions of the labels from lowest to highest. Numbers sort as numbers, even as text."""
     if labels.dtype == pl.Enum:
         numbers = labels.cast(pl.String).cast(pl.Float64, strict=False)
         if not numbers.has_nulls():
@@ -223,7 +226,7 @@ def natural_order(labels: pl.Series) -> Ints:
 
 
 def encoder(known: Stored) -> Encoder:
-    """Maps values that are all among `known` to their places in it."""
+    """Maps values that are all among `known` to their positions in it."""
     low, high = known.min().item(), known.max().item()
     if (known % 1 == 0).all() and -(2**52) < low <= high < min(2**52, low + (1 << 22)):
         table = np.zeros(int(high - low) + 1, dtype=np.intp)

@@ -18,7 +18,10 @@ _ROWS = 100_000
 
 
 def jittered(frame: pl.LazyFrame, columns: Sequence[str]) -> pl.LazyFrame:
-    """Up or down as if by chance, but equal values alike. Whole numbers were stored exactly."""
+    """The columns moved up or down by their rounding error. Equal values move alike.
+
+    Whole numbers were stored exactly, and do not move.
+    """
 
     def jitter(seed: int, name: str) -> pl.Expr:
         value = pl.col(name)
@@ -31,7 +34,7 @@ def jittered(frame: pl.LazyFrame, columns: Sequence[str]) -> pl.LazyFrame:
 
 
 def error_products(plain: pl.LazyFrame, moved: pl.LazyFrame, columns: Sequence[str]) -> Floats:
-    """The mean of ΔΔ' over the usable rows, where Δ is how far the columns have moved."""
+    """The mean of ΔΔ' over the complete rows, where Δ is how far the columns have moved."""
     changes = moved.select(pl.col(columns).name.suffix(" moved"))
     both = pl.concat([plain, changes], how="horizontal")
     both = both.filter(KEPT) if KEPT in plain.collect_schema() else both

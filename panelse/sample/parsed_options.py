@@ -1,4 +1,4 @@
-"""A command's options, with what they say of the sample parsed."""
+"""A command's options, with their conditions, --lets and --sets parsed."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -23,7 +23,7 @@ class ParsedOptions:
 
     @staticmethod
     def of(options: Options) -> "ParsedOptions":
-        """A mistake in the options is reported here, before any file is touched."""
+        """Parses the options, so that a mistake in them is reported before any file is read."""
         sampling = options.sampling
         names = parse_names(sampling.let, sampling.set)
         parse_dimensions(sampling.cluster)

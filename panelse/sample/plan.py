@@ -43,7 +43,7 @@ class Plan:
 
 
 def add_condition(compiler: Compiler, where: Node | None) -> None:
-    """It comes before all other steps, so that group statistics can see it."""
+    """Adds --where as the first step, so that group statistics use only the rows that it keeps."""
     if where is not None:
         compiler.steps.append(Derive(KEPT, compiler.finite(where) != 0))
 
@@ -51,7 +51,7 @@ def add_condition(compiler: Compiler, where: Node | None) -> None:
 def make_plan(
     formula: Formula, compiler: Compiler, needs: SampleNeeds, panel: Panel, options: Options
 ) -> Plan:
-    """The numbers are each term's numeric part, with the outcome last. Dummies come later."""
+    """Compiles each term's numeric part, with the outcome last. Dummies are made later."""
 
     def product(factors: Term) -> pl.Expr:
         return reduce(operator.mul, (compiler.number(factor.node) for factor in factors))

@@ -29,7 +29,7 @@ class PerfectPredictors:
         return kept
 
     def names(self, rows: Rows, design: Design) -> Iterator[str]:
-        """`rows` and `design` are those in which they were found."""
+        """The predictors as a note names them, from the `rows` and `design` that hold them."""
         for dimension, found in self.levels.items():
             for codes in component_codes(rows, dimension)[:, found].T.tolist():
                 pairs = zip(dimension, codes, strict=True)
@@ -41,7 +41,7 @@ class PerfectPredictors:
 def find_predictors(
     rows: Rows, design: Design, binary: Sequence[int], modelling: Modelling
 ) -> PerfectPredictors | None:
-    """Among the levels of C() terms, and the regressors at the places `binary`."""
+    """Searches the levels of C() terms, and the 0/1 regressors at the positions `binary`."""
     if modelling.kind.is_linear or not (design.cells or binary):
         return None
     low, high = _bounds(rows, modelling)

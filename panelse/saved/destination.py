@@ -18,7 +18,7 @@ class Destination:
     def of(
         save: str | PathLike[str] | None, prefix: str | None, data: object
     ) -> "Destination | None":
-        """Checked before any work is done."""
+        """Checks the path of --save before any work is done."""
         if save is None:
             if prefix:
                 raise UsageError("--prefix goes with --save.")

@@ -21,7 +21,7 @@ class Inputs(NamedTuple):
 
 
 def input_columns(sampler: Sampler, labelled: Collection[int], flat: bool) -> Inputs:
-    """`labelled` were used as written, and `flat` is for CSV."""
+    """The input's columns to save. `labelled` ones stay as written, and `flat` suits CSV."""
     table = sampler.table
     names = [name.strip() for name in table.names]
     readable = [at for at in range(len(names)) if at not in table.unreadable]

@@ -19,13 +19,13 @@ from panelse.sample.sampler import Sampler
 from panelse.saved.destination import Destination
 from panelse.saved.writing import Prediction, save_rows
 
-_UNLINKED = 1e-6  # of a sum of standard normal effects
+_UNLINKED = 1e-6  # of a sum of standard normal fixed effects
 
 
 def save_fits(
     to: Destination, sampler: Sampler, fits: Sequence[tuple[Context, ModelResult]]
 ) -> list[Note]:
-    """`fits` are the model, or one for each group of --by."""
+    """Writes --save. `fits` holds the one model, or one for each group of --by."""
     notes = save_rows(to, sampler, [_prediction(*fit) for fit in fits], sampler.setup.by)
     if any(_has_free_levels(context) for context, _ in fits):
         text = (
@@ -104,7 +104,7 @@ def _has_level(dimension: Dimension, batch: Batch) -> Mask:
 
 
 def _free_effects(context: Context) -> dict[Dimension, Floats]:
-    """Random effects less their own estimates, which sum to zero in every row of the sample.
+    """Random fixed effects less their own estimates, which sum to zero in every row of the sample.
 
     They sum to zero in another row only if the sample links that row's levels.
     """
@@ -117,19 +117,19 @@ def _free_effects(context: Context) -> dict[Dimension, Floats]:
 
 
 def _by_effect(context: Context) -> dict[Dimension, dict[Dimension, Floats]]:
-    """Each effect's own tables: its levels', and those of its slopes."""
+    """Each fixed effect's own tables: its levels', and those of its slopes."""
     design, tables = context.sample.design, context.fit.effects
     own: dict[Dimension, list[Dimension]] = {effect: [effect] for effect in design.effects}
     for slopes in design.slopes:
         own[slopes.effect] += slopes.variables
-    # An effect that another spans, as ind^year does year, was never solved for.
+    # A fixed effect that another spans, as ind^year does year, was never solved for.
     return {effect: {d: tables[d] for d in parts if d in tables} for effect, parts in own.items()}
 
 
 def _shifts(
     context: Context, tables: Mapping[Dimension, Mapping[Dimension, Floats]]
 ) -> dict[Dimension, float]:
-    """The first effect carries the constant, and the others average zero over the sample's rows."""
+    """Shifts that put the intercept in the first fixed effect, and centre the others."""
     if not tables:
         return {}
     first, *others = tables

@@ -128,7 +128,10 @@ def _write_csv(pieces: Iterator[pl.DataFrame], file: IO[bytes]) -> list[Note]:
         piece, columns = with_apostrophes(piece)
         file.write(piece.write_csv(include_header=not number).encode())
         changed |= dict.fromkeys(columns)
-    text = "text that a spreadsheet would run got an apostrophe. Parquet keeps it as it is."
+    text = (
+        "text that a spreadsheet would run as a formula was given a leading apostrophe. Parquet "
+        "keeps it as it is."
+    )
     return [Note(f"In {listed(changed)}, {text}")] if changed else []
 
 

@@ -24,7 +24,7 @@ Random = np.random.Generator
 
 
 def ar1(shocks: Floats, rho: float, stationary: bool = False) -> Floats:
-    """Along the first axis. It starts from zero or, if `stationary`, has variance 1 throughout."""
+    """An AR(1) along the first axis. It starts from zero or, if `stationary`, has variance 1."""
     series = shocks.copy()
     if stationary:
         series[1:] *= np.sqrt(1 - rho**2)
@@ -66,7 +66,10 @@ class Scenario:
         return {FIRM: Levels.of(self.keys[FIRM]), YEAR: Levels.of(self.keys[YEAR], periods)}
 
     def sample(self, random: Random) -> Sample:
-        """The error stands in for y. Slopes then fall by 1, so the true null is that of `fit`."""
+        """One simulated sample.
+
+        The error serves as y, so that the true slopes are zero, as `fit` tests.
+        """
         batch = Batch(self.draw(random), self.keys)
         design = Design.plain([*self.terms, "y"], tuple((name,) for name in self.absorb))
         return Sample.of(Rows.of(batch, self._levels), design, PANEL)
@@ -84,7 +87,7 @@ def _firm_and_time(scenario: Scenario, random: Random) -> list[Floats]:
 
 
 def _persistent(scenario: Scenario, random: Random) -> list[Floats]:
-    """As printed (loadings of mean zero, x2 and u drawn for each row), it misses his figures."""
+    """Thompson's Panel C. As printed, the design does not give his results: see the manual."""
     loading = random.normal(1.0, 0.5, scenario.firms)
     factors = ar1(random.standard_normal((scenario.periods, 2, 1)), scenario.rho or 0.5)
     x2, u = random.standard_normal((2, scenario.firms))

@@ -70,7 +70,9 @@ def _grid(title: str, tallies: Tallies, experiment: Experiment) -> Grid:
     headings = [("", "Method"), ("", "Term"), ("Rejection", "rate"), ("Rejection", "± error")]
     headings += [("Standard error", "true"), ("Standard error", "mean")]
     seed, size = experiment.inference.seed, 1 - experiment.inference.level
-    footer = f"{experiment.reps:,} draws · seed {seed} · a right test rejects {size:.3g}"
+    footer = (
+        f"{experiment.reps:,} draws · seed {seed} · a test of the correct size rejects {size:.3g}"
+    )
     return Grid(title, headings, sections, [footer], left=frozenset([0, 1]))
 
 
@@ -81,4 +83,4 @@ def _notes(tallies: Tallies) -> Iterator[str]:
                 draws = counted(tally.untested, "draw")
                 yield f"{method} had no test of {term} in {draws}, counted as not rejecting."
         if all(math.isnan(tally.rejection_rate) for tally in by_method.values()):
-            yield f"{term} has no estimate: the effects or other regressors absorb it."
+            yield (f"{term} has no estimate: the fixed effects or other regressors absorb it.")

@@ -49,7 +49,7 @@ class Experiment:
         return replace(self, methods=list({it.label: it for it in methods}.values()))
 
     def trial(self, draw: int) -> tuple[Floats, list[str]]:
-        """Methods × terms × the four figures, NaN where there is none; and what went wrong."""
+        """Methods × terms × the four statistics, NaN where there is none; and what went wrong."""
         random = random_for(self.inference.seed, draw)
         sample = self.make(random)
         inference = replace(self.inference, reps=INNER_REPS, seed=int(random.integers(2**62)))
@@ -120,7 +120,7 @@ def _results(
 
 @dataclass(frozen=True)
 class Tally:
-    """One method's record for one term."""
+    """One method's rejection rate and standard errors for one term."""
 
     rejection_rate: float
     mc_error: float
@@ -130,7 +130,7 @@ class Tally:
 
     @staticmethod
     def of(figures: Floats, level: float) -> "Tally":
-        """From draws × the four figures."""
+        """From draws × the four statistics."""
         estimates, errors = (column[np.isfinite(column)] for column in figures.T[:2])
         p_values = figures[:, P_VALUE]
         rate = float(np.mean(p_values < 1 - level)) if len(estimates) else math.nan

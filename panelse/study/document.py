@@ -21,7 +21,7 @@ def read_document(path: Path) -> dict[str, object]:
         document = tomllib.loads(content.decode("utf-8-sig"))
     except UnicodeDecodeError as error:
         line = content[: error.start].count(b"\n") + 1
-        raise UsageError(f"{label}, line {line}: this is not UTF-8. Save it so.") from error
+        raise UsageError(f"{label}, line {line}: this is not UTF-8. Save it as UTF-8.") from error
     except ValueError as error:
         raise UsageError(f"{label} is not valid TOML. {error}.") from error
     except RecursionError as error:

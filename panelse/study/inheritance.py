@@ -38,7 +38,7 @@ def without_unused(keys: Keywords, own: Keywords) -> dict[str, object]:
 
 
 def _unused_keys(keys: Keywords) -> set[str]:
-    """The keys that would have no use, or be an error, beside these others."""
+    """The keys that would have no effect, or be an error, given the other keys."""
     unused, model = set(), pick(Modelling, {"model": keys.get("model")}).kind
     if not model.is_censored:
         unused |= {"left", "right"}

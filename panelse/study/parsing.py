@@ -21,7 +21,7 @@ from panelse.study.tables import Job, Study, StudyTable, at, check_table, notes_
 
 
 def parse_study(path: Path, flags: Keywords, document: Mapping[str, object]) -> Study:
-    """`flags` are those of `run`, which win over the file's."""
+    """Parses and checks a study. `flags` are those of `run`, which override the file's keys."""
     Options.of("run", flags)
     flags = {name: value for name, value in flags.items() if value is not None}
     label = printable(str(path))
@@ -125,7 +125,10 @@ class _Reader:
 
 
 def _for_command(command: str, keys: Keywords, own: Keywords) -> dict[str, object]:
-    """Without the inherited keys of the other kind of table. Its own are a mistake."""
+    """The keys without those inherited that only the other kind of table uses.
+
+    Such a key in the table itself is an error.
+    """
     kind, others = ("a summary", "formula") if command == "summary" else ("a regression", "summary")
     foreign = {*OPTIONS, others} - {option.name for option in TAKES[command]} - {"workers"}
     if mistaken := next((key for key in own if key in foreign and own[key] is not None), None):
@@ -143,7 +146,7 @@ def _with_panels(tables: Sequence[StudyTable]) -> Iterator[StudyTable]:
 
 
 def _lettered(name: str, place: int) -> str:
-    """Unless the name has a letter of its own."""
+    """A panel's name with its letter, unless it has one already."""
     if re.fullmatch("[A-Z]([.:] .*)?", name):
         return f"Panel {name}"
     return name if name.startswith("Panel ") else f"Panel {ascii_uppercase[place % 26]}: {name}"

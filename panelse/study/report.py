@@ -64,7 +64,7 @@ def _exhibits(tables: Tables) -> Sequence[Exhibit]:
 
 
 def _records(tables: Tables) -> Records:
-    """Those of the regressions or, where there are none, of the summaries."""
+    """The tidy rows of the regressions or, if there are none, of the summaries."""
     rows = [
         dict(zip(TIDY, row, strict=True), table=table.number, column=it.number, group=it.group)
         for table, found in tables

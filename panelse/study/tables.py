@@ -57,7 +57,7 @@ class StudyTable:
         return [it for it in every if it.text not in self.inherited_tests]
 
     def display_for(self, variables: Sequence[TermName]) -> Display:
-        """An inherited keep or drop counts only as far as it names these variables."""
+        """The display options, with an inherited keep or drop limited to these variables."""
         display, view = self.display, self.view
 
         def usable(key: str, patterns: tuple[str, ...]) -> tuple[str, ...]:
@@ -82,7 +82,7 @@ class Study:
 
 @contextmanager
 def at(place: str) -> Iterator[None]:
-    """An error gives its place in the study, and names options as its keys do."""
+    """Makes any error name its place in the study, and spell options as keys."""
     try:
         with within(place):
             yield
@@ -99,7 +99,7 @@ def check_table(table: StudyTable) -> None:
 
 
 def _check_cells(table: StudyTable) -> None:
-    """Of its own rows and headings, where the number of columns is known."""
+    """Checks the number of cells in the user's own rows and headings, where that is known."""
     works, display = table.regressions, table.display
     if not works or any(work.may_add_columns for work in works):
         return

@@ -61,7 +61,9 @@ def test_the_example_in_each_docstring_runs(name, tmp_path, monkeypatch):
 def test_help_comes_in_sections_with_examples_and_the_main_flags_first(cli):
     text = cli("fit", "--help").out
     sections = re.findall(r"^(\w[\w ]*):$", text, re.MULTILINE)
-    assert sections == ["Arguments", "Most used", "Data", "Model", "Errors", "Table", "Running"]
+    assert (
+        ", ".join(sections) == "Arguments, Most used, Data, Model, Standard errors, Table, Running"
+    )
     assert text.index("Examples:") < text.index("Arguments:") and flags_in(text)[0] == "cluster"
     assert "\x1b" not in text and max(map(len, text.splitlines())) <= 100
     assert "..." not in cli("--help").out.partition("Commands:")[2]
@@ -82,8 +84,19 @@ def test_mypy_checks_a_users_keywords(tmp_path):
     assert set(re.findall(r"user.py:(\d+): error", done.stdout)) == {"3", "4", "5", "6"}
 
 
-def test_keywords_that_the_first_release_let_pass_still_do():
-    described = panelse.describe(SAMPLE, cluster=["firm", "year"], stars=True, seed=None)
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_each_docstring_describes_every_keyword(name):
+    function = getattr(panelse, name)
+    described = re.findall(r"^    (\w+): \S.{10}", function.__doc__, re.MULTILINE)
+    assert sorted(described) == sorted(keywords_of(function))
+    assert "--" not in function.__doc__
+
+
+def test_keywords_that_the_first_release_let_pass_still_do_with_a_warning():
+    with pytest.warns(UserWarning, match="is not a keyword of this function") as warned:
+        described = panelse.describe(SAMPLE, cluster=["firm", "year"], stars=True, time="year")
+    assert [str(it.message).split()[0] for it in warned] == ["cluster", "stars"]
+    assert {it.filename for it in warned} == {__file__}
     assert "firm: 434 values" in described.to_text()
     with pytest.raises(panelse.UsageError, match="no option 'by' for diagnose"):
         panelse.diagnose(SAMPLE, "roa ~ pb", cluster="firm", by="year")

@@ -124,7 +124,7 @@ def test_fama_macbeth_says_when_its_difference_is_over_fewer_periods():
         ({"by": "region", "difference": True}, "have 4 of region"),
         (
             {"by": "late", "let": "late = year > 1996", "difference": True, "se": "fm", **PANEL},
-            "both sides",
+            "both subsamples",
         ),
         ({"by": "x"}, "panelse groups"),
         ({"by": "big", "difference": True, "model": "tobit"}, "share σ"),

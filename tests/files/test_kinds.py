@@ -132,7 +132,9 @@ def test_a_member_of_a_zip(tmp_path, cli):
     assert "--member 'my data/Panel.csv'" in cli("describe", path).err
     for member in ("my data/Panel.csv", "panel.csv"):
         same_results(panelse.fit(path, "y ~ x", member=member), panelse.fit(DATA, "y ~ x"))
-    with pytest.raises(panelse.DataError, match=r"no one member 'read\.txt'.*'readme\.txt'"):
+    with pytest.raises(
+        panelse.DataError, match=r"no single member named 'read\.txt'.*'readme\.txt'"
+    ):
         panelse.describe(path, member="read.txt")
 
 

@@ -113,7 +113,7 @@ DOUBLING = ["a0 = x"] + [f"a{i + 1} = a{i} + a{i}" for i in range(40)]
         ("y ~ x", {"set": "z = x"}, "hide a column"),
         ("y ~ x", {"let": ["a = 1", "a = 2"]}, "twice"),
         ("y ~ x", {"let": "log(x)"}, "takes a name"),
-        ("y ~ a", {"let": "a = mean(x, by=a)"}, "itself"),
+        ("y ~ a", {"let": "a = mean(x, by=a)"}, "its own name"),
         ("y ~ x", {"let": DOUBLING}, "10,000 operands"),
         ("y ~ x", {"let": ["a0 = x", *(f"a{i + 1} = -a{i}" for i in range(200))]}, "nested"),
         ("y ~ x", {"let": "a = scale(x)", "where": "a > 0"}, r"scale\(\) works"),

@@ -151,7 +151,7 @@ def test_a_term_that_needs_one_cluster_or_block_has_no_error(effects):
     result = fit(effects, "jackknife:firm+year,block-jackknife:3", data, ("x", "lone", "late"))
     assert np.isnan(figures(result, "jackknife:firm+year")).tolist() == [False, True, False]
     assert np.isnan(figures(result, "block-jackknife:3")).tolist() == [False, True, True]
-    assert "block-jackknife:3 gives no error for lone and late" in " ".join(result.notes)
+    assert "block-jackknife:3 gives no standard error for lone and late" in " ".join(result.notes)
 
 
 def test_the_block_jackknife_serves_a_likelihood_model_with_the_t_distribution():

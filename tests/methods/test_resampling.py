@@ -108,7 +108,9 @@ def test_a_draw_counts_for_every_term_that_it_can_estimate(formula, options, lon
     expected = np.sqrt(13 / 14 * np.sum((changes - refit(data)) ** 2, axis=0))
     close(figures(result, "jackknife:firm"), expected, 1e-6)
     assert np.isfinite(expected[result.terms().index("x")])
-    assert any(note.startswith("jackknife:firm gives no error for d") for note in result.notes)
+    assert any(
+        note.startswith("jackknife:firm gives no standard error for d") for note in result.notes
+    )
 
     firms, random = data.sort("firm").partition_by("firm"), np.random.default_rng([7, 0])
     draws = [pl.concat([firms[i] for i in random.integers(14, size=14)]) for _ in range(12)]

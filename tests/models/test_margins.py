@@ -68,6 +68,8 @@ def test_a_margin_that_the_fit_does_not_determine_is_withheld(formula, withheld,
 
 def test_with_no_margin_left_the_run_stops_and_its_advice_works():
     data = DATA.with_columns(post=1.0 * (pl.col("year") > 1996))
-    with pytest.raises(panelse.DataError, match=r"No margin for big and post.*I\(a \* b\)"):
+    with pytest.raises(
+        panelse.DataError, match=r"No marginal effect for big and post.*I\(a \* b\)"
+    ):
         margins("big:post | firm + year", data=data)
     assert margins("I(big * post) | firm + year", data=data).terms() == ("I(big * post)",)

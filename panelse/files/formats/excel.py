@@ -47,7 +47,7 @@ class _Sheet(NamedTuple):
 
 
 def excel_table(path: Path, label: str, reading: Reading, scratch: Scratch) -> Table:
-    """A workbook that the reader misreads or fails on is read from a mended copy."""
+    """Reads one sheet. A workbook that the library would misread is read from a corrected copy."""
     fastexcel = import_extra("fastexcel", "excel", "Reading Excel workbooks")
     needs_mending = False
     if is_zip := zipfile.is_zipfile(path):
@@ -131,7 +131,7 @@ def _filled(cells: pl.DataFrame, merged: Sequence[tuple[int, range]]) -> pl.Data
 
 
 def _loses_1904(archive: zipfile.ZipFile) -> bool:
-    """The reader lets the second set of settings, which Excel 2013 added, undo the first."""
+    """Whether the library would miss the 1904 date system, as it does for Excel 2013."""
     if "xl/workbook.xml" not in archive.namelist():
         return False
     settings = _SETTINGS.findall(archive.read("xl/workbook.xml"))

@@ -13,7 +13,7 @@ from panelse.files.table import Table, table_by_column
 
 
 def json_table(path: Path, kind: str, label: str) -> Table:
-    """Python's parser keeps long ids whole, and takes the NaN that pandas and Python write."""
+    """Reads the file with Python's parser, which keeps long ids exact and accepts NaN."""
     names = list(dict.fromkeys(name for row in _rows(path, kind, label) for name in row))
     read: dict[int, pl.Series] = {}
 

@@ -47,7 +47,7 @@ def columnar_table(
     scratch: Scratch,
     partitions: Mapping[str, pl.Series] | None = None,
 ) -> Table:
-    """`partitions` gives each file's value of the columns that only its folders name."""
+    """A table of Parquet or Arrow files. `partitions` holds the columns that folder names give."""
     parts = [_open(path.absolute(), kind) for path in paths]
     stored = list(dict.fromkeys(name for part in parts for name in part.schema))
     taken = {name.casefold() for name in stored}
@@ -200,7 +200,7 @@ def _to_polars(table: "pyarrow.Table") -> pl.DataFrame:
 def typed_table(
     label: str, names: Sequence[str], fetch: Fetch, unreadable: Mapping[int, str] | None = None
 ) -> Table:
-    """`unreadable` says, by position, why a column cannot be used."""
+    """A table whose columns have stored types. `unreadable` says why a column cannot be used."""
 
     def columns(positions: Sequence[int]) -> pl.LazyFrame:
         frame = fetch(positions)
@@ -238,7 +238,7 @@ def _plain(column: pl.Expr, dtype: pl.DataType) -> pl.Expr:
 
 
 def _period_start(ordinal: pl.Expr, frequency: str) -> pl.Expr:
-    """pandas counts periods from 1970. A frequency may name where each ends, as in Q-JUN."""
+    """The first day of a pandas period. Periods count from 1970, and may end as Q-JUN does."""
     unit, _, end = re.sub(r"^[0-9]+", "", frequency).partition("-")
     match _OLD_UNITS.get(unit, unit):
         case "Y" | "Q" | "M" as unit:

@@ -1,4 +1,4 @@
-"""SAS's dates and deleted rows.
+"""Corrections for SAS files: date formats, and rows that are marked as deleted.
 
 The library knows only some date formats, takes a user's own format such as YEARGROUP for one, and
 reads deleted rows. Offsets follow Shotwell's description of the SAS7BDAT format.
@@ -114,7 +114,7 @@ class SasFile:
 
 
 def _format_name(format: str) -> str:
-    """DATE for date9."""
+    """A format's name without its width, such as DATE for date9."""
     return format.upper().rstrip("0123456789. ")
 
 
@@ -123,7 +123,7 @@ def _is_temporal(name: str) -> bool:
 
 
 def as_dates(number: pl.Expr, format: str) -> pl.Expr:
-    """If the format is one of dates or times. SAS counts days or seconds from 1960."""
+    """A column as dates or times, if its format says so. SAS counts days or seconds from 1960."""
     name = _format_name(format)
     if _DATE.fullmatch(name):
         return (number.floor() - DAYS_1960_TO_1970).cast(pl.Int32).cast(pl.Date)

@@ -23,7 +23,7 @@ _NOTE = re.compile(
 
 
 def is_remark(cells: Sequence[str], width: int, above: Sequence[str] = ("",)) -> bool:
-    """Whether a record could be a source line, were it to stand at the foot below that row."""
+    """Whether a record looks like a source line or footnote, compared with the row above it."""
     first = cells[0].strip()
     if not re.search(r"[^\W\d_]", first) or is_missing(first):
         return False
@@ -48,7 +48,7 @@ def _is_comment(cells: Sequence[str], width: int) -> bool:
 
 
 class Body:
-    """One table's rows. Once they are read, it knows what else stood there."""
+    """The data rows of one table and, once they have been read, the lines that were skipped."""
 
     def __init__(self, header: Header, label: str, reading: Reading) -> None:
         self.header, self.label, self.reading = header, label, reading
@@ -101,7 +101,7 @@ class Body:
             self.footer = [as_prose(cells) for _, cells in remarks]
 
     def _starts_the_footer(self, remarks: Sequence[Record], last_row: Record) -> bool:
-        """Whether the file proves the first of its last remarks to be no data.
+        """Whether the first of the trailing remarks is certainly not a row of data.
 
         A name with empty cells is not enough: that is also how a firm without values looks.
         """
@@ -124,7 +124,7 @@ class Body:
         if len(cells) != width:
             return re.search(r"\b[a-z]{2}|[(.]", first) is not None and " " in first
         if _TOTAL.fullmatch(first) and any(map(is_value, cells)):
-            raise unsure_of(self.label, [line], "it may be a total, and no data")
+            raise unsure_of(self.label, [line], "it may be a total and not data")
         return False
 
     def _checked(self, record: Record) -> Record:
@@ -181,7 +181,7 @@ def ragged(label: str, line: int, found: int, width: int) -> DataError:
         else "Put quotes around values that hold the separator."
     )
     return DataError(
-        f"{label}, line {line}: {counted(found, 'field')} where the header has {width}. "
-        f"{advice} If the fields are split at the wrong mark, pass --separator. "
-        f"If the line is no data, pass --skip-lines {line}"
+        f"{label}, line {line}: {counted(found, 'field')} where the header has {width}. {advice} "
+        "If the fields are split at the wrong mark, pass --separator. If the line is not data, "
+        f"pass --skip-lines {line}"
     )

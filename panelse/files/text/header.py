@@ -180,7 +180,7 @@ def _lacks_header(rows: Sequence[Record], first: int, wordiest: int) -> bool:
 
 
 def _with_levels(header: Header, below: Sequence[Sequence[str]], count: int) -> Header:
-    """pandas, and so yfinance, writes a row for each level of the names, and then the index's."""
+    """Joins a header of several rows, as pandas and yfinance write one for a MultiIndex."""
     *levels, index = below[:count]
     if not (levels and len(trimmed(index)) == 1 and holds_dates(below[count:], 0)):
         return header

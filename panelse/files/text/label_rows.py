@@ -16,7 +16,7 @@ Rows = Sequence[Sequence[str]]
 
 
 def count_descriptions(below: Sequence[Record], label: str, reading: Reading) -> int:
-    """How many of the first rows below the header the rest of the table proves to be no data."""
+    """How many rows below the header hold units, labels or codes, and not data."""
     most = min(_MOST, len(below) // 2)
     data = [cells for _, cells in below[most : most + 50]]
     codes = {code for codes in reading.missing_codes.values() for code in codes}
@@ -30,7 +30,7 @@ def count_descriptions(below: Sequence[Record], label: str, reading: Reading) ->
         if _is_units(cells, data, codes) or _is_named(cells, data) or _numbers_columns(cells, data):
             continue
         if _may_be_codes(cells, data):
-            raise unsure_of(label, [line], "it may number or code the columns, and be no data")
+            raise unsure_of(label, [line], "it may number or code the columns, and not be data")
         return count
     return most
 

@@ -140,7 +140,7 @@ def _first_records(lines: list[str], start: int, separator: str, has_quotes: boo
 
 
 def _merit(records: list[Record], separator: str) -> tuple[float, ...]:
-    """A good separator cuts the header and most rows alike, into pieces that are values."""
+    """Scores a separator. A good one cuts the header and most rows into equally many values."""
     rows = [cells for _, cells in records if not is_blank(cells)]
     if unnamed_header(records) is not None:
         return (2,)

@@ -24,7 +24,7 @@ _COMPARED_COLUMNS = 12
 def without_totals(
     table: Table, reading: Reading, may_have_totals: Callable[[], bool] = lambda: True
 ) -> Table:
-    """Each scan of it leaves such rows out. `may_have_totals` is a cheap test, made once."""
+    """The table without its rows of totals. `may_have_totals` is a cheap first test."""
     total_lines = cache(lambda: _total_lines(table, reading) if may_have_totals() else [])
 
     def scan(positions: Sequence[int], numbers: Collection[int]) -> Scanned:

@@ -146,7 +146,7 @@ def _in_order(part: Part, order: str) -> Part:
 
 
 def _likeliest(readings: dict[str, list[datetime]]) -> dict[str, list[datetime]]:
-    """Settles year first against year last, where one alone shows a pattern that is no accident.
+    """Decides between year first and year last, if only one order gives a regular calendar.
 
     01/02/03 is a date either way, but the wrong way scatters daily data over 31 years.
     """
@@ -162,7 +162,7 @@ def _likeliest(readings: dict[str, list[datetime]]) -> dict[str, list[datetime]]
 
 
 def _are_month_ends(dates: Sequence[datetime]) -> bool:
-    """Within three days, as the last trading day is."""
+    """Whether the dates are month ends, allowing three days for the last trading day."""
     return all((date + timedelta(days=4)).month != date.month for date in dates)
 
 
@@ -184,7 +184,7 @@ def _swapped(part: Part) -> Part:
 def _refuse_half_swapped(
     parts: Sequence[Part], texts: Sequence[str], name: str, order: str
 ) -> None:
-    """A spreadsheet set for the other order swaps what it can, and leaves later days as text."""
+    """Refuses dates in which a spreadsheet swapped day and month, and left later days as text."""
     left = [(text, part) for text, part in zip(texts, parts, strict=True) if "one" in part]
     converted = [part for part in parts if {"month", "day"} <= part.keys()]
     could_not = all(max(int(part["one"]), int(part["two"])) > 12 for _, part in left)
@@ -273,7 +273,7 @@ def _split(text: str) -> Part | None:
 
 
 def _centuries(short_years: Sequence[str]) -> dict[str, int]:
-    """Two-digit years lie on a circle: cut it at the widest gap, and end by 2039."""
+    """Gives two-digit years their century, by cutting at the widest gap and ending by 2039."""
     years = sorted(set(map(int, short_years)))
     if not years:
         return {}
@@ -331,8 +331,8 @@ def _as_formatted(texts: Sequence[str], name: str, date_format: str) -> list[dat
 
 def _misfit(text: str, name: str, date_format: str) -> DataError:
     return DataError(
-        f"The column {quoted(name)} holds {quoted(text)}, which does not fit "
-        f"--date-format {quoted(date_format)}. Mend that, or pass --na if it means missing."
+        f"The column {quoted(name)} holds {quoted(text)}, which does not fit --date-format "
+        f"{quoted(date_format)}. Correct that, or pass --na if it means missing."
     )
 
 

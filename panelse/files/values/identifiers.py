@@ -45,7 +45,7 @@ def read_labels(
     if doubtful:
         are_words = all(map(patterns.is_missing, doubtful))
         advice = na_flag([text.strip() for text in doubtful]) if are_words else "--where"
-        text = "stood among other text, and so counted as written, not as missing."
+        text = "stood among other text, and so was read as a label and not as missing."
         notes.append(
             Note(f"In {name}, {listed(map(quoted, doubtful))} {text} {advice} can drop such rows.")
         )
@@ -105,7 +105,7 @@ def _look_alikes(labels: pl.Series, name: str) -> list[Note]:
     if alike.is_empty():
         return []
     pair = alike.sort("loose", "label")["label"][:2]
-    text = "look alike, but count as different. If they are one, mend the file."
+    text = "look alike, but count as different. If they are the same, correct the file."
     return [Note(f"In {name}, {listed(map(quoted, pair))} {text}")]
 
 

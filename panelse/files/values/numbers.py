@@ -144,8 +144,8 @@ def _decimal_mark(table: Table, scanned: Scanned, positions: Sequence[int]) -> s
     point = proof(".", ",")
     if point and comma:
         raise DataError(
-            f"{table.label} mixes decimal marks: {point} and {comma}. "
-            "Mend the file, or say which is right with --decimal."
+            f"{table.label} mixes decimal marks: {point} and {comma}. Correct the file, or say "
+            "which is right with --decimal."
         )
     if point or comma or table.decimal:
         return "." if point else "," if comma else str(table.decimal)

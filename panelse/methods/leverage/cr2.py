@@ -52,8 +52,8 @@ class CR2(Method):
         numbers = len(context.fit.terms) * context.count(self.dimensions[0])
         if leverage is None or numbers * leverage.plan.width > TABLE_NUMBERS:
             raise self.refusal(
-                "its clusters are too large for effects that they cut across, or the model has too "
-                "many regressors or levels.",
+                "its clusters are too large for fixed effects that they cut across, or the model "
+                "has too many regressors or levels.",
                 "Use jackknife.",
             )
         covariance, pieces = leverage.fold(partial(_sums, context.derived))

@@ -1,4 +1,4 @@
-"""The hat matrix of least squares with absorbed effects, in a form that is never n × n.
+"""The hat matrix of least squares with fixed effects, in a form that is never n × n.
 
 With every row multiplied by the root of its weight,
 
@@ -23,13 +23,13 @@ from panelse.fixed_effects.absorbing import needed_effects, with_dummies
 from panelse.fixed_effects.elimination import Elimination, plan_elimination
 from panelse.methods.context import Context
 
-_SLOPES = 1_000  # of effects such as firm[year], which are written out as regressors
+_SLOPES = 1_000  # of fixed effects such as firm[year], which are written out as regressors
 _SINGULAR = 1e-11
 
 
 @dataclass(frozen=True)
 class _OtherEffects:
-    """Their columns of U, from `Elimination.whitened`."""
+    """The columns of U for all fixed effects but the largest, from `Elimination.whitened`."""
 
     plan: Elimination
     roots: Floats
@@ -52,7 +52,7 @@ class _OtherEffects:
 @dataclass(frozen=True)
 class Hat:
     largest: Dimension | None
-    group_weights: Floats  # W, by group of the largest effect
+    group_weights: Floats  # W, by group of the largest fixed effect
     group_sizes: Ints
     others: _OtherEffects | None
     whitening: Floats  # takes a batch's values, but for the residual, to their columns of U
@@ -60,7 +60,7 @@ class Hat:
 
     @property
     def width(self) -> int:
-        """r."""
+        """r, the number of columns of U."""
         return int(self.loadings.shape[1])
 
     def cells(self, batch: Batch, size: int) -> tuple[Ints, Mask]:
@@ -88,14 +88,14 @@ class Hat:
 
 @dataclass(frozen=True)
 class HatPlan:
-    """Its width is known before the work of making it is done."""
+    """A hat matrix that is not yet computed, but whose width is known."""
 
     width: int
     make: Callable[[], tuple[Hat, Callable[[Rows], Rows]]]
 
 
 def plan_hat(context: Context, with_effects: bool) -> HatPlan | None:
-    """None where the effects beside the largest have too many levels.
+    """Plans the hat matrix. None if the smaller fixed effects have too many levels.
 
     `make` gives the hat matrix, and what takes the model's equations to the rows that it reads.
     """

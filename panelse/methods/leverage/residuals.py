@@ -1,6 +1,6 @@
 """What a cluster's leverage does to its residuals: behind hc2, hc3, cr2 and both jackknives.
 
-With X the regressors after all effects, B = (X'X)⁻¹ and H the hat matrix, each of them needs
+With X the regressors after all fixed effects, B = (X'X)⁻¹ and H the hat matrix, each of them needs
 
     B·X_g'·((I − H_gg)⁺)^power·e_g
 
@@ -53,7 +53,7 @@ class Spectrum:
         return inverse
 
     def adjusted(self, power: float) -> Floats:
-        """Terms × clusters."""
+        """Each cluster's leverage-adjusted influence on each term, as terms × clusters."""
         found: Floats = np.einsum("ckd,cd->kc", self.influence, self.residual * self.inverse(power))
         return found
 
@@ -66,7 +66,7 @@ class Spectrum:
 
 @dataclass(frozen=True)
 class Leverage:
-    """For the clusters of the intersection of some dimensions, or for single rows without any."""
+    """The leverage of each cluster, or of each row if no dimension is given."""
 
     context: Context
     dimensions: Sequence[Dimension]
@@ -77,7 +77,7 @@ class Leverage:
     def of(
         context: Context, dimensions: Sequence[Dimension], root: bool = False
     ) -> "Leverage | None":
-        """None where it would take too long. `root` is for a power of ½."""
+        """None if the work would take too long. `root` asks for the power ½ that cr2 needs."""
 
         def is_nested(effect: Dimension) -> bool:
             return bool(dimensions) and all(context.nested(effect, it) for it in dimensions)
@@ -116,7 +116,7 @@ class Leverage:
 
 
 def _sizes(context: Context, dimensions: Sequence[Dimension]) -> Ints:
-    """Those of the clusters. For an intersection, a typical one will do."""
+    """The clusters' sizes. For an intersection of dimensions, a typical size is enough."""
     if len(dimensions) == 1:
         return context.rows.levels[dimensions[0]].counts
     cells = math.prod(map(context.count, dimensions)) if dimensions else context.n

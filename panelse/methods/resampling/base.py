@@ -87,7 +87,7 @@ def _estimable(normal: Floats, reference: Floats, jacobian: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Resolvable:
-    """A linear model's rows, such that sums over any clusters give its estimate on them.
+    """A linear model's rows, in a form whose sums over any clusters give the estimate on those.
 
     Effects nested in the clusters stay absorbed, since leaving a cluster out changes no other.
     The rest are dummies, and so re-estimated. The outcome is the residual, so a solution is the
@@ -129,7 +129,7 @@ class Resampling(Method):
         return context.inference.reps or (9_999 if context.fit.equations else 999)
 
     def generator(self, context: Context, stream: int = 0) -> np.random.Generator:
-        """A fresh one, so that a column does not depend on those beside it."""
+        """A new random generator, so that one method's draws do not depend on the other methods."""
         return np.random.default_rng([context.inference.seed, stream])
 
     def resolvable(self, context: Context, grouping: Grouping, draws: int) -> Resolvable:
@@ -138,7 +138,7 @@ class Resampling(Method):
     def plan_resolving(
         self, context: Context, grouping: Grouping, draws: int
     ) -> Callable[[], Resolvable]:
-        """It refuses at once what would take too long."""
+        """Plans to re-estimate from sums, or refuses if that would take too long."""
         equations = context.fit.equations
         assert equations is not None
         effects = context.sample.design.absorbed
@@ -149,10 +149,11 @@ class Resampling(Method):
         )
         if others and (stack.nuisance > _DUMMIES or draws * stack.width**3 / 6 > _ARITHMETIC / 10):
             raise self.refusal(
-                f"the effects of {listed(map(dimension_name, others))} are not nested in "
+                f"the fixed effects of {listed(map(dimension_name, others))} are not nested in "
                 f"{dimension_name(intersection(grouping))}, and have too many levels to "
                 "re-estimate in each draw.",
-                "Resample one dimension that holds the largest, or use cluster.",
+                "Cluster on one dimension in which the largest fixed effect is nested, or use "
+                "--se cluster.",
             )
         if draws * stack.width**3 / 6 > _ARITHMETIC:
             raise self.refusal("there are too many regressors to re-estimate.", "Use cluster.")

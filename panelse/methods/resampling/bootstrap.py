@@ -31,7 +31,7 @@ class Bootstrap(Resampling):
         return {"reps", "seed"}
 
     def infer(self, context: Context) -> MethodResult:
-        """Each intersection has draws of its own. A term counts those that estimate it."""
+        """Draws separately for each intersection. Each term uses the draws that can estimate it."""
         parts, lacking = [], []
         for stream, (sign, block) in enumerate(inclusion_exclusion(self.dimensions)):
             changes = self._draw(context, block.by, self.generator(context, stream))
@@ -42,11 +42,15 @@ class Bootstrap(Resampling):
         notes, none = [], np.isnan(context.derived.covariance(covariance).diagonal())
         if some := context.terms_at(lacks.any(axis=1) & ~none):
             most = f"{lacks[~none].sum(axis=1).max():,} of {lacks.shape[1]:,} draws"
-            text = f"{listed(some)} had no estimate in up to {most}, and the other draws count."
+            text = (
+                f"{listed(some)} had no estimate in up to {most}, and its standard error comes "
+                "from the other draws."
+            )
             notes.append(Note(f"{self.label}: {text}"))
         if lost := context.terms_at(none):
             text = (
-                f"no error for {listed(lost)}: fewer than two draws have an estimate. Raise --reps."
+                f"no standard error for {listed(lost)}: fewer than two draws have an estimate. "
+                "Raise --reps."
             )
             notes.append(blank_standard_errors(f"{self.label} gives {text}", lost))
         return replace(self.column(context, covariance, notes=notes), details=details)
@@ -87,7 +91,7 @@ class Bootstrap(Resampling):
 
 
 def _covariance(changes: Floats) -> Floats:
-    """Of each pair of terms, over the draws that estimate both; NaN with fewer than two."""
+    """The covariance of each pair of terms over the draws that estimate both, if two or more do."""
     has = np.isfinite(changes).astype(np.float64)
     values, counts = np.nan_to_num(changes), has @ has.T
     values -= has * (values.sum(axis=1) / np.maximum(counts.diagonal(), 1))[:, None]

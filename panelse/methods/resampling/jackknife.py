@@ -42,7 +42,10 @@ class Jackknife(Resampling):
     ) -> MethodResult:
         notes = []
         if lost := context.terms_at(np.isnan(variances)):
-            text = f"no error for {listed(lost)}: without some {self.unit}, there is no estimate."
+            text = (
+                f"no standard error for {listed(lost)}: without some {self.unit}, there is no "
+                "estimate."
+            )
             text += " Hide it with --drop if it is only a control."
             notes.append(blank_standard_errors(f"{self.label} gives {text}", lost))
         details = {

@@ -27,7 +27,7 @@ class LeftOut:
 
     @staticmethod
     def of(changes: Floats) -> "LeftOut":
-        """From terms × clusters."""
+        """Sums the changes in the estimates, which come as terms × clusters."""
         return LeftOut(gram(changes), changes.shape[1], int(np.isnan(changes).any(axis=0).sum()))
 
     def __add__(self, other: "LeftOut") -> "LeftOut":
@@ -36,14 +36,14 @@ class LeftOut:
 
     @property
     def covariance(self) -> Floats:
-        """CV3."""
+        """The CV3 jackknife covariance matrix."""
         return (self.clusters - 1) / self.clusters * self.products
 
 
 def plan_leaving_out(
     method: Resampling, context: Context, grouping: Grouping
 ) -> Callable[[], LeftOut]:
-    """It refuses at once what would take too long, and returns the work to do."""
+    """Returns the work to do, or refuses at once if it would take too long."""
     return partial(context.shared, ("left out", grouping), _cheapest(method, context, grouping))
 
 

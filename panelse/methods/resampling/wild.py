@@ -85,7 +85,7 @@ class Wild(Resampling):
         return Cluster(self.dimensions).blocks(context)
 
     def infer(self, context: Context) -> MethodResult:
-        """The clustered error and t-statistic, with the draws' own p-values and interval."""
+        """The clustered t-statistic, with the bootstrap's p-values and interval."""
         # The draws' variances are not repaired, so neither is the one that they are set against.
         plain = replace(context, inference=replace(context.inference, psd="blank"))
         column = self.column(plain, *Cluster(self.dimensions).covariance(context))

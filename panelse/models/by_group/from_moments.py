@@ -20,7 +20,7 @@ class GroupedFit:
     rank: Ints
 
     def std_errors(self, df: Ints) -> Floats:
-        """The classical ones; NaN without degrees of freedom."""
+        """Classical standard errors; NaN without degrees of freedom."""
         return np.sqrt(self.bread * self.residual_squares / np.where(df > 0, df, np.nan))
 
 
@@ -51,7 +51,7 @@ class Rounding:
         return noise
 
     def first_drowned(self, variables: Ints, combinations: Floats) -> Mask:
-        """In each group, the first variable of which the earlier ones leave only rounding.
+        """In each group, the first variable that is collinear with earlier ones up to rounding.
 
         Column j of `combinations` gives what is left of the jth variable, with a norm of 1.
         """
@@ -80,7 +80,7 @@ def r_squared(fit: GroupedFit, raw: GroupMoments, centred: bool) -> Floats:
 def fit_from_moments(
     moments: GroupMoments, variables: Ints, intercept: bool, flat: Mask, rounding: Rounding | None
 ) -> GroupedFit:
-    """The outcome is the last variable. `flat` marks those that vary by rounding alone.
+    """Least squares of the last variable on others. `flat` marks those constant up to rounding.
 
     With LL' the cross-products of the regressors and then the outcome, L's last row solves for
     the slopes. A collinear regressor's row of L gives, alike, its combination of the earlier ones.

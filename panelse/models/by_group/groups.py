@@ -22,7 +22,7 @@ _NUMBERS_AT_ONCE = 1 << 21
 
 @dataclass(frozen=True)
 class ManyFits:
-    """The last axis runs over the groups or windows, in order of their keys."""
+    """The fits of all groups or windows, along the last axis and in the order of their keys."""
 
     keys: Ints  # a group's code; with windows, that × the number of periods + the period's code
     sizes: Ints
@@ -80,7 +80,7 @@ def fit_by_window(
         return _solved(found.moments, keys, found.sizes, variables)
 
     def fit_all(batch: Batch) -> list[ManyFits]:
-        """In runs of whole groups, since every row becomes a matrix."""
+        """Fits the windows of a few whole groups at a time, as each row needs its own matrix."""
         batch, _ = runs(batch, [group, time])
         starts = run_starts(batch.keys[group])
         cuts = starts[run_starts(starts * (len(batch.values) + 1) ** 2 // _NUMBERS_AT_ONCE)]

@@ -17,7 +17,7 @@ from panelse.engine.moments import GroupMoments
 
 @dataclass(frozen=True)
 class Windows:
-    moments: GroupMoments  # its `groups` are the places of each window's last row
+    moments: GroupMoments  # its `groups` are the positions of each window's last row
     sizes: Ints
 
 

@@ -25,7 +25,7 @@ LEAST_CURVATURE = 1e-250
 
 @dataclass(frozen=True)
 class Derivatives:
-    """Of one batch, weighted."""
+    """One batch's weighted log-likelihood, scores and information."""
 
     loglik: float
     scores: Floats  # parameters × rows
@@ -43,7 +43,10 @@ class Derivatives:
 
 
 class Likelihood(ABC):
-    """Parameters are working coefficients, then the model's own. Batches hold x above y."""
+    """A model fitted by maximum likelihood.
+
+    Its parameters are the working coefficients, followed by its own. Batches hold x above y.
+    """
 
     statistics: dict[str, float]
     own_terms: Sequence[TermName] = ()
@@ -62,7 +65,7 @@ class Likelihood(ABC):
         """The outcome's expectation, given x'b and the coefficients of the model's own terms."""
 
     def shifted(self, start: Floats, count: int, offset: float) -> Floats:
-        """`start`, of `count` constants and the model's own, beside an offset of this size."""
+        """Starting values of `count` constants and the model's own terms, given an offset."""
         return np.concatenate([start[:count] - offset, start[count:]])
 
     def report(self, parameters: Floats, basis: Basis) -> tuple[Floats, Floats]:
@@ -78,7 +81,7 @@ class SingleIndex(Likelihood):
 
     @abstractmethod
     def by_row(self, y: Floats, index: Floats) -> ByRow:
-        """The log-likelihood leaves out `constant`."""
+        """Each row's log-likelihood, without `constant`, and its derivatives in the index."""
 
     @abstractmethod
     def response(self, index: Floats) -> Mean: ...
@@ -117,7 +120,7 @@ def likelihood_problem(sample: Sample, modelling: Modelling) -> Problem:
 
 
 def with_unit_weights(sample: Sample) -> Rows:
-    """Analytic weights say nothing of the sample's size, so they are scaled to average 1."""
+    """The rows with weights averaging 1, as analytic weights leave the sample size as it is."""
     factor = sample.rows.size / sample.moments.weight
     if factor == 1.0:
         return sample.rows
@@ -148,7 +151,7 @@ def newton_point(model: Likelihood, rows: Rows, parameters: Floats) -> Point | N
 def solve(
     problem: Problem, evaluate: Callable[[Floats], Point | None], start: Floats, curvature: float
 ) -> Maximum:
-    """`maximise`, with a failure blamed on the regressors that were running away."""
+    """Runs `maximise`, and names the diverging regressors if it fails."""
     try:
         return maximise(evaluate, start, curvature * problem.rows.size)
     except NoMaximumError as failure:

@@ -1,4 +1,4 @@
-"""Poisson, logit and probit with absorbed effects.
+"""Poisson, logit and probit with fixed effects.
 
 With s and h a row's first and minus its second derivative in the index, Newton's step is least
 squares of s/h on x and the effects, weighted by h.
@@ -64,7 +64,7 @@ def fit_with_effects(problem: Problem, model: SingleIndex) -> Fit:
 
 
 class _Steps:
-    """The parameters are the working slopes, and then every level of every effect."""
+    """Newton's steps, whose parameters are the working slopes and then all fixed-effect levels."""
 
     def __init__(self, problem: Problem, model: SingleIndex) -> None:
         self.problem, self.model, self.count = problem, model, len(problem.regressors)
@@ -103,7 +103,7 @@ class _Steps:
         return self._with_better_effects(point.step)
 
     def _with_better_effects(self, start: Floats) -> Floats:
-        """Small groups are the slowest to converge, and a step in one effect alone costs little."""
+        """Takes an extra step in the largest fixed effect, as small groups converge slowest."""
         for _ in range(2):
             index, by_row = self.index(start), self.model.by_row
             rows = replace(self.rows, in_loop=True).map(partial(_derivatives, by_row, index))
@@ -145,7 +145,7 @@ class _Steps:
         return self._regress(self.working(self.index(parameters)), loglik)
 
     def _regress(self, working: Rows, loglik: float) -> Point | None:
-        """Weighted least squares of the last variable on the others and the effects."""
+        """Weighted least squares of the last variable on the others and the fixed effects."""
         working = working.evaluated()
         raw = working.fold(Moments.of)
         try:

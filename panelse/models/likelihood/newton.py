@@ -17,9 +17,9 @@ class Point:
     """The likelihood at some parameters, and Newton's step from there."""
 
     loglik: float
-    information: Floats  # of the leading parameters; any others are absorbed effects
+    information: Floats  # of the leading parameters; any others are fixed effects
     step: Floats
-    absorbed: float = 0.0  # the curvature along the effects' part of the step
+    absorbed: float = 0.0  # the curvature along the fixed effects' part of the step
 
 
 class Maximum(NamedTuple):

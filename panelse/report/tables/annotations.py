@@ -1,4 +1,4 @@
-"""The words around a table's figures: users' own rows and headings, and what the rows are."""
+"""The text around a table's numbers: the user's own rows and headings, and the footer."""
 
 from collections.abc import Iterator, Sequence
 
@@ -46,7 +46,7 @@ def _spread(texts: Sequence[str], models: Sequence[ModelResult], what: str) -> l
 
 
 def conditions(options: Options) -> Iterator[str]:
-    """Which rows a table is about."""
+    """The footer lines that say which rows were used."""
     if condition := all_of(options.reading.filter):
         yield f"File filtered to {condition}"
     if condition := all_of(options.sampling.where):
@@ -54,7 +54,7 @@ def conditions(options: Options) -> Iterator[str]:
 
 
 def conventions(options: Options, view: View) -> Iterator[str]:
-    """What the reader must know to take the figures rightly."""
+    """The footer lines on weights, marginal effects and --like."""
     if options.sampling.weights:
         yield f"Weighted by {view.name(options.sampling.weights)}"
     if options.modelling.margins:

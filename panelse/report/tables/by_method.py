@@ -95,7 +95,7 @@ def _footer(model: ModelResult, view: View) -> Iterator[str]:
 
 
 def _facts(stat: str, model: ModelResult, pooled: MethodResult | None, view: View) -> Iterator[str]:
-    """A stat in the footer's words. The first-stage F has rows of its own."""
+    """A fit statistic as the footer words it. The first-stage F has rows of its own."""
     if stat == "n":
         yield counted(model.n_obs, "row")
     elif stat == "clusters":

@@ -34,7 +34,7 @@ def entries_of(models: Sequence[ModelResult]) -> list[Entry]:
 
 
 def shown_terms(models: Sequence[ModelResult], view: View) -> list[TermName]:
-    """In the order of the formulas, so that a term keeps its row where a model dropped it."""
+    """The terms in the formulas' order, so that a term keeps its row where a model dropped it."""
     written = [name for model in models for name in (*model.variables, *model.terms)]
     shown = {term.canonical for term in view.as_kept(list(dict.fromkeys(written)))}
     shown &= {term.canonical for model in models for term in model.terms}
@@ -105,7 +105,7 @@ class _Journal:
         return cell if self.has_one_each else self.view.starred(cell, column, position)
 
     def facts(self) -> Iterator[Row]:
-        """The rows under the coefficients: estimator, indicators, errors, own rows, statistics."""
+        """The rows below the coefficients: from the estimator down to the fit statistics."""
         estimators = [
             f"FM ({self.view.name(groups.dimension)})"
             if (groups := entry.first.groups)

@@ -42,7 +42,7 @@ def _method_rows(model: ModelResult, view: View) -> Iterator[dict[str, object]]:
 
 
 def models_side_by_side(models: Sequence[ModelResult], view: View) -> Records:
-    """The journal's table for CSV: a column for each model, a row for each term and figure."""
+    """The journal table for CSV: a column for each model, and a row for each term and statistic."""
     entries = entries_of(models)
     cells: dict[tuple[str, str], dict[str, object]] = defaultdict(dict)
 

@@ -1,4 +1,4 @@
-"""The figures that stand below a model's estimates, under the names that --stats gives them."""
+"""The fit statistics below a model's estimates, under the names that --stats gives them."""
 
 from collections.abc import Iterator
 

@@ -23,7 +23,7 @@ class Span:
 
 @dataclass(frozen=True)
 class Grid:
-    """Without headings, it is only a title and the paragraphs of its footer."""
+    """Rows and columns with a title and a footer. Without headings, it is only text."""
 
     title: str
     headings: Sequence[tuple[str, str]]  # for each column, the group above it and its own title

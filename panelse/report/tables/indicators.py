@@ -1,4 +1,4 @@
-"""The journal table's rows of Yes and No: hidden controls, hidden dummies and absorbed effects."""
+"""The journal table's rows of Yes and No: hidden controls, hidden dummies and fixed effects."""
 
 from collections.abc import Iterator, Sequence
 
@@ -9,7 +9,7 @@ from panelse.report.tables.view import View, named
 
 
 def indicator_rows(models: Sequence[ModelResult], view: View) -> Iterator[list[str]]:
-    """Dummies that belong to a hidden --set get no row of their own."""
+    """The rows of Yes and No. Dummies within a hidden --set get no row of their own."""
     variables = list(dict.fromkeys(name for model in models for name in model.variables))
     shown, covered = set(view.as_kept(variables)), set()
     for name in view.sets:

@@ -21,7 +21,7 @@ _TESTED = ("std_error", "statistic", "df", "p_value")
 
 @dataclass
 class Summary:
-    """All by group, whose name is None without --by, and then by variable."""
+    """Summary statistics by group and then by variable. Without --by, the group is None."""
 
     formula: str | None  # whose estimation sample the rows are
     descriptions: dict[str | None, dict[TermName, Description]] = field(default_factory=dict)

@@ -1,4 +1,4 @@
-"""The display options at work: which terms are shown, under what names, with which figures."""
+"""Applies the display options: which terms are shown, their labels, and their statistics."""
 
 import math
 import re
@@ -86,7 +86,7 @@ class View:
                 raise no_match(flag, pattern, known)
 
     def shown(self, terms: Sequence[TermName]) -> list[int]:
-        """The places of the terms to show, in the model's order."""
+        """The positions of the terms to show, in the model's order."""
         chosen = set(self.as_kept(terms))
         return [position for position, term in enumerate(terms) if term in chosen]
 
@@ -98,7 +98,7 @@ class View:
         return [term for term in dict.fromkeys(kept) if term not in dropped]
 
     def label(self, term: str) -> str | None:
-        """`term` may also be a column, a --set or a group."""
+        """The label of a term, a column, a --set or a group, if it has one."""
         for labels in (self.display.label, self.file_labels):
             if key := find_name(term, labels):
                 return labels[key]
@@ -142,7 +142,7 @@ class View:
         }[self.display.show]
 
     def amount(self, value: float) -> Cell:
-        """A figure in the units of a coefficient, where a tiny one must not read as zero."""
+        """A number in the units of a coefficient, with enough digits not to read as zero."""
         digits = self.display.digits
         return figure(value, 4, 2) if digits is None else figure(value, digits, 1)
 

@@ -1,1 +1,1 @@
-"""A file for each format. None knows what a table is about."""
+"""A writer for each output format. Writers see only grids and records, and no statistics."""

@@ -41,7 +41,7 @@ def strict(value: object) -> object:
 
 
 def as_text(text: str) -> str:
-    """The apostrophe keeps a spreadsheet from running the text as a formula."""
+    """Text with a leading apostrophe, if a spreadsheet would otherwise run it as a formula."""
     return "'" + text if re.match(_FORMULA, text) and not re.match(_NEGATIVE, text) else text
 
 

@@ -112,7 +112,7 @@ class _Sheet:
             self._next_row()
 
     def _text(self, text: str, columns: range, style: Style) -> None:
-        """Always as a string, and so never a formula or a link."""
+        """Writes text as a string, so that it is never taken for a formula or a link."""
         if len(text := printable(text)) > _LONGEST_TEXT:
             raise DataError(
                 f"An Excel cell holds up to {_LONGEST_TEXT:,} characters. Cut the text."

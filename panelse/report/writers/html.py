@@ -98,5 +98,5 @@ def _cell(cell: Cell, side: str) -> str:
 
 
 def _text(text: str) -> str:
-    """A notebook's MathJax would take what lies between two dollars for a formula."""
+    """Escaped text. A notebook's MathJax would take what lies between two dollars for a formula."""
     return html.escape(printable(text)).replace("$", "<span>$</span>")

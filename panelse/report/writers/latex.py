@@ -29,7 +29,7 @@ def to_latex(exhibits: Sequence[Exhibit]) -> str:
 
 
 def _floats(exhibit: Exhibit, label: str) -> Iterator[str]:
-    """A float cannot break, so what would run off its page continues in another."""
+    """The table as floats. A float cannot break across pages, so a long table takes several."""
     grids = [replace(grid, panel=exhibit.subtitle(grid)) for grid in exhibit.grids]
     blocks = [block for grid in grids for block in set_on_page(grid, exhibit)]
     caption = rf"\caption{{{escape(exhibit.title)}}}\label{{{label}}}"
@@ -43,7 +43,7 @@ def _floats(exhibit: Exhibit, label: str) -> Iterator[str]:
 
 
 def _bare(grid: Grid, exhibit: Exhibit) -> Iterator[str]:
-    """For a table that the paper wraps itself."""
+    """The table without a float, for a paper that adds its own."""
     if not grid.headings:
         paragraphs = [rf"\textbf{{{escape(grid.title)}}}", *map(escape, grid.footer)]
         yield from (f"\\noindent {paragraph}\n" for paragraph in paragraphs)

@@ -30,7 +30,7 @@ class Setting:
 
     @property
     def gap(self) -> float:
-        """Between columns. Stars hang in it."""
+        """The space between columns, into which significance stars hang."""
         if not self.grid.has_stars:
             return 1.1
         return 1.3 if self.size == _SIZES[-1] else 1.6
@@ -89,7 +89,7 @@ def paginate(blocks: Sequence[Setting]) -> list[list[Setting]]:
 
 
 def _cut(block: Setting) -> Iterator[Setting]:
-    """Only above a row that has a name, so that a statistic stays below its estimate."""
+    """Where to break a page: above a named row, so that a statistic stays below its estimate."""
     rows = block.grid.rows
     starts = [i for i, (name, *_) in enumerate(rows) if i and str(name)[:1].strip()]
     start = end = 0

@@ -44,7 +44,10 @@ _UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 @contextmanager
 def _cache_folder() -> Iterator[None]:
-    """Without a home folder, matplotlib would warn and leave a folder of its own behind."""
+    """Gives matplotlib a cache folder.
+
+    Without a home folder it would warn, and leave one behind.
+    """
     if "MPLCONFIGDIR" in os.environ or os.access(os.path.expanduser("~"), os.W_OK):  # noqa: PTH111
         yield
         return
@@ -143,7 +146,7 @@ class _Level(NamedTuple):
 
 
 def _level(model: ModelResult, term: TermName) -> _Level | None:
-    """None unless the term holds exactly one."""
+    """The level of a term's C(), or None unless the term has exactly one."""
     match [part for part in term.parts if part.level is not None]:
         case [Part(written, _, str(variable), str(level))]:
             return _Level(term.stem.canonical, variable, level, model.bases[written])
