@@ -11,6 +11,7 @@ import sys
 from datetime import date
 from pathlib import Path
 from statistics import quantiles
+from typing import get_args
 
 import numpy as np
 import polars as pl
@@ -18,10 +19,13 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import panelse
+from panelse.formula.functions import FUNCTIONS
 from panelse.methods.catalogue import METHODS
+from panelse.options.conventions import PACKAGES, Package
+from panelse.options.models import MODELS, ModelName
 from tests.helpers import ROOT, SAMPLE, close, make_panel
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
@@ -128,12 +132,48 @@ def test_the_readme_shows_real_output_and_the_command_that_ci_runs():
     assert blocks(ROOT / "README.md", "sh")[1].strip() in (ROOT / ".ci" / "run").read_text()
 
 
-def test_the_architecture_pages_method_plugs_in(monkeypatch):
+def test_the_contributing_pages_method_plugs_in(monkeypatch):
     names = {}
-    exec(blocks(ROOT / "docs" / "architecture.md", "python")[0], names)
+    exec(blocks(ROOT / "CONTRIBUTING.md", "python")[0], names)
     monkeypatch.setitem(METHODS, "sum", names["EntityPlusTime"])
     vcov = panelse.fit(make_panel(), "y ~ x", cluster="firm,year", se="sum,CL-i,CL-t").vcov
     close(vcov("sum"), vcov("cluster:firm") + vcov("cluster:year"))
+
+
+def test_so_does_its_function(monkeypatch):
+    names = {}
+    exec(blocks(ROOT / "CONTRIBUTING.md", "python")[1], names)
+    monkeypatch.setitem(FUNCTIONS, "asinh", names["ENTRY"]["asinh"])
+    data = make_panel().with_columns(by_hand=(pl.col("x") + (pl.col("x") ** 2 + 1).sqrt()).log())
+    found, expected = (panelse.fit(data, f"y ~ {it}") for it in ("asinh(x)", "by_hand"))
+    close(found.tidy()["estimate"], expected.tidy()["estimate"])
+
+
+def test_the_reference_is_what_the_declarations_give():
+    generated = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))["reference"]()
+    assert (ROOT / "docs" / "reference.md").read_text("utf-8") == generated
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_each_functions_usage_runs(name):
+    data = make_panel().with_columns(x=pl.col("x").abs(), a="z", b="w")
+    found = panelse.summary(data, FUNCTIONS[name].usage, entity="firm", time="year").tidy()
+    assert found["variable"][0].startswith(f"{name}(") and found["n"][0] > 100
+
+
+def test_each_table_has_the_names_that_its_option_takes():
+    assert tuple(MODELS) == get_args(ModelName) and tuple(PACKAGES) == get_args(Package)
+
+
+def test_every_file_that_the_guides_name_exists():
+    paths = [path.as_posix() for path in (ROOT / "panelse").rglob("*")]
+    for page in (ROOT / "docs" / "architecture.md", ROOT / "CONTRIBUTING.md"):
+        for name in re.findall(r"`([\w/]+\.py|[\w/]+(?=/`))", page.read_text("utf-8")):
+            assert (ROOT / name).exists() or any(it.endswith(f"/{name}") for it in paths), name
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {panelse.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 def test_the_industry_panel_equals_plain_arithmetic(project_folder):

@@ -177,7 +177,10 @@ def test_stata(tmp_path, version):
 
 def test_sas():
     """The file holds the sample's first 100 rows, converted from Stata's format by ReadStat."""
-    path, options = Path(__file__).with_name("first-100.sas7bdat.gz"), {"cluster": "firm,year"}
+    path, options = (
+        Path(__file__).parent / "formats/first-100.sas7bdat.gz",
+        {"cluster": "firm,year"},
+    )
     expected = panelse.fit(pl.read_parquet(SAMPLE).head(100), "roa ~ pb", **options)
     same_results(panelse.fit(path, "roa ~ pb", **options), expected)
 

@@ -1,5 +1,6 @@
 import gzip
 import io
+import re
 import shutil
 import sys
 import zipfile
@@ -115,7 +116,8 @@ def test_any_bytes_give_a_result_or_our_own_error(tmp_path_factory, content):
     for job in (lambda: panelse.fit(path, "y ~ x"), lambda: panelse.describe(path)):
         try:
             assert job().to_text()
-        except panelse.PanelseError as error:
+        except panelse.DataError as error:
+            assert re.search(rf"{re.escape(str(path))}|\b[xy]\b|degrees of freedom", str(error))
             assert "damaged" not in str(error) or kind_of(path) != "text"
 
 

@@ -1,5 +1,3 @@
-from contextlib import suppress
-
 import numpy as np
 import polars as pl
 import pytest
@@ -145,8 +143,10 @@ def as_set(text):
 @given(st.one_of(st.text(), SOUP, SOUP.map("y ~ ".__add__)))
 def test_any_text_parses_or_is_a_usage_error(text):
     for parse in (parse_formula, parse_condition, parse_hypothesis, as_let, as_set):
-        with suppress(panelse.UsageError):
+        try:
             assert parse(text) is not None
+        except panelse.UsageError as error:  # it points at the mistake, or else names the flag
+            assert str(error).endswith("^") or str(error).startswith("--")
 
 
 EXPRESSIONS = st.recursive(
@@ -188,7 +188,9 @@ def test_any_expression_gives_a_result_or_our_own_error(expression, use):
     formula, where = ("y ~ z", expression) if use == "where" else (f"y ~ {use}({expression})", None)
     try:
         result = panelse.fit(DATA, formula, where=where, cluster="firm,year", se="ols")
-    except panelse.PanelseError as error:
+    except panelse.UsageError as error:
+        assert str(error).endswith("^")
+    except panelse.DataError as error:
         assert "damaged" not in str(error)
     else:
         assert np.isfinite(figures(result)).all()

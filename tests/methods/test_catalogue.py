@@ -1,8 +1,11 @@
+import re
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import panelse
+from panelse.common.messages import quoted
 from panelse.methods.catalogue import METHODS, parse_method
 from tests.helpers import make_panel
 
@@ -56,6 +59,7 @@ def test_any_text_is_a_method_or_a_usage_error(text):
     try:
         request = parse_method(text)
     except panelse.UsageError as error:
-        assert str(error)
+        is_about_columns = ":" in text and re.search("column|dimensions", str(error))
+        assert quoted(text) in str(error) or is_about_columns
     else:
         assert request.name in {*METHODS, "all", "cl-i", "cl-t", "cl-2"}

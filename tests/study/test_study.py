@@ -259,10 +259,15 @@ def test_any_toml_gives_a_result_or_one_of_our_errors(top, table, columns, junk,
     document = {"file": "panel.csv", "formula": "y ~ x", "table": tables, **top}
     source = "".join(f"{as_toml(k)} = {as_toml(v)}\n" for k, v in document.items()).encode()
     (folder / "study.toml").write_bytes(source + junk[2:])
+    study = re.escape(str(folder / "study.toml"))
     try:
         assert panelse.run(folder / "study.toml").to_text()
-    except panelse.PanelseError as error:
-        assert str(error).strip()
+    except panelse.UsageError as error:
+        assert re.match(
+            rf"{study}(, table 1(, column 1)?:|, line \d+:|:| is not valid| has a v)", str(error)
+        )
+    except panelse.DataError as error:  # only a table's data can be at fault
+        assert re.match(rf"{study}, table 1(, column 1)?: ", str(error))
 
 
 @pytest.mark.parametrize("table", ['summary = "v"', 'summary = "x"\nby = "day"'])
