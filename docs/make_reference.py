@@ -6,7 +6,14 @@ from pathlib import Path
 
 from panelse.cli.commands import COMMANDS
 from panelse.cli.flags import SHORT, options_of
-from panelse.formula.functions import FUNCTIONS, GroupFunction, RowFunction, TimeFunction
+from panelse.formula.functions import FUNCTIONS
+from panelse.formula.functions.records import (
+    GroupFunction,
+    RowFunction,
+    Shorthand,
+    TimeFunction,
+    Transformation,
+)
 from panelse.methods.catalogue import METHODS
 from panelse.options.declaration import Section
 from panelse.options.models import MODELS
@@ -20,16 +27,19 @@ In Python and in a [study file](study-file.md), an option has its flag's name wi
 A value that ends in `...` is a list, separated by spaces or commas."""
 
 KINDS = {
-    RowFunction: "Functions of one row",
-    TimeFunction: "Functions across time",
-    GroupFunction: "Functions of a group",
-}
-ABOUT_KINDS = {
-    RowFunction: "[Formulas](formulas.md) describes `I()`, `C()`, `offset()` and the operators.",
-    TimeFunction: "The number of periods is 1 unless given. In a formula, it may be a range: "
-    "`lag(x, 1:3)`.",
-    GroupFunction: "Each works on the whole sample, or within the groups of `by=`, as in "
-    "`mean(x, by=ind^year)`.",
+    "Functions of one row": (
+        RowFunction | Shorthand,
+        "[Formulas](formulas.md) describes `I()`, `C()`, `offset()`, the operators and `NA`.",
+    ),
+    "Functions across time": (
+        TimeFunction,
+        "`lag`, `lead` and `diff` go one period unless told otherwise. In a formula, they may take "
+        "a range: `lag(x, 1:3)`.",
+    ),
+    "Statistics": (
+        GroupFunction | Transformation,
+        "[Formulas](formulas.md#statistics) describes their keywords, such as `by=` and `window=`.",
+    ),
 }
 
 
@@ -60,9 +70,11 @@ def reference() -> str:
     parts = [INTRODUCTION, "## Commands", table(["command", "what it does"], commands)]
     for section in Section:
         parts += [f"## Options: {section.lower()}", options_table(section)]
-    for kind, title in KINDS.items():
-        functions = [[f"`{it.usage}`", it.help] for it in FUNCTIONS.values() if type(it) is kind]
-        parts += [f"## {title}", ABOUT_KINDS[kind], table(["function", "value"], functions)]
+    for title, (kind, about) in KINDS.items():
+        functions = [
+            [f"`{it.usage}`", it.help] for it in FUNCTIONS.values() if isinstance(it, kind)
+        ]
+        parts += [f"## {title}", about, table(["function", "value"], functions)]
     models = [
         [f"`{name}`", it.title, *("yes" if on else "no" for on in abilities)]
         for name, it in MODELS.items()

@@ -143,9 +143,9 @@ def test_the_contributing_pages_method_plugs_in(monkeypatch):
 def test_so_does_its_function(monkeypatch):
     names = {}
     exec(blocks(ROOT / "CONTRIBUTING.md", "python")[1], names)
-    monkeypatch.setitem(FUNCTIONS, "asinh", names["ENTRY"]["asinh"])
-    data = make_panel().with_columns(by_hand=(pl.col("x") + (pl.col("x") ** 2 + 1).sqrt()).log())
-    found, expected = (panelse.fit(data, f"y ~ {it}") for it in ("asinh(x)", "by_hand"))
+    monkeypatch.setitem(FUNCTIONS, "cbrt", names["ENTRY"]["cbrt"])
+    data = make_panel().with_columns(by_hand=pl.col("x").sign() * pl.col("x").abs() ** (1 / 3))
+    found, expected = (panelse.fit(data, f"y ~ {it}") for it in ("cbrt(x)", "by_hand"))
     close(found.tidy()["estimate"], expected.tidy()["estimate"])
 
 
@@ -156,9 +156,17 @@ def test_the_reference_is_what_the_declarations_give():
 
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_each_functions_usage_runs(name):
-    data = make_panel().with_columns(x=pl.col("x").abs(), a="z", b="w")
-    found = panelse.summary(data, FUNCTIONS[name].usage, entity="firm", time="year").tidy()
-    assert found["variable"][0].startswith(f"{name}(") and found["n"][0] > 100
+    data = make_panel().with_columns(
+        x=pl.col("x").abs(),
+        a="z",
+        b="w",
+        sic=2834,
+        date=pl.date("year", 6, 30),
+        name=pl.lit("Bank"),
+    )
+    usage = FUNCTIONS[name].usage
+    found = panelse.summary(data, f"missing({usage})", entity="firm", time="year").tidy()
+    assert usage.startswith(f"{name}(") and found["mean"][0] < 0.5
 
 
 def test_each_table_has_the_names_that_its_option_takes():

@@ -7,7 +7,7 @@ from panelse.api.keywords import Codes, Data, LineNumbers, Texts, given_in, with
 from panelse.options import Options, pick
 from panelse.options.commands import Placebo, PlaceboKind
 from panelse.options.conventions import Package
-from panelse.options.data import Quotes
+from panelse.options.data import Quantiles, Quotes
 from panelse.options.estimation import Correction, Distribution, GmmWeights, Psd, WildWeights
 from panelse.options.models import ModelName
 from panelse.report.report import Report
@@ -56,6 +56,7 @@ def diagnose(
     time: str | None = None,
     time_step: str | int | None = None,
     where: Texts = (),
+    quantiles: Quantiles = "linear",
     let: Mapping[str, str] | Texts = (),
     set: Mapping[str, Texts] | Texts = (),
     sheet: str | int | None = None,
@@ -119,6 +120,7 @@ def placebo(
     time: str | None = None,
     time_step: str | int | None = None,
     where: Texts = (),
+    quantiles: Quantiles = "linear",
     let: Mapping[str, str] | Texts = (),
     set: Mapping[str, Texts] | Texts = (),
     sheet: str | int | None = None,

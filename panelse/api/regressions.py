@@ -17,7 +17,7 @@ from panelse.commands.fit import fit_formulas
 from panelse.options import Options, pick
 from panelse.options.commands import Windowing
 from panelse.options.conventions import Package
-from panelse.options.data import Quotes
+from panelse.options.data import Quantiles, Quotes
 from panelse.options.estimation import Correction, Distribution, GmmWeights, Psd, WildWeights
 from panelse.options.models import ModelName
 from panelse.options.output import Show, TableLayout
@@ -35,6 +35,7 @@ def fit(
     time: str | None = None,
     time_step: str | int | None = None,
     where: Texts = (),
+    quantiles: Quantiles = "linear",
     let: Mapping[str, str] | Texts = (),
     set: Mapping[str, Texts] | Texts = (),
     sheet: str | int | None = None,
@@ -127,6 +128,7 @@ def groups(
     time: str | None = None,
     time_step: str | int | None = None,
     where: Texts = (),
+    quantiles: Quantiles = "linear",
     let: Mapping[str, str] | Texts = (),
     set: Mapping[str, Texts] | Texts = (),
     sheet: str | int | None = None,

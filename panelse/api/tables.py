@@ -17,7 +17,7 @@ from panelse.commands.fit import side_by_side
 from panelse.errors import UsageError
 from panelse.options import Options
 from panelse.options.conventions import Package
-from panelse.options.data import Quotes
+from panelse.options.data import Quantiles, Quotes
 from panelse.options.estimation import Correction
 from panelse.options.models import ModelName
 from panelse.options.output import Show, TableLayout
@@ -68,6 +68,7 @@ def summary(
     time: str | None = None,
     time_step: str | int | None = None,
     where: Texts = (),
+    quantiles: Quantiles = "linear",
     let: Mapping[str, str] | Texts = (),
     set: Mapping[str, Texts] | Texts = (),
     sheet: str | int | None = None,

@@ -15,6 +15,7 @@ from panelse.engine.levels import Levels
 from panelse.engine.rows import Rows
 from panelse.errors import DataError, UsageError
 from panelse.files.values.identifiers import plain_labels
+from panelse.formula.expressions import definition_of
 from panelse.formula.parser import parse_formula
 from panelse.formula.terms import INTERCEPT
 from panelse.models.by_group.groups import ManyFits, fit_by_group, fit_by_window
@@ -57,7 +58,8 @@ def fit_each_group(
             "groups fits least squares without fixed effects or instruments. Write fixed effects "
             "as dummies with C(), or use fit --se fm."
         )
-    can_be_entity = all(names.lets[n].is_row_wise for n in partition.by if n in names.lets)
+    definitions = (definition_of(name, names, lambda it: "(" not in it) for name in partition.by)
+    can_be_entity = all(it.is_row_wise for it in definitions if it)
     if partition.window and partition.by and can_be_entity and options.sampling.entity is None:
         entity = "^".join(f"`{name}`" for name in partition.by)
         options = replace(options, sampling=replace(options.sampling, entity=entity))
@@ -92,7 +94,8 @@ def fit_each_group(
         )
     frame = pl.DataFrame([*labels, *(pl.Series(*it, nan_to_null=True) for it in columns.items())])
     footer = _footer(sample, fits, partition)
-    return groups_contents(formula.text, frame, terms, footer, [note.text for note in notes])
+    texts = [note.text for note in notes]
+    return groups_contents(formula.text, frame, terms, footer, texts, options.sampling.quantiles)
 
 
 def _fit(sample: Sample, partition: Partition, count: int) -> tuple[ManyFits, int]:

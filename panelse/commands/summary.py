@@ -153,7 +153,10 @@ class Summaries:
         for sample, variables in zip(samples, groups, strict=True):
             if not self.correlations:
                 found = summary.descriptions.setdefault(sample.group, {})
-                found |= {name: describe_variable(rows) for name, rows in variables.items()}
+                found |= {
+                    name: describe_variable(rows, options.sampling.quantiles)
+                    for name, rows in variables.items()
+                }
             elif variables:
                 summary.correlations[sample.group] = correlate(variables)
         if options.splitting.difference and len(groups) == 1:

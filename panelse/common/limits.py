@@ -12,6 +12,7 @@ CLUSTER_DIMENSIONS = 8
 FORMULA_DEPTH = 100
 FORMULA_LENGTH = 100_000
 LAGS = 1_000_000
+PERIODS = 2**31  # from a calendar's first to its last
 LAG_RANGE = 200  # terms from one lag(x, 1:k)
 SUBSAMPLES = 50
 BINS = 1_000

@@ -11,9 +11,10 @@ from panelse.common.scratch import Scratch
 from panelse.errors import DataError
 from panelse.files.table import Scanned, Table, field
 from panelse.files.values import patterns
-from panelse.files.values.dates import looks_like_date, read_dates
+from panelse.files.values.dates import looks_like_date
 from panelse.files.values.identifiers import Distinct, as_text, read_labels
 from panelse.files.values.numbers import is_text, read_numbers, refuse_named_codes
+from panelse.files.values.packed_dates import local_times
 from panelse.options import Reading
 
 _WATCHED = 50  # distinct values, spread over the first rows
@@ -22,6 +23,7 @@ _WATCHED = 50  # distinct values, spread over the first rows
 class Kind(StrEnum):
     NUMBER = "number"
     LABEL = "label"  # in its stored type; only ever compared with itself
+    SPELLING = "spelling"  # likewise, for a function to read; never merged into periods
     TEXT = "text"
     DATE = "date"
 
@@ -39,6 +41,12 @@ class Columns:
         self._uses: dict[str, tuple[int, Kind]] = {}
         self._kinds: dict[str, Kind] = {}
         self._loaded: tuple[pl.LazyFrame, int] | None = None
+
+    def has(self, name: str) -> bool:
+        return self.table.has(name)
+
+    def spelling(self, name: str | None) -> tuple[str | None, str | None]:
+        return self.reading.date_format, self.reading.decimal or self.table.decimal
 
     def use(self, name: str, kind: Kind) -> str:
         """The name under which `load` will give this column, read as this kind."""
@@ -123,14 +131,13 @@ class Columns:
     def _convert(self, scanned: Scanned, position: int, labels: pl.Expr, kind: Kind) -> pl.Expr:
         dtype = scanned.frame.collect_schema()[field(position)]
         if kind != Kind.DATE:
-            return labels if kind == Kind.LABEL else as_text(labels, dtype)
+            return as_text(labels, dtype) if kind == Kind.TEXT else labels
         if dtype.is_temporal():
             local = labels.dt.replace_time_zone(None) if dtype == pl.Datetime else labels
             return local.cast(pl.Datetime("us"))
         values = self._distinct(scanned.frame.select(labels))
-        dates = read_dates(values, self.table.names[position].strip(), self.reading.date_format)
-        local_times = pl.Series([d.replace(tzinfo=None) for d in dates], dtype=pl.Datetime("us"))
-        return labels.replace_strict(values, local_times, default=None)
+        dates = local_times(values, self.table.names[position].strip(), self.reading.date_format)
+        return labels.replace_strict(values, dates, default=None)
 
 
 def evident_kind(head: pl.Series) -> Kind:

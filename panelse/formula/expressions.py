@@ -1,18 +1,33 @@
 """Parses arithmetic: the language of I(), of function arguments and of --where."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from datetime import date
 
 from panelse.common import limits
-from panelse.common.messages import quoted, suggestion
+from panelse.common.messages import counted, listed, quoted, suggestion
 from panelse.common.stata_and_r import our_function
 from panelse.engine.batch import Dimension
-from panelse.formula.functions import FUNCTIONS, GroupFunction, RowFunction, TimeFunction
+from panelse.errors import UsageError
+from panelse.files.values.dates import looks_like_date
+from panelse.formula.functions import FUNCTIONS
+from panelse.formula.functions.records import (
+    GroupFunction,
+    RowFunction,
+    Setting,
+    Shorthand,
+    TimeFunction,
+    Transformation,
+    Type,
+)
+from panelse.formula.kinds import is_surely_number
 from panelse.formula.tokens import Token, Tokens
 from panelse.formula.tree import (
     Call,
     Chain,
     Comparison,
+    Let,
     Membership,
     Name,
     Names,
@@ -21,17 +36,20 @@ from panelse.formula.tree import (
     Signed,
     Statistic,
     Text,
-    unshifted,
+    Window,
+    operands,
+    walk,
 )
 
 # As in R: & and | bind more loosely than comparisons, so `a > 1 & b < 2` needs no brackets.
-_OR, _AND, _COMPARE, _SUM, _PRODUCT, _POWER = range(6)
+_OR, _AND, _COMPARE, _SUM, _PRODUCT, _REMAINDER, _POWER = range(7)
 _PRECEDENCE = {
     sign: level
-    for level, signs in enumerate(["| ||", "& &&", "< <= > >= == !=", "+ -", "* /", "** ^"])
+    for level, signs in enumerate(["| ||", "& &&", "< <= > >= == !=", "+ -", "* /", "%", "** ^"])
     for sign in signs.split()
 }
-_LITERAL = "Text and dates can only be compared with a column. Quote a name with `backticks`."
+_LITERAL = "A number is needed here, and this is text. Quote a name with `backticks`."
+_ROW_WISE = {"min": "least", "max": "greatest", "sum": "row_sum", "mean": "row_mean"}
 
 
 class ExpressionParser:
@@ -51,7 +69,7 @@ class ExpressionParser:
             if level == _COMPARE:
                 node = self._comparison(node)
                 continue
-            self._refuse_literal(node, start)
+            self._refuse_literal(node, start, takes_dates=level == _SUM)
             rest = []
             while self._level() == level:
                 sign = tokens.take().text
@@ -59,7 +77,9 @@ class ExpressionParser:
                     with tokens.nested():
                         rest.append(("**", self.number(_POWER)))
                 else:
-                    rest.append((sign[0], self.number(level + 1)))
+                    operand_start, operand = tokens.next, self.expression(level + 1)
+                    self._refuse_literal(operand, operand_start, takes_dates=level == _SUM)
+                    rest.append((sign[0], operand))
             node = Chain(node, tuple(rest))
         return node
 
@@ -77,8 +97,8 @@ class ExpressionParser:
             return _COMPARE
         return _PRECEDENCE.get(self.tokens.next.text, -1) if self.tokens.next.kind == "sign" else -1
 
-    def _refuse_literal(self, node: Node, at: Token) -> None:
-        if isinstance(node, Text):
+    def _refuse_literal(self, node: Node, at: Token, takes_dates: bool = False) -> None:
+        if isinstance(node, Text) and not (takes_dates and looks_like_date(node.value)):
             raise self.tokens.fail(_LITERAL, at)
 
     def _comparison(self, left: Node) -> Node:
@@ -87,15 +107,22 @@ class ExpressionParser:
         if self._level() == _COMPARE:
             raise self.tokens.fail("Join two comparisons with &, as in 0 < x & x < 1.")
         for right in others:
-            for literal, other in ((left, right), (right, left)):
-                if isinstance(literal, Text) and not isinstance(unshifted(other), Name):
-                    raise self.tokens.fail(_LITERAL, sign)
+            self._check_sides(left, right, sign)
         if sign.text != "in":
             return Comparison(left, sign.text, others[0])
         literals = tuple(item for item in others if isinstance(item, Number | Text))
         tests: list[Node] = [Membership(left, literals)] if literals else []
         tests += [Comparison(left, "==", it) for it in others if not isinstance(it, Number | Text)]
         return Chain(tests[0], tuple(("|", test) for test in tests[1:])) if tests[1:] else tests[0]
+
+    def _check_sides(self, left: Node, right: Node, at: Token) -> None:
+        for literal, other in ((left, right), (right, left)):
+            if isinstance(literal, Text) and (isinstance(other, Text) or is_surely_number(other)):
+                raise self.tokens.fail(
+                    "Text can be compared only with a column, or with a function that gives text "
+                    "or dates. Quote a name with `backticks`.",
+                    at,
+                )
 
     def _list(self) -> list[Node]:
         self.tokens.expect("(", "Expected a list here, as in x in (1, 2).")
@@ -108,10 +135,7 @@ class ExpressionParser:
 
     def _item(self) -> Node:
         """A list's literals are looked up all at once, so they do not count as operands."""
-        size, item = self.size, self.expression(_SUM)
-        match item:
-            case Signed("-", Number(value, written)):
-                item = Number(-value, f"-{written}")
+        size, item = self.size, _with_sign(self.expression(_SUM))
         if isinstance(item, Number | Text):
             self.size = size
         return item
@@ -178,29 +202,151 @@ class ExpressionParser:
             hint = f"Write {ours}." if ours else suggestion(name, [*FUNCTIONS, "I", "C", "offset"])
             raise tokens.fail(f"There is no function {quoted(name)}. {hint}", function)
         tokens.expect("(")
-        size = self.size
         with tokens.nested():
-            node = self.number()
             match FUNCTIONS.get(name):
-                case RowFunction(usage=usage, arguments=count):
-                    node = Call(name, (node, *(self._argument(usage) for _ in range(count - 1))))
-                case GroupFunction() as statistic:
-                    self.statistic = name, function
-                    node = Statistic(name, node, self._setting(statistic), self._by())
-                case TimeFunction(expand=expand, copies=copies):
-                    self.shifted = function
-                    node = expand(node, self.periods() if tokens.accept(",") else 1)
-                    self.count_operands((copies - 1) * (self.size - size), function)
-                    if tokens.sees(":"):
-                        raise tokens.fail(
-                            "A range makes several terms, so it cannot stand inside another."
-                        )
+                case RowFunction() as found:
+                    node: Node = Call(name, self._arguments(found))
+                case Shorthand() as found:
+                    node = self._written_out(found, function)
+                case GroupFunction() | Transformation() as found:
+                    node = self._statistic(found, function)
+                case TimeFunction() as found:
+                    node = self._across_time(found, function)
+                case _:
+                    node = self.number()
         tokens.expect(")")
+        if isinstance(node, Statistic) and name != "I":
+            return replace(node, written=tokens.since(function.start))
         return node
 
-    def _argument(self, usage: str) -> Node:
-        self.tokens.expect(",", f"Expected another argument here, as in {usage}.")
-        return self.number()
+    def _listed(self, usage: str) -> list[tuple[Token, Node]]:
+        """Arguments without keywords, each with its first token."""
+        tokens, found = self.tokens, list[tuple[Token, Node]]()
+        while not found or tokens.accept(","):
+            if found and tokens.sees_keyword():
+                raise tokens.fail(f"This function takes no keywords. Call it as in {usage}.")
+            found.append((tokens.next, self.expression()))
+        return found
+
+    def _arguments(self, function: RowFunction) -> tuple[Node, ...]:
+        given, nodes = self._listed(function.usage), []
+        if (wanted := function.arguments(len(given))) is None:
+            raise self._miscounted(len(given), function.usage)
+        for (start, node), argument in zip(given, wanted, strict=True):
+            if isinstance(argument, Setting):
+                node = self._checked(node, argument, function.usage, start)
+            elif argument is Type.NUMBER:
+                self._refuse_literal(node, start)
+            nodes.append(node)
+        return tuple(nodes)
+
+    def _miscounted(self, count: int, usage: str) -> UsageError:
+        message = f"This function cannot take {counted(count, 'argument')}. Call it as in {usage}."
+        return self.tokens.fail(message)
+
+    def _checked(self, node: Node, setting: Setting, usage: str, at: Token) -> Number | Text:
+        node = _with_sign(node)
+        is_literal = isinstance(node, Number | Text) and isinstance(node.value, setting.kind)
+        if isinstance(node, Number | Text) and is_literal and setting.is_valid(node.value):
+            return node
+        raise self.tokens.fail(f"Expected {setting.expected}, as in {usage}.", at)
+
+    def _written_out(self, function: Shorthand, at: Token) -> Node:
+        size, given = self.size, self._listed(function.usage)
+        if len(given) != function.arguments:
+            raise self._miscounted(len(given), function.usage)
+        self.count_operands(self.size - size, at)  # an argument may appear twice
+        node = function.expand(*(node for _, node in given))
+        for comparison in (it for it in operands(node) if isinstance(it, Comparison)):
+            self._check_sides(comparison.left, comparison.right, at)
+        return node
+
+    def _across_time(self, function: TimeFunction, at: Token) -> Node:
+        tokens, size, argument = self.tokens, self.size, self.number()
+        self.shifted, periods = at, function.default
+        if function.takes_periods and tokens.accept(","):
+            periods = self.periods()
+        if periods is None or (function.default is None and periods < 1):
+            raise tokens.fail(f"Expected a number of periods from 1, as in {function.usage}.")
+        self.count_operands((function.copies - 1) * (self.size - size), at)
+        if tokens.sees(":"):
+            raise tokens.fail("A range makes several terms, so it cannot stand inside another.")
+        return function.expand(argument, periods)
+
+    def _statistic(self, function: GroupFunction | Transformation, at: Token) -> Statistic:
+        """Its argument, any setting, and then its keywords in any order."""
+        tokens = self.tokens
+        counts_rows = at.text == "count" and (tokens.sees(")") or tokens.sees_keyword())
+        node = Statistic(at.text, Number(1.0, "1") if counts_rows else self.number())
+        if function.setting:
+            start = tokens.next if not tokens.accept(",") else None
+            if start or tokens.sees_keyword():
+                message = f"Expected {function.setting.expected}, as in {function.usage}."
+                raise tokens.fail(message)
+            start, given = tokens.next, self.expression()
+            setting = self._checked(given, function.setting, function.usage, start)
+            node = replace(node, setting=float(setting.value))
+        node = self._with_keywords(node, function, is_open=counts_rows and not tokens.sees(")"))
+        if node.window:
+            self.shifted = at
+        else:
+            self.statistic = at.text, at
+        return node
+
+    def _with_keywords(
+        self, node: Statistic, function: GroupFunction | Transformation, is_open: bool
+    ) -> Statistic:
+        """`is_open` says that the first keyword has no comma before it."""
+        tokens, known = self.tokens, _keywords_of(function)
+        given: dict[str, Token] = {}
+        least = None
+        while (is_open and not given) or tokens.accept(","):
+            if not tokens.sees_keyword() and node.function in _ROW_WISE and not given:
+                raise tokens.fail(
+                    f"{node.function}() is a statistic of one column. Across the values of a row, "
+                    f"write {_ROW_WISE[node.function]}(a, b). For groups, write by= before them."
+                )
+            keyword = self.keyword(known, f"{node.function}()", given)
+            match keyword:
+                case "by":
+                    node = replace(node, by=self.dimension())
+                case "among":
+                    node = replace(node, among=self.number())
+                case "weight":
+                    node = replace(node, weight=self.number())
+                case "window":
+                    node = replace(node, window=self._window())
+                case "min_rows":
+                    least = self.periods()
+        if node.window and node.by:
+            raise tokens.fail("A window lies within the entity, and takes no by=.", given["by"])
+        if least is None:
+            return node
+        if not (node.window and 0 <= least <= node.window.least):
+            message = "min_rows= goes with window=, and is at most its number of periods."
+            raise tokens.fail(message, given["min_rows"])
+        return replace(node, window=replace(node.window, least=least))
+
+    def keyword(self, known: Collection[str], owner: str, given: dict[str, Token]) -> str:
+        """Takes a keyword and its =, and adds it to those `given`."""
+        tokens, name = self.tokens, self.tokens.next.text
+        if not tokens.sees_keyword():
+            raise tokens.fail(f"Expected {listed((f'{it}=' for it in known), 20, 'or')} here.")
+        if name in given:
+            raise tokens.fail("This keyword is given twice.")
+        if name not in known:
+            hint = suggestion(name, known) if known else ""
+            raise tokens.fail(f"{owner} has no keyword {quoted(name)}. {hint}".strip())
+        given[name] = tokens.take()
+        tokens.expect("=")
+        return name
+
+    def _window(self) -> Window:
+        first, start = self.tokens.next, self.periods()
+        self.tokens.expect(":", "Expected a range of periods here, as in window=-12:-1.")
+        if (end := self.periods()) < start:
+            raise self.tokens.fail("A window goes from earlier to later, as in -12:-1.", first)
+        return Window(start, end, least=end - start + 1)
 
     def periods(self) -> int:
         sign = -1 if self.tokens.accept("-") else 1
@@ -209,31 +355,59 @@ class ExpressionParser:
             raise self.tokens.fail("Expected a whole number of periods here.")
         return sign * int(float(self.tokens.take().text))
 
-    def _setting(self, function: GroupFunction) -> float:
-        tokens, setting = self.tokens, function.setting
-        if setting is None:
-            return 0.0
-        is_number = tokens.accept(",") and tokens.next.kind == "number"
-        if not (is_number and setting.is_valid(float(tokens.next.text))):
-            raise tokens.fail(f"Expected {setting.expected}, as in {function.usage}.")
-        return float(tokens.take().text)
-
-    def _by(self) -> Dimension:
-        if not self.tokens.accept(","):
-            return ()
-        if self.tokens.next.text != "by":
-            raise self.tokens.fail("Expected by= here, as in by=year.")
-        self.tokens.take()
-        self.tokens.expect("=")
-        return self.dimension()
-
     def dimension(self) -> Dimension:
-        columns = [self.tokens.column()]
-        while self.tokens.accept("^"):
-            columns.append(self.tokens.column())
+        """Columns joined by ^. A call stands for a column of its own, named as it is written."""
+        columns: list[str] = []
+        while not columns or self.tokens.accept("^"):
+            if self.tokens.sees_call():
+                self.call(function := self.tokens.take())
+                columns.append(self.tokens.since(function.start))
+            else:
+                columns.append(self.tokens.column())
             if len(columns) > limits.FORMULA_DEPTH:
                 raise self.tokens.fail("This combines too many columns.")
         return tuple(dict.fromkeys(columns))
+
+    def definition(self) -> Let:
+        """The rest of the text, as one expression."""
+        node = self.expression()
+        self.tokens.finish("Expected an operator here.")
+        statistic = self.statistic[0] if self.statistic else None
+        return Let(node, self.size, self.tokens.deepest, bool(self.shifted), statistic)
+
+
+def _with_sign(node: Node) -> Node:
+    """A negative number as one literal."""
+    match node:
+        case Signed("-", Number(value, written)):
+            return Number(-value, f"-{written}")
+    return node
+
+
+def _keywords_of(function: GroupFunction | Transformation) -> list[str]:
+    known = ["by", "among"]
+    if isinstance(function, GroupFunction):
+        known += ["weight"] if function.takes_weight else []
+        known += ["window", "min_rows"] if function.over_window else []
+    return known
+
+
+def definition_of(name: str, names: Names, is_column: Callable[[str], bool]) -> Let | None:
+    """What a cluster, a weight or the like stands for, unless it is a column.
+
+    It is the name of a --let, or an expression such as year(date).
+    """
+    if name in names.lets:
+        return names.lets[name]
+    if name.isidentifier() or is_column(name):
+        return None
+    try:
+        found = ExpressionParser(name, names).definition()
+    except UsageError:
+        if re.match(r"\w+\(", name):
+            raise
+        return None  # the mistake is more likely in the name of a column
+    return found if any(isinstance(it, Name | Statistic) for it in walk(found.node)) else None
 
 
 def parse_condition(text: str, flag: str = "--where", names: Names | None = None) -> Node:
@@ -241,9 +415,9 @@ def parse_condition(text: str, flag: str = "--where", names: Names | None = None
     parser = ExpressionParser(text, names or Names())
     node = parser.number()
     parser.tokens.finish("Expected an operator here. Join conditions with & or |.")
-    if parser.statistic:
+    if parser.statistic and flag == "--filter":
         function, token = parser.statistic
-        message = f"{function}() works on the rows that {flag} keeps, so it cannot choose them."
+        message = f"--filter acts before {function}() is taken. Put this condition in --where."
         raise parser.tokens.fail(message, token)
     if parser.shifted and flag == "--filter":
         message = "--filter acts before lags are taken. Put this condition in --where."

@@ -8,9 +8,9 @@ from panelse.common import limits
 from panelse.engine.batch import Dimension
 from panelse.errors import UsageError
 from panelse.formula.expressions import ExpressionParser
-from panelse.formula.functions import TIME_FUNCTIONS
+from panelse.formula.functions import SHIFTS
 from panelse.formula.tokens import Token, Tokens
-from panelse.formula.tree import Factor, Formula, Let, Names, Node, Term
+from panelse.formula.tree import Factor, Formula, Names, Node, Term
 
 _Terms = dict[frozenset[Factor], Term]  # in the order written; a:b and b:a are one term
 _OPERATOR = "Expected +, -, *, : or | here. Arithmetic goes in I(), as in I(a / b)."
@@ -37,10 +37,7 @@ def parse_names(lets: Sequence[str], sets: Sequence[str]) -> Names:
     names = Names()
     for text in lets:
         parser = _FormulaParser(text, names)
-        name, node = parser.new_name("--let", "size = log(at)"), parser.number()
-        parser.tokens.finish("Expected an operator here.")
-        statistic = parser.statistic[0] if parser.statistic else None
-        let = Let(node, parser.size, parser.tokens.deepest, bool(parser.shifted), statistic)
+        name, let = parser.new_name("--let", "size = log(at)"), parser.definition()
         names = replace(names, lets={**names.lets, name: let})
     for text in sets:
         parser = _FormulaParser(text, names)
@@ -163,7 +160,7 @@ class _FormulaParser(ExpressionParser):
         while sign:
             if top and self.tokens.next.kind == "number" and self.tokens.next.text in ("0", "1"):
                 self._intercept = (self.tokens.take().text == "1") == (sign == "+")
-            elif top and sign == "+" and self._sees_call("offset"):
+            elif top and sign == "+" and self.tokens.sees_call("offset"):
                 self._offsets += (self._offset(),)
             elif sign == "+":
                 terms.update((k, term) for k, term in self._product().items() if k not in terms)
@@ -203,7 +200,7 @@ class _FormulaParser(ExpressionParser):
 
     def _atom(self) -> _Terms:
         tokens = self.tokens
-        is_name = tokens.next.kind in ("name", "backticked") and not self._sees_call()
+        is_name = tokens.next.kind in ("name", "backticked") and not self.tokens.sees_call()
         if is_name and tokens.next.text in self.names.sets:
             return _unique(self.names.sets[tokens.take().text])
         if not tokens.accept("("):
@@ -213,19 +210,14 @@ class _FormulaParser(ExpressionParser):
         tokens.expect(")")
         return terms
 
-    def _sees_call(self, *functions: str) -> bool:
-        token, text = self.tokens.next, self.tokens.text
-        is_call = token.kind == "name" and text[token.end : token.end + 50].lstrip().startswith("(")
-        return is_call and (not functions or token.text in functions)
-
     def _factors(self) -> list[Factor]:
         """One, or several from a range of lags."""
         tokens, self.size = self.tokens, 0
         if tokens.next.kind not in ("name", "backticked"):
             raise tokens.fail("Expected a column or a function such as log(x) here.")
-        if self._sees_call(*TIME_FUNCTIONS):
+        if self.tokens.sees_call(*SHIFTS):
             return self._shifts()
-        if self._sees_call("C"):
+        if self.tokens.sees_call("C"):
             return [self._categorical()]
         token = tokens.take()
         node = self.call(token) if token.kind == "name" and tokens.sees("(") else self.named(token)
@@ -237,7 +229,7 @@ class _FormulaParser(ExpressionParser):
         start = self.tokens.next.start
         with self.tokens.nested():
             node = self.number()
-        if shift := TIME_FUNCTIONS.get(function.text):
+        if shift := SHIFTS.get(function.text):
             self.count_operands((shift.copies - 1) * self.size, function)
         return _Call(function, node, self.tokens.since(start))
 
@@ -254,7 +246,7 @@ class _FormulaParser(ExpressionParser):
             tokens.expect(")")
             return [
                 Factor(
-                    TIME_FUNCTIONS[function.text].expand(node, first),
+                    SHIFTS[function.text].expand(node, first),
                     written=tokens.since(function.start),
                 )
             ]
@@ -268,7 +260,7 @@ class _FormulaParser(ExpressionParser):
         tokens.expect(")")
         return [
             Factor(
-                TIME_FUNCTIONS[function.text].expand(node, k),
+                SHIFTS[function.text].expand(node, k),
                 written=f"{function.text}({argument}, {k})",
             )
             for k in range(first, last + 1)

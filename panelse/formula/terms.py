@@ -156,8 +156,8 @@ def _spelled(node: Node | tuple[object, ...] | object) -> str:
         case Chain(first, rest) if {sign for sign, _ in rest} in ({"+"}, {"*"}, {"&"}, {"|"}):
             operands = sorted(map(_spelled, [first, *(operand for _, operand in rest)]))
             return f"({rest[0][0].join(operands)})"
-        case Statistic(function, argument, setting, by):
-            return f"{function}({_spelled(argument)},{setting},{sorted(by)})"
+        case Statistic(function, argument, setting, by, among, weight, window):
+            return function + _spelled((argument, setting, sorted(by), among, weight, window))
         case tuple():
             return f"({','.join(map(_spelled, node))})"
     if isinstance(node, Node):

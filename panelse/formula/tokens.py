@@ -19,12 +19,14 @@ _TOKEN = re.compile(
     | (?P<name>[^\W\d][\w.\u0300-\u036f]*)
     | `(?P<backticked>[^`]+)`
     | (?P<text>'[^']*'|"[^"]*")
-    | (?P<sign>\*\*|[<>=!]=|&&|\|\||[-+*/^~|:(),=<>!&\[\]])
+    | (?P<sign>\*\*|[<>=!]=|&&|\|\||[-+*/^~|:(),=<>!&\[\]]|%(?!in%|%))
     | (?P<end>\Z)
     | (?P<stray>.)
     )""",
     re.VERBOSE | re.DOTALL,
 )
+
+_BRACKET, _EQUALS = re.compile(r"\s*\("), re.compile(r"\s*=(?!=)")
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,22 @@ class Tokens:
 
     def sees(self, *signs: str) -> bool:
         return self.next.kind == "sign" and self.next.text in signs
+
+    def sees_call(self, *functions: str) -> bool:
+        """Whether a call comes next: of one of these functions, or else of any."""
+        is_call = self.next.kind == "name" and self._is_followed_by(_BRACKET)
+        return is_call and (not functions or self.next.text in functions)
+
+    def sees_keyword(self) -> bool:
+        """Whether a name and = come next."""
+        return self.next.kind == "name" and self._is_followed_by(_EQUALS)
+
+    def sees_assignment(self) -> bool:
+        """As `sees_keyword`, but the name may stand in backticks."""
+        return self.next.kind in ("name", "backticked") and self._is_followed_by(_EQUALS)
+
+    def _is_followed_by(self, pattern: re.Pattern[str]) -> bool:
+        return pattern.match(self.text, self.next.end) is not None
 
     def accept(self, *signs: str) -> str | None:
         return self.take().text if self.sees(*signs) else None

@@ -1,7 +1,8 @@
 """What the parser builds. Nodes compare by meaning, so log(x) equals log( x )."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, is_dataclass
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from panelse.engine.batch import Dimension
 
@@ -70,16 +71,32 @@ class Call:
 
 
 @dataclass(frozen=True)
+class Window:
+    """The entity's periods from `start` to `end`, counted from the row's own."""
+
+    start: int
+    end: int
+    least: int  # the fewest values that it may hold
+
+
+@dataclass(frozen=True)
 class Statistic:
-    """A function of the row's value and of all those in its group."""
+    """A function of the values in the row's group, or in its window."""
 
     function: str
     argument: "Node"
-    setting: float  # such as the share to clip, or the number of bins
-    by: Dimension
+    setting: float = 0.0  # such as the share to clip, or the number of bins
+    by: Dimension = ()
+    among: "Node | None" = None
+    weight: "Node | None" = None
+    window: Window | None = None
+    written: str = field(default="", compare=False)
 
 
 Node = Name | Number | Text | Signed | Chain | Comparison | Membership | Lag | Call | Statistic
+
+NA = Number(math.nan, "NA")
+"""A missing value. NA in a text is parsed as a name, since a column may be called that."""
 
 
 @dataclass(frozen=True)
@@ -102,13 +119,40 @@ def unshifted(node: Node) -> Node:
     return unshifted(node.argument) if isinstance(node, Lag) else node
 
 
-def columns_in(node: object) -> Iterator[str]:
+def operands(node: Node) -> Sequence[Node]:
+    match node:
+        case Signed(argument=argument) | Membership(argument=argument) | Lag(argument=argument):
+            return [argument]
+        case Chain(first, rest):
+            return [first, *(operand for _, operand in rest)]
+        case Comparison(left, _, right):
+            return [left, right]
+        case Call(arguments=arguments):
+            return arguments
+        case Statistic():
+            return [it for it in (node.argument, node.among, node.weight) if it is not None]
+    return []
+
+
+def walk(node: Node) -> Iterator[Node]:
+    """The node and all that it is made of."""
+    waiting = [node]
+    while waiting:
+        yield (node := waiting.pop())
+        waiting += reversed(operands(node))
+
+
+def has_group_statistic(node: Node) -> bool:
+    return any(isinstance(it, Statistic) and not it.window for it in walk(node))
+
+
+def columns_in(node: Node) -> Iterator[str]:
     """The columns whose value in a row the node reads. Another period's is another variable."""
     if isinstance(node, Name):
         yield node.name
-    elif not isinstance(node, Lag) and (is_dataclass(node) or isinstance(node, tuple)):
-        for part in node if isinstance(node, tuple) else vars(node).values():
-            yield from columns_in(part)
+    elif not isinstance(node, Lag):
+        for operand in operands(node):
+            yield from columns_in(operand)
 
 
 @dataclass(frozen=True)
@@ -134,9 +178,6 @@ class Names:
 
     lets: Mapping[str, Let] = field(default_factory=dict)
     sets: Mapping[str, tuple[Term, ...]] = field(default_factory=dict)
-
-    def node(self, name: str) -> Node:
-        return self.lets[name].node if name in self.lets else Name(name)
 
 
 @dataclass(frozen=True)

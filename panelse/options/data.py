@@ -13,6 +13,7 @@ from panelse.options.lines import Lines
 from panelse.options.missing import by_column, one_code_each
 
 Quotes = Literal["pair", "text"]
+Quantiles = Literal["linear", "stata"]
 
 DATA, MODEL, ERRORS = Section.DATA, Section.MODEL, Section.ERRORS
 _MARKS = {
@@ -175,10 +176,18 @@ class Sampling(OptionSet):
         Form.REPEATED,
     )
     weights: str | None = option(
-        None, MODEL, "The column of analytic weights, as Stata's aweights.", "COLUMN"
+        None,
+        MODEL,
+        "Analytic weights, as Stata's aweights: a column, or an expression such as 1/at.",
+        "COLUMN",
     )
     keep_singletons: bool = option(
         False, MODEL, "Keep singletons: rows that are alone in their group of a fixed effect."
+    )
+    quantiles: Quantiles = option(
+        "linear",
+        DATA,
+        "Take quantiles by linear interpolation, as R and pandas do, or as Stata and SAS do.",
     )
     let: tuple[str, ...] = option(
         (), DATA, 'Define a variable, as in "size = log(at)".', "NAME=EXPR", Form.NAMED

@@ -9,11 +9,12 @@ from datetime import UTC, datetime
 import numpy as np
 import polars as pl
 
+from panelse.common import limits
 from panelse.common.messages import Note, quoted
 from panelse.engine.batch import Ints
 from panelse.errors import DataError, UsageError
 from panelse.files.values.dates import PACKED, read_dates, spells_weeks, starts_stata_week
-from panelse.files.values.patterns import narrow
+from panelse.files.values.packed_dates import digits_of, guess_packing, packing_note, spell_dates
 
 _UNITS: dict[str, Callable[[datetime], int]] = {
     "year": lambda date: date.year,
@@ -22,7 +23,6 @@ _UNITS: dict[str, Callable[[datetime], int]] = {
     "week": lambda date: (date.toordinal() - 1) // 7,  # day 1 was a Monday
     "day": datetime.toordinal,
 }
-_YYYYMM_DD = re.compile(r"[12][0-9]{3}(0[1-9]|1[0-2])(0[1-9]|[12][0-9]|3[01])?")
 
 _MOST = 0.75
 _GLANCE_ROWS = 50_000
@@ -90,9 +90,9 @@ def read_calendar(
         raise DataError(f"The time column {quoted(name)} is missing in every row. Name another.")
     notes, months = [], None
     if not date_format and not values.dtype.is_temporal():
-        date_format = _guess_packing(_texts(values), name)
+        date_format = guess_packing(digits_of(values), name)
         if date_format:
-            notes.append(_packing_note(name, date_format, _texts(values)))
+            notes.append(packing_note(name, date_format, digits_of(values)))
     if values.dtype in (pl.Time, pl.Duration, pl.Boolean):
         ticks = order = values.cast(pl.Int64).to_list()
         unit = "period"
@@ -108,7 +108,7 @@ def read_calendar(
     first = min(ticks)
     size = step.count or math.gcd(*(tick - first for tick in ticks)) or 1
     periods = [(tick - first) // size for tick in ticks]
-    if max(periods) >= 2**31:
+    if max(periods) >= limits.PERIODS:
         raise DataError(
             f"The values of {quoted(name)} lie billions of steps apart. "
             "Store them as dates, or pass --time-step."
@@ -124,48 +124,11 @@ def read_calendar(
     )
 
 
-def _texts(values: pl.Series) -> list[str]:
-    return [re.sub(r"\.0*$", "", narrow(text)) for text in values.cast(pl.String)]
-
-
-def _guess_packing(texts: Sequence[str], name: str) -> str | None:
-    """Recognises yyyymm and the other ways to pack a year and a period into one number.
-
-    Within one year, plain numbers count the same.
-    """
-    years = {text[:4] for text in texts}
-    several_years = len(years) > 1 and all("1800" <= year < "2200" for year in years)
-    is_yyyyq = all(text.isdigit() and PACKED["yyyyq"].fullmatch(text) for text in texts)
-    if is_yyyyq and (several_years or "q" in name.casefold()):
-        return "yyyyq"
-    if several_years and all(map(PACKED["yyyyqq"].fullmatch, texts)):
-        if len(endings := {text[4:] for text in texts}) == 4:
-            return "yyyyqq"
-        if len(endings) > 1:
-            raise DataError(
-                f"The time column {quoted(name)} holds numbers such as {min(texts)}, which can be "
-                "quarters or months. Pass --date-format yyyyqq or --date-format yyyymm."
-            )
-    if several_years and all(map(PACKED["yyyyww"].fullmatch, texts)) and not _spell_dates(texts):
-        return "yyyyww"
-    return None
-
-
-def _packing_note(name: str, packing: str, texts: Sequence[str]) -> Note:
-    what, otherwise = "quarters", "it is a count, pass --date-format number"
-    if packing == "yyyyqq":
-        otherwise = "they are January to April, pass --date-format yyyymm"
-    if packing == "yyyyww":
-        is_iso = any(text.endswith("53") for text in texts)
-        what = "ISO weeks" if is_iso else "weeks, 52 in every year"
-    return Note(f"{name} was read as {packing}: {what}. If {otherwise}.")
-
-
 def _as_numbers(values: pl.Series, name: str, date_format: str | None) -> list[int] | None:
     """Whole numbers that count time, or None for what spells dates, yyyymm included."""
     if values.dtype.is_temporal():
         return None
-    texts = _texts(values)
+    texts = digits_of(values)
     try:
         numbers = [float(text) for text in texts]
     except ValueError as error:
@@ -175,7 +138,7 @@ def _as_numbers(values: pl.Series, name: str, date_format: str | None) -> list[i
             f"The time column {quoted(name)} holds text, which does not fit --date-format number. "
             "Leave that out."
         ) from error
-    if date_format != "number" and (date_format or _spell_dates(texts)):
+    if date_format != "number" and (date_format or spell_dates(texts)):
         return None
     if all(re.fullmatch(r"[-+]?[0-9]+", text) for text in texts):
         return list(map(int, texts))
@@ -189,15 +152,6 @@ def _as_numbers(values: pl.Series, name: str, date_format: str | None) -> list[i
         f"The time column {quoted(name)} holds {quoted(odd)}, which is neither a whole number "
         f"nor a date. Give its spelling, as in --date-format {spelling}"
     )
-
-
-def _spell_dates(texts: Sequence[str]) -> bool:
-    if len(set(map(len, texts))) > 1 or not all(map(_YYYYMM_DD.fullmatch, texts)):
-        return False
-    try:
-        return all(datetime(int(t[:4]), int(t[4:6]), int(t[6:] or 1)) for t in texts)
-    except ValueError:
-        return False
 
 
 def _unit_of_numbers(name: str, numbers: Sequence[int], step: TimeStep) -> str:

@@ -10,6 +10,7 @@ from panelse.engine.batch import Dimension
 from panelse.errors import UsageError
 from panelse.files.columns import Kind, evident_kind
 from panelse.files.table import Table
+from panelse.formula.expressions import definition_of
 from panelse.formula.tree import Names
 from panelse.options import Sampling, split_list
 
@@ -78,11 +79,14 @@ def find_panel(sampling: Sampling, table: Table, names: Names) -> Panel:
             flag = "--let" if name in names.lets else "--set"
             raise UsageError(f"{flag} {quoted(name)} would hide a column. Choose another name.")
 
+    def is_defined(name: str) -> bool:
+        return definition_of(name, names, table.has) is not None
+
     def columns(dimension: Dimension) -> frozenset[int | str]:
-        return frozenset(name if name in names.lets else table.position(name) for name in dimension)
+        return frozenset(name if is_defined(name) else table.position(name) for name in dimension)
 
     def looks_like_time(name: str) -> bool:
-        if is_named_as_time(name) or name in names.lets:
+        if is_named_as_time(name) or is_defined(name):
             return is_named_as_time(name)
         return evident_kind(table.head(table.position(name))) == Kind.DATE
 

@@ -1,135 +1,159 @@
-"""Computes the variables of a formula from the compiler's steps, lags and group statistics too."""
+"""Computes a formula's variables from the compiler's operations, on a lazy table in slices."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import partial
 
-import numpy as np
 import polars as pl
 
-from panelse.formula.compiler import Aggregate, Derive, Shift, Step
+from panelse.common.messages import Note
+from panelse.files.table import HEAD_ROWS
+from panelse.files.values.packed_dates import looks_packed
+from panelse.formula.compiler import Compiler
+from panelse.formula.functions.records import Type
+from panelse.formula.kinds import function_of
+from panelse.formula.operations import Aggregate, Derive, Read, Roll, Shift
+from panelse.panel.groups import Grouping
 from panelse.panel.lags import PERIOD, Timeline, starts_entity
+from panelse.panel.statistics import over_windows, refuse_negative_weights, within_groups
 
 KEPT = "kept"  # the column that holds the verdict of --where
-_MOMENT = "moment"
+COUNTED = "counted"  # and that of its conditions without a statistic, whose rows statistics use
+MOMENT = "moment"
+ENTITIES_APART = 2**33  # on the one rising timeline of MOMENT; further than any lag or window
 _NEAR = 4  # periods; up to so many, trying each row beats searching
-_STEPS_AT_ONCE = 100  # between two of these runs, the columns that are done with are dropped
+_AT_ONCE = 100  # operations; between two such runs, the columns that are done with are dropped
 
-RowStep = Derive | Shift
+RowOperation = Derive | Shift | Roll
 
 
 def row_by_row(
-    steps: Sequence[Step], frame: pl.LazyFrame, timeline: Timeline | None
-) -> list[RowStep]:
-    """The steps with their group statistics computed, so that each can run on a slice alone."""
-    resolved: list[RowStep] = []
+    compiler: Compiler, frame: pl.LazyFrame, timeline: Timeline | None, notes: list[Note]
+) -> list[RowOperation]:
+    """The operations with all that needs every row computed, so that each can run on a slice."""
+    resolved: list[RowOperation] = []
     condition: list[str] = []
-    for step in steps:
-        if isinstance(step, Aggregate):
-            rows = apply_steps(frame, resolved, timeline, [*step.inputs, *condition])
-            step = Derive(step.name, aggregated(rows.filter(KEPT) if condition else rows, step))
-        elif step.name == KEPT:
-            condition = [KEPT]
-        resolved.append(step)
+    notes += compiler.notes + notes_on_sums(compiler.summed, frame)
+    for it in compiler.operations:
+        if isinstance(it, Aggregate):
+            rows = apply_operations(frame, resolved, timeline, [*it.inputs, *condition])
+            rows = rows.filter(COUNTED) if condition else rows
+            it = Derive(it.name, _aggregated(rows.select(it.inputs).collect(), it, notes))
+        elif isinstance(it, Read):
+            values = apply_operations(frame, resolved, timeline, it.inputs).select(it.source)
+            it = Derive(it.name, it.expression(values.unique().collect().to_series(), notes))
+        elif isinstance(it, Roll) and it.weight:
+            refuse_negative_weights(it, apply_operations(frame, resolved, timeline, it.inputs))
+        elif it.name == COUNTED:
+            condition = [COUNTED]
+        resolved.append(it)
     return resolved
 
 
-def reach(steps: Sequence[RowStep]) -> tuple[int, int]:
-    """How many rows above and below, in a sorted panel, the steps may look."""
+def notes_on_sums(names: Mapping[str, str], frame: pl.LazyFrame) -> list[Note]:
+    """Warns of arithmetic on numbers that spell dates. `names` are the columns' own."""
+    if not names:
+        return []
+    head = frame.select(list(names)).head(HEAD_ROWS).collect()
+    text = "{0} looks like {1}, but + and - treat it as a plain number. For days, write date({0})."
+    found = ((names[column.name], looks_packed(column)) for column in head)
+    return [Note(text.format(name, packing)) for name, packing in found if packing]
+
+
+def reach(operations: Sequence[RowOperation], timeline: Timeline | None) -> tuple[int, int]:
+    """How many rows above and below, in a sorted panel, the operations may look."""
     reaches: dict[str, tuple[int, int]] = defaultdict(lambda: (0, 0))
-    for step in steps:
-        above = max((reaches[name][0] for name in step.inputs), default=0)
-        below = max((reaches[name][1] for name in step.inputs), default=0)
-        periods = step.periods if isinstance(step, Shift) else 0
-        reaches[step.name] = above + max(periods, 0), below + max(-periods, 0)
+    for it in operations:
+        above = max((reaches[name][0] for name in it.inputs), default=0)
+        below = max((reaches[name][1] for name in it.inputs), default=0)
+        start = end = -it.periods if isinstance(it, Shift) else 0
+        if isinstance(it, Roll) and it.statistic.window:
+            start, end = it.statistic.window.start, it.statistic.window.end
+        reaches[it.name] = above + max(-start, 0), below + max(end, 0)
     aboves, belows = zip((0, 0), *reaches.values(), strict=True)
-    return max(aboves), max(belows)
+    longest = len(timeline.calendar.values) if timeline else 0  # no entity has more rows
+    return min(max(aboves), longest), min(max(belows), longest)
 
 
-def apply_steps(
+def apply_operations(
     frame: pl.LazyFrame,
-    steps: Sequence[RowStep],
+    operations: Sequence[RowOperation],
     timeline: Timeline | None,
     wanted: Collection[str],
 ) -> pl.LazyFrame:
-    """The frame with those of the `wanted` columns that the steps make.
+    """The frame with those of the `wanted` columns that the operations make.
 
-    polars takes quadratic time over a long chain of single steps, and would keep every column
-    that they make. So steps go in stages, and a column is dropped after its last use.
+    polars takes quadratic time over a long chain of single operations, and would keep every
+    column that they make. So they go in stages, and a column is dropped after its last use.
     """
-    steps = _needed_for(wanted, steps)
-    if any(isinstance(step, Shift) for step in steps):
+    operations = _needed_for(wanted, operations)
+    if not all(isinstance(it, Derive) for it in operations):
         assert timeline is not None
-        # Entities follow one another on one rising timeline, further apart than any lag.
         entities = starts_entity(list(timeline.panel_keys.entity)).cum_sum().cast(pl.Int64)
-        frame = frame.with_columns((entities * 2**32 + pl.col(PERIOD)).alias(_MOMENT))
-    last_use = {name: position for position, step in enumerate(steps) for name in step.inputs}
+        frame = frame.with_columns((entities * ENTITIES_APART + pl.col(PERIOD)).alias(MOMENT))
+    last_use = {name: position for position, it in enumerate(operations) for name in it.inputs}
     spare: list[str] = []
-    for start in range(0, len(steps), _STEPS_AT_ONCE):
-        end = start + _STEPS_AT_ONCE
-        for stage in _stages(steps[start:end]):
-            frame = frame.with_columns(_value(step).alias(step.name) for step in stage)
-        spare += [step.name for step in steps[start:end] if step.name not in wanted]
+    for start in range(0, len(operations), _AT_ONCE):
+        end = start + _AT_ONCE
+        for stage in _stages(operations[start:end]):
+            frame = frame.with_columns(expression_of(it).alias(it.name) for it in stage)
+        spare += [it.name for it in operations[start:end] if it.name not in wanted]
         frame = frame.drop(name for name in spare if last_use[name] < end)
         spare = [name for name in spare if last_use[name] >= end]
     return frame
 
 
-def _needed_for(wanted: Collection[str], steps: Sequence[RowStep]) -> list[RowStep]:
+def _needed_for(wanted: Collection[str], operations: Sequence[RowOperation]) -> list[RowOperation]:
     names, needed = set(wanted), []
-    for step in reversed(steps):
-        if step.name in names:
-            needed.append(step)
-            names.update(step.inputs)
+    for it in reversed(operations):
+        if it.name in names:
+            needed.append(it)
+            names.update(it.inputs)
     return needed[::-1]
 
 
-def _stages(steps: Sequence[RowStep]) -> Iterable[list[RowStep]]:
-    """Groups of steps, each of which reads only what earlier groups have made."""
+def _stages(operations: Sequence[RowOperation]) -> Iterable[list[RowOperation]]:
+    """Groups of operations, each of which reads only what earlier groups have made."""
     depths: dict[str, int] = {}
-    stages: dict[int, list[RowStep]] = defaultdict(list)
-    for step in steps:
-        depths[step.name] = 1 + max((depths.get(name, 0) for name in step.inputs), default=0)
-        stages[depths[step.name]].append(step)
+    stages: dict[int, list[RowOperation]] = defaultdict(list)
+    for it in operations:
+        depths[it.name] = 1 + max((depths.get(name, 0) for name in it.inputs), default=0)
+        stages[depths[it.name]].append(it)
     return stages.values()
 
 
-def _value(step: RowStep) -> pl.Expr:
-    """A step as an expression. In a sorted panel, lag k is k rows up, or fewer after a gap."""
-    if isinstance(step, Derive):
-        return step.value
-    source, moment = pl.col(step.source), pl.col(_MOMENT)
-    if 0 < abs(step.periods) <= _NEAR:
-        distances = range(step.periods, 0, -1 if step.periods > 0 else 1)
+def expression_of(operation: RowOperation) -> pl.Expr:
+    """For rows in the order of the column MOMENT. Those without an entity or a period come last."""
+    if isinstance(operation, Derive):
+        return operation.value
+    if isinstance(operation, Roll):
+        columns = [MOMENT, *operation.inputs]
+        return pl.map_batches(columns, partial(over_windows, operation), _result_type(operation))
+    source, moment, periods = pl.col(operation.source), pl.col(MOMENT), operation.periods
+    if 0 < abs(periods) <= _NEAR:  # lag k is k rows up, or fewer after a gap
+        distances = range(periods, 0, -1 if periods > 0 else 1)
         return pl.coalesce(
-            pl.when(moment.diff(rows) == step.periods).then(source.shift(rows))
-            for rows in distances
+            pl.when(moment.diff(rows) == periods).then(source.shift(rows)) for rows in distances
         )
-    wanted = moment - step.periods
-    # Rows without an entity or a period come last.
+    wanted = moment - periods
     position = moment.fill_null(2**62).search_sorted(wanted).clip(upper_bound=pl.len() - 1)
     return pl.when(moment.gather(position) == wanted).then(source.gather(position))
 
 
-def aggregated(rows: pl.LazyFrame, step: Aggregate) -> pl.Expr:
-    """The step as an expression of one row. `rows` are those that the statistic is taken over."""
-    keys = list(step.by) or ["everyone"]
-    known = rows.select(*step.by, everyone=0, value=step.source).drop_nulls().collect()
-    if known.is_empty():
-        return pl.lit(None, pl.Float64)
-    groups = known.select(keys).unique().sort(keys).with_row_index("code")
-    known = known.join(groups, on=keys).sort("code", "value")
-    known_codes = known["code"].to_numpy().astype(np.intp)
-    by_row = step.function.prepare(known["value"].to_numpy(), known_codes, step.setting)
+def _result_type(operation: Aggregate | Roll) -> pl.DataType | pl.DataTypeExpr:
+    is_passed_on = function_of(operation.statistic).gives is Type.SAME
+    return pl.dtype_of(operation.counted) if is_passed_on else pl.Float64()
+
+
+def _aggregated(rows: pl.DataFrame, operation: Aggregate, notes: list[Note]) -> pl.Expr:
+    """The statistic of these rows, as an expression that gives any row its result."""
+    grouping = Grouping.of([rows[name] for name in operation.by], rows.height)
+    results = within_groups(operation, rows.to_dict(), grouping, notes)
+    find = grouping.without_rows().find
 
     def evaluate(columns: Sequence[pl.Series]) -> pl.Series:
-        values, *labels = columns
-        frame = pl.DataFrame({"value": values, **dict(zip(step.by, labels, strict=True))})
-        codes = frame.with_columns(everyone=0).join(
-            groups, on=keys, how="left", maintain_order="left"
-        )
-        with np.errstate(all="ignore"):
-            found = by_row(values.to_numpy(), codes["code"].fill_null(0).to_numpy())
-        is_known = (values.is_not_null() & codes["code"].is_not_null()).to_numpy()
-        return pl.Series(np.where(is_known, found, np.nan), nan_to_null=True)
+        own, *keys = columns
+        return results(own if operation.own else None, find(keys, len(own)))
 
-    return pl.map_batches([step.source, *step.by], evaluate, pl.Float64, is_elementwise=True)
+    columns = [operation.own or operation.counted, *operation.by]
+    return pl.map_batches(columns, evaluate, _result_type(operation), is_elementwise=True)

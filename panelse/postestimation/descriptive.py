@@ -10,6 +10,7 @@ import polars as pl
 from panelse.common.messages import Note
 from panelse.engine.batch import Batch, Floats
 from panelse.engine.moments import Moments
+from panelse.engine.quantiles import quantile
 from panelse.engine.rows import Rows
 from panelse.errors import DataError
 from panelse.formula.terms import TermName
@@ -19,6 +20,7 @@ from panelse.methods.result import MethodResult
 from panelse.methods.running import cautions, run_methods
 from panelse.models.derived import Derived
 from panelse.options import Inference, Modelling
+from panelse.options.data import Quantiles
 from panelse.panel.roles import Panel
 from panelse.sample.design import Design
 from panelse.sample.estimation_sample import Sample
@@ -60,10 +62,10 @@ def variable_of(sample: Sample, name: str, modelling: Modelling) -> Rows:
     )
 
 
-def describe_variable(rows: Rows) -> Description:
-    """s² = n/(n−1) · Σw(x − x̄)²/Σw, as for Stata's analytic weights. Quantiles are of type 7."""
-    moments, values, n = rows.fold(Moments.of), _values(rows), rows.size
-    quantiles = np.quantile(values, [0, 0.25, 0.5, 0.75, 1]).tolist()
+def describe_variable(rows: Rows, rule: Quantiles) -> Description:
+    """s² = n/(n−1) · Σw(x − x̄)²/Σw, as for Stata's analytic weights."""
+    moments, values, n = rows.fold(Moments.of), np.sort(_values(rows)), rows.size
+    quantiles = [float(quantile(values, np.array([n]), rule, it, 4)[0]) for it in range(5)]
     if quantiles[0] == quantiles[-1]:  # rounding would give it a spread
         return Description(n, quantiles[0], 0.0 if n > 1 else np.nan, *quantiles)
     variance = n / (n - 1) * moments.comoment[0, 0] / moments.weight

@@ -14,7 +14,7 @@ from panelse.files.values.identifiers import Distinct
 from panelse.formula.compiler import Compiler
 from panelse.formula.tree import Names, Node
 from panelse.options import Reading, all_of
-from panelse.panel.variables import KEPT, apply_steps, row_by_row
+from panelse.panel.variables import KEPT, apply_operations, row_by_row
 from panelse.sample.plan import add_condition
 
 
@@ -31,7 +31,9 @@ def filtered(
         as_written = (set(positions) - set(numbers)) | columns.labelled
         whole = table.scan(sorted(needed), needed - as_written)
         frame = whole.placed().with_columns(columns.read(whole)[0])
-        frame = apply_steps(frame, row_by_row(compiler.steps, frame, None), None, [KEPT])
+        frame = apply_operations(
+            frame, row_by_row(compiler, frame, None, columns.notes), None, [KEPT]
+        )
 
         counts = frame.select(pl.col(KEPT).sum(), unknown=pl.col(KEPT).null_count())
         height, unknown = counts.collect().row(0)

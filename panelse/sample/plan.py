@@ -1,7 +1,7 @@
 """Compiles a formula, with all that the options add to it, into the columns of its sample."""
 
 import operator
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import reduce
 
@@ -9,11 +9,21 @@ import polars as pl
 
 from panelse.engine.batch import OFFSET, Dimension, dimension_name, part_column
 from panelse.files.columns import Kind
-from panelse.formula.compiler import Compiler, Derive
-from panelse.formula.tree import Factor, Formula, Node, Term, term_name
+from panelse.formula.compiler import Compiler
+from panelse.formula.operations import Derive
+from panelse.formula.tree import (
+    Chain,
+    Factor,
+    Formula,
+    Node,
+    Term,
+    has_group_statistic,
+    operands,
+    term_name,
+)
 from panelse.options import Options
 from panelse.panel.roles import Panel
-from panelse.panel.variables import KEPT
+from panelse.panel.variables import COUNTED, KEPT
 from panelse.sample.design import all_terms, key_of
 from panelse.sample.first_pass import WEIGHT, SampleColumns
 
@@ -43,9 +53,23 @@ class Plan:
 
 
 def add_condition(compiler: Compiler, where: Node | None) -> None:
-    """Adds --where as the first step, so that group statistics use only the rows that it keeps."""
-    if where is not None:
-        compiler.steps.append(Derive(KEPT, compiler.finite(where) != 0))
+    """Adds --where before all else. Statistics use the rows that its plain conditions keep."""
+    if where is None:
+        return
+    conditions = list(_conditions(where))
+    plain = [compiler.finite(it) != 0 for it in conditions if not has_group_statistic(it)]
+    compiler.operations.append(Derive(COUNTED, pl.all_horizontal(True, *plain)))
+    others = [compiler.finite(it) != 0 for it in conditions if has_group_statistic(it)]
+    compiler.operations.append(Derive(KEPT, pl.all_horizontal(COUNTED, *others)))
+
+
+def _conditions(node: Node) -> Iterator[Node]:
+    """The parts of a condition that & joins."""
+    if isinstance(node, Chain) and node.rest[0][0] == "&":
+        for operand in operands(node):
+            yield from _conditions(operand)
+    else:
+        yield node
 
 
 def make_plan(
@@ -79,7 +103,7 @@ def make_plan(
     if needs.saving:
         carried[NUMBER] = "the row"
     if weight := options.sampling.weights:
-        values[WEIGHT] = compiler.number(compiler.names.node(weight))
+        values[WEIGHT] = compiler.number(compiler.node(weight))
 
     categorical = [factor for term in terms for factor in term if factor.categorical]
     factors = {factor: compiler.column(factor.node, Kind.LABEL) for factor in categorical}

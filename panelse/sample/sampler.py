@@ -7,6 +7,7 @@ from functools import cache
 import polars as pl
 
 from panelse.common import limits
+from panelse.common.messages import Note
 from panelse.common.scratch import Scratch
 from panelse.engine.batch import Floats
 from panelse.engine.runner import LocalRunner, Runner
@@ -15,12 +16,14 @@ from panelse.errors import DataError, UsageError
 from panelse.files.columns import Columns
 from panelse.files.table import Table
 from panelse.formula.compiler import Compiler
-from panelse.formula.tree import Formula
+from panelse.formula.expressions import definition_of
+from panelse.formula.operations import TIME_RANK
+from panelse.formula.tree import Formula, Let
 from panelse.options import all_of
 from panelse.panel.calendar import Calendar, TimeStep, allow_for_strays, read_calendar
 from panelse.panel.lags import FILE_ROW, MONTH, PanelKeys, Timeline, in_panel_order
 from panelse.panel.roles import Panel
-from panelse.panel.variables import KEPT, apply_steps, reach, row_by_row
+from panelse.panel.variables import KEPT, apply_operations, reach, row_by_row
 from panelse.sample.complete_cases import CompleteCases
 from panelse.sample.design import width
 from panelse.sample.dropping import no_rows
@@ -52,8 +55,8 @@ class SamplePlans:
     plans: Sequence[Plan]  # one for each formula
     needs: SampleNeeds
     lets: _Lets | None
-    compilers: Sequence[Compiler]  # the first one's steps make the entity and time
-    role_columns: Sequence[str]  # that those steps make
+    compilers: Sequence[Compiler]  # the first one's operations make the entity and time
+    role_columns: Sequence[str]  # that those operations make
     panel_keys: PanelKeys | None  # if the run needs a calendar
 
 
@@ -66,6 +69,7 @@ class Loaded:
     timeline: Timeline | None
     needs: SampleNeeds
     lets: _Lets | None
+    notes: Sequence[Note]  # on the entity and time
 
     @property
     def has_dates(self) -> bool:
@@ -99,16 +103,15 @@ class Sampler:
         """Tells the file which columns the formulas use, and reads no rows."""
         names, options = self.setup.names, self.setup.options
         # A --let that is the entity or time is worked out first, since lags build on it.
-        role_compiler = Compiler(self.columns, names, "place")
-        roles = [*(self.panel.entity or ()), *(self.panel.time or ())]
+        quantiles = options.sampling.quantiles
+        role_compiler = Compiler(self.columns, names, quantiles, "place")
         made = {
-            n: role_compiler.label(n)
-            for n in roles
-            if n in names.lets and names.lets[n].is_row_wise
+            name: role_compiler.label(name) for name, it in self._defined_roles if it.is_row_wise
         }
 
         def compiler() -> Compiler:
-            add_condition(fresh := Compiler(self.columns, names, made=made), self.setup.where)
+            fresh = Compiler(self.columns, names, quantiles, made=made)
+            add_condition(fresh, self.setup.where)
             return fresh
 
         if self.setup.by:
@@ -116,9 +119,13 @@ class Sampler:
         plans = [make_plan(it, compiler(), needs, self.panel, options) for it in formulas]
         lets = _Lets.of(compiler()) if needs.saving and names.lets else None
         compilers = [role_compiler, *(it.compiler for it in [*plans, lets] if it)]
-        lagged = any(it.lagged for it in compilers)
-        wants_time = lagged or needs.periods or options.sampling.time_step is not None
-        panel_keys = self._panel_keys(role_compiler, lagged) if wants_time else None
+        askers = {
+            "A lag or a window": any(it.lagged for it in compilers),
+            "first() or last()": any(it.is_timed for it in compilers),
+            "--time-step": needs.periods or options.sampling.time_step is not None,
+        }
+        asker = next((name for name, asks in askers.items() if asks), None)
+        panel_keys = self._panel_keys(role_compiler, asker) if asker else None
         return SamplePlans(plans, needs, lets, compilers, list(made.values()), panel_keys)
 
     def load_columns(self) -> tuple[pl.LazyFrame, int]:
@@ -128,14 +135,20 @@ class Sampler:
     def _is_local(self) -> bool:
         return isinstance(self.runner, LocalRunner)
 
-    def _panel_keys(self, role_compiler: Compiler, lagged: bool) -> PanelKeys:
-        time = self.panel.need_time("lag()" if lagged else "--time-step")
-        entity, lets = self.panel.entity or (), self.setup.names.lets
-        for name in (*entity, *time):
-            if name in lets and not lets[name].is_row_wise:
+    @property
+    def _defined_roles(self) -> list[tuple[str, Let]]:
+        """Those of the entity and time that are a --let or an expression."""
+        roles = [*(self.panel.entity or ()), *(self.panel.time or ())]
+        found = ((name, definition_of(name, self.setup.names, self.table.has)) for name in roles)
+        return [(name, definition) for name, definition in found if definition]
+
+    def _panel_keys(self, role_compiler: Compiler, asker: str) -> PanelKeys:
+        time, entity = self.panel.need_time(asker), self.panel.entity or ()
+        for name, definition in self._defined_roles:
+            if not definition.is_row_wise:
                 raise UsageError(
-                    f"--let {name} holds a lag or a group statistic, so it cannot be the entity "
-                    "or time. Name those with --entity and --time."
+                    f"{name} holds a lag or a group statistic, so it cannot be the entity or "
+                    "time. Name those with --entity and --time."
                 )
         columns = {role_compiler.label(name): name for name in entity}
         return PanelKeys(columns, role_compiler.label(time[0]), time[0])
@@ -146,17 +159,18 @@ class Sampler:
         frame, height = self.load_columns()
         if used := sorted({column for compiler in compilers for column in compiler.used}):
             frame = frame.select(used)  # the tables of a study load their columns together
-        role_steps = row_by_row(compilers[0].steps, frame, None)
-        frame = apply_steps(frame, role_steps, None, planned.role_columns)
+        notes: list[Note] = []
+        operations = row_by_row(compilers[0], frame, None, notes)
+        frame = apply_operations(frame, operations, None, planned.role_columns)
         if planned.panel_keys:
-            frame, timeline = self._timeline(frame, planned.panel_keys, planned.needs.dates)
+            frame, timeline = self._timeline(frame, planned)
             if any(compiler.lagged for compiler in compilers):
                 frame = in_panel_order(frame, height, timeline, self.runner, self.scratch)
-        return Loaded(frame, height, timeline, planned.needs, planned.lets)
+        return Loaded(frame, height, timeline, planned.needs, planned.lets, notes)
 
-    def _timeline(
-        self, frame: pl.LazyFrame, panel_keys: PanelKeys, dates: bool
-    ) -> tuple[pl.LazyFrame, Timeline]:
+    def _timeline(self, frame: pl.LazyFrame, planned: SamplePlans) -> tuple[pl.LazyFrame, Timeline]:
+        panel_keys = planned.panel_keys
+        assert panel_keys is not None
         column, name = panel_keys.time, panel_keys.time_name
         step = TimeStep.parse(self.setup.options.sampling.time_step)
         values = self.runner.distinct(frame.select(column))
@@ -165,7 +179,9 @@ class Sampler:
         # Stray dates leave the column as it is for clustering, and put the months beside it.
         merged = calendar.merged(pl.col(column)).alias(MONTH if strays else column)
         months = (f"month of {name}",) if strays else None
-        if dates and calendar.merges:
+        if any(compiler.is_timed for compiler in planned.compilers):
+            frame = frame.with_columns(calendar.rank(pl.col(column)).alias(TIME_RANK))
+        if planned.needs.dates and calendar.merges:
             frame = frame.with_columns(calendar.rank(pl.col(column)).alias(DATE_RANK))
         return frame.with_columns(merged), Timeline(panel_keys, calendar, months)
 
@@ -183,7 +199,8 @@ class Sampler:
             dates = loaded.timeline.calendar.values
             carried = {**plan.fields.carried, DATE_RANK: loaded.timeline.panel_keys.time_name}
             plan = replace(plan, fields=replace(plan.fields, carried=carried))
-        scan = self._prepare(loaded, plan)
+        notes = [*self.columns.notes, *loaded.notes]
+        scan = self._prepare(loaded, plan, notes)
         first_pass = self._first_pass(scan, plan, panel, calendar)
         rows = first_pass.rows
         for dimension in plan.dimensions:
@@ -191,12 +208,13 @@ class Sampler:
 
         def rounding() -> Floats:
             moved = replace(loaded, frame=jittered(loaded.frame, self.columns.rounded))
-            again = self._prepare(moved, plan).whole()
+            again = self._prepare(moved, plan, []).whole()
             return error_products(scan.whole(), again, list(plan.fields.numbers))
 
         saved, saved_lets = scan, None
         if lets:
-            saved_lets = self._scan(loaded, lets.compiler, lets.values, [*lets.values, NUMBER])
+            columns = [*lets.values, NUMBER]
+            saved_lets = self._scan(loaded, lets.compiler, lets.values, columns, notes)
             saved_lets = self._in_file_order(loaded, saved_lets).select(lets.values)
         if needs.saving:
             saved = self._in_file_order(loaded, scan)
@@ -206,7 +224,7 @@ class Sampler:
             panel=panel,
             options=self.setup.options,
             calendar=calendar,
-            notes=tuple(self.columns.notes),
+            notes=tuple(dict.fromkeys(notes)),
             rounding=cache(rounding) if self.columns.rounded else None,
             source_rows=SourceRows(
                 saved,
@@ -218,25 +236,30 @@ class Sampler:
             ),
         )
 
-    def _prepare(self, loaded: Loaded, plan: Plan) -> Scan:
+    def _prepare(self, loaded: Loaded, plan: Plan, notes: list[Note]) -> Scan:
         columns = plan.fields.columns if self.setup.where is None else [*plan.fields.columns, KEPT]
-        return self._scan(loaded, plan.compiler, plan.values, columns)
+        return self._scan(loaded, plan.compiler, plan.values, columns, notes)
 
     def _scan(
-        self, loaded: Loaded, compiler: Compiler, values: Mapping[str, pl.Expr], columns: list[str]
+        self,
+        loaded: Loaded,
+        compiler: Compiler,
+        values: Mapping[str, pl.Expr],
+        columns: list[str],
+        notes: list[Note],
     ) -> Scan:
         """Some columns, to be worked out for each slice as it is read."""
         frame, height, timeline = loaded.frame, loaded.height, loaded.timeline
-        steps = row_by_row(compiler.steps, frame, timeline)
+        operations = row_by_row(compiler, frame, timeline, notes)
         values = {**values, NUMBER: pl.col(FILE_ROW if loaded.was_sorted else ROW).cast(pl.Float64)}
         chosen = [values.get(name, pl.col(name)).alias(name) for name in columns]
         wanted = {name for value in chosen for name in value.meta.root_names()}
 
         def finish(rows: pl.LazyFrame) -> pl.LazyFrame:
-            made = apply_steps(rows, steps, timeline, wanted)
+            made = apply_operations(rows, operations, timeline, wanted)
             return made.with_columns(chosen).select(columns)
 
-        return Scan(frame, [0, height], finish, *reach(steps))
+        return Scan(frame, [0, height], finish, *reach(operations, timeline))
 
     def _in_file_order(self, loaded: Loaded, scan: Scan) -> Scan:
         if not loaded.was_sorted:

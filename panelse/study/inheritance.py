@@ -7,16 +7,14 @@ from pathlib import PurePath
 
 from panelse.common.messages import listed
 from panelse.errors import UsageError
-from panelse.formula.functions import TIME_FUNCTIONS
+from panelse.formula.functions import needs_time
 from panelse.formula.tokens import Mentions, mentions
 from panelse.methods.catalogue import METHODS
 from panelse.options import Inference, Keywords, Modelling, pick
 
 _ADD_UP = ("let", "set", "label")
-_MAY_HOLD_NAMES = (
-    *("formula", "summary", "where", "filter", "weights", "by"),
-    *("cluster", "entity", "time", "se", "keep", "drop"),
-)
+_MAY_HOLD_EXPRESSIONS = ("formula", "summary", "where", "weights", "by", "cluster", "se")
+_MAY_HOLD_NAMES = (*_MAY_HOLD_EXPRESSIONS, "filter", "entity", "time", "keep", "drop")
 _WITHOUT_SHEETS = (
     *("", ".parquet", ".pq", ".arrow", ".feather", ".ipc", ".jsonl", ".ndjson"),
     *(".dta", ".sas7bdat", ".xpt", ".sav", ".zsav", ".por", ".rds", ".rda", ".rdata"),
@@ -52,11 +50,11 @@ def _unused_keys(keys: Keywords) -> set[str]:
         unused |= {"sheet", "header", "skip_lines", "keep_lines"}
 
     # What follows lets a table use a file that lacks the panel's columns.
-    written = [text for key in ("formula", "summary", "where") for text in texts(keys, key)]
+    written = [text for key in _MAY_HOLD_EXPRESSIONS for text in texts(keys, key)]
     for named in (_named(keys, "let"), _named(keys, "set")):
         written += [text for name in named for text in texts(named, name)]
     mentioned = list(map(mentions, written))
-    if any(it.functions & TIME_FUNCTIONS.keys() for it in mentioned):
+    if any("window" in it.names or any(map(needs_time, it.functions)) for it in mentioned):
         return unused
     if keys.get("time_step") and _groups_by_panel(keys, mentioned):
         return unused  # the step merges the dates that it groups by

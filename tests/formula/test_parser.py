@@ -74,7 +74,16 @@ def test_a_missing_value_stays_missing_through_any_function(term, bad):
         ("y ~ I('a' + 1)", 6),
         ("y ~ lag(x, 1.5)", 11),
         ("y ~ winsor(x, 5)", 14),
-        ("y ~ x | log(firm)", 11),
+        ("y ~ x | firm * year", 13),
+        ("y ~ max(x, z)", 11),
+        ("y ~ mean(x, wieght=w)", 12),
+        ("y ~ median(x, window=-1:0)", 14),
+        ("y ~ sum(x, window=1:-1)", 18),
+        ("y ~ sum(x, min_rows=1)", 11),
+        ("y ~ sum(x, window=-1:0, by=ind)", 24),
+        ("y ~ case(x, 1)", 13),
+        ("y ~ fama_french(x, 17)", 19),
+        ("y ~ carry(x)", 11),
     ],
 )
 def test_a_mistake_gets_a_caret_under_its_place(formula, place):
@@ -189,7 +198,7 @@ def test_any_expression_gives_a_result_or_our_own_error(expression, use):
     try:
         result = panelse.fit(DATA, formula, where=where, cluster="firm,year", se="ols")
     except panelse.UsageError as error:
-        assert str(error).endswith("^")
+        assert str(error).endswith("^") or "where a number is needed" in str(error)
     except panelse.DataError as error:
         assert "damaged" not in str(error)
     else:

@@ -116,7 +116,7 @@ DOUBLING = ["a0 = x"] + [f"a{i + 1} = a{i} + a{i}" for i in range(40)]
         ("y ~ a", {"let": "a = mean(x, by=a)"}, "its own name"),
         ("y ~ x", {"let": DOUBLING}, "10,000 operands"),
         ("y ~ x", {"let": ["a0 = x", *(f"a{i + 1} = -a{i}" for i in range(200))]}, "nested"),
-        ("y ~ x", {"let": "a = scale(x)", "where": "a > 0"}, r"scale\(\) works"),
+        ("y ~ x", {"let": "a = scale(x)", "filter": "a > 0"}, r"before scale\(\)"),
         ("y ~ x", {"let": "a = lag(x)", "filter": "a > 0"}, "before lags"),
         ("y ~ I(s + 1)", {"set": "s = x + z"}, "--set"),
         ("y ~ lag(x, 1:999)", {}, "up to 200"),

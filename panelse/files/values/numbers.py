@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import polars as pl
 
-from panelse.common.messages import listed, printable, quoted
+from panelse.common.messages import Note, listed, printable, quoted
 from panelse.errors import DataError
 from panelse.files.table import Scanned, Table, field
 from panelse.files.values import patterns
@@ -101,6 +101,27 @@ def read_numbers(
             found[position] = _from_text(table, scanned, position, decimal, table.codes(position))
     found = {at: without_codes(v, table.codes(at), schema[field(at)]) for at, v in found.items()}
     return found, decimal
+
+
+def spelled_numbers(
+    name: str | None, decimal: str | None, values: pl.Series, notes: list[Note]
+) -> pl.Series:
+    """The numbers that some distinct values spell, and null for those that spell none."""
+    if values.dtype.is_temporal():
+        raise DataError("number() takes text, not dates. Use year() or the like, or date - date.")
+    if not is_text(values.dtype):
+        return values.cast(pl.Float64)
+    texts = values.cast(pl.String)
+    if decimal is None:
+        scanned = Scanned(texts.to_frame(field(0)).lazy(), len(texts), "value")
+        table = Table("number()", [name or "its argument"], lambda *_, **__: scanned, lambda _: [])
+        decimal = _decimal_mark(table, scanned, [0])
+    numbers = pl.select(parse(trimmed(pl.lit(texts)), decimal)).to_series()
+    strays = texts.filter(numbers.is_null() & ~pl.select(is_missing(pl.lit(texts), ())).to_series())
+    if len(strays):
+        text = "number() left missing the text that spells no number"
+        notes.append(Note(f"{text}, such as {listed(map(quoted, strays[:3]))}."))
+    return numbers
 
 
 def refuse_named_codes(table: Table, scanned: Scanned, numbers: Mapping[int, pl.Expr]) -> None:

@@ -1,0 +1,155 @@
+"""Whether an expression gives numbers, text or dates.
+
+Arithmetic gives numbers, and most functions give one kind. The others pass on what they are
+given, so the answer depends on what the columns hold.
+"""
+
+import re
+from collections.abc import Callable, Sequence
+
+from panelse.files.columns import Kind
+from panelse.files.values.dates import looks_like_date, spells_days
+from panelse.formula.functions import FUNCTIONS
+from panelse.formula.functions.records import GroupFunction, RowFunction, Transformation, Type
+from panelse.formula.tree import (
+    NA,
+    Call,
+    Chain,
+    Comparison,
+    Lag,
+    Membership,
+    Name,
+    Node,
+    Number,
+    Signed,
+    Statistic,
+    Text,
+    operands,
+    unshifted,
+)
+
+_GIVEN = {Type.TEXT: Kind.TEXT, Type.DATE: Kind.DATE}
+_PACKED_DATE = re.compile(r"(1[89]|2[01]|99)[0-9]{2}(0[1-9]|1[0-2])([0-3][0-9])?")
+
+
+def function_of(node: Call | Statistic) -> RowFunction | GroupFunction | Transformation:
+    function = FUNCTIONS[node.function]
+    assert isinstance(function, RowFunction | GroupFunction | Transformation)
+    return function
+
+
+def passed_on(node: Call | Statistic) -> Sequence[Node]:
+    """The arguments whose values the function may give back, such as both of fill(a, b)."""
+    function = function_of(node)
+    if isinstance(node, Statistic):
+        return [node.argument] if function.gives is Type.SAME else []
+    assert isinstance(function, RowFunction)
+    taken = zip(node.arguments, function.arguments(len(node.arguments)) or (), strict=True)
+    return [argument for argument, kind in taken if kind is Type.SAME]
+
+
+def is_sum(node: Node) -> bool:
+    """Only + and − take dates."""
+    return isinstance(node, Chain) and node.rest[0][0] in "+-"
+
+
+def is_surely_number(node: Node) -> bool:
+    """Whether it is a number whatever the columns hold."""
+    return Kinds(lambda _: Kind.DATE).of(node) == Kind.NUMBER and not is_sum(node)
+
+
+def as_date_literal(node: Node) -> Node:
+    """A number such as 20011231 as the date that it spells, for use beside a date."""
+    is_date = isinstance(node, Number) and _PACKED_DATE.fullmatch(node.written)
+    return Text(node.written) if isinstance(node, Number) and is_date else node
+
+
+class Kinds:
+    """`of_column` gives None for NA, and LABEL for ids whose digits a number could not keep."""
+
+    def __init__(self, of_column: Callable[[str], Kind | None]) -> None:
+        self._of_column = of_column
+        self._found: dict[int, tuple[Node, Kind | None]] = {}
+
+    def of(self, node: Node) -> Kind | None:
+        """None for a missing value, which suits any kind."""
+        if id(node) not in self._found:
+            self._found[id(node)] = node, self._of(node)
+        return self._found[id(node)][1]
+
+    def _of(self, node: Node) -> Kind | None:
+        match node:
+            case Name(name):
+                return self._of_column(name)
+            case Text(value):
+                return Kind.DATE if looks_like_date(value) and spells_days(value) else Kind.TEXT
+            case Lag(argument):
+                return self.of(argument)
+            case Chain() if is_sum(node):
+                is_date = False  # date ± days is a date, and date − date is days
+                for operand in operands(node):
+                    is_date ^= self.is_date(as_date_literal(operand) if is_date else operand)
+                return Kind.DATE if is_date else Kind.NUMBER
+            case Call() | Statistic() if function_of(node).gives is Type.SAME:
+                return self.common(passed_on(node))
+            case Call() | Statistic():
+                return _GIVEN.get(function_of(node).gives, Kind.NUMBER)
+        return None if node is NA else Kind.NUMBER
+
+    def is_date(self, node: Node) -> bool:
+        """In a sum, where the parser lets no other text stand."""
+        return isinstance(node, Text) or self.of(node) == Kind.DATE
+
+    def common(self, nodes: Sequence[Node]) -> Kind | None:
+        """The kind as which these are taken together. A column gives way to anything else."""
+        kinds = set(map(self.of, nodes))
+        fixed = {self.of(node) for node in nodes if not isinstance(unshifted(node), Name)}
+        is_text = any(isinstance(it, Text) and not looks_like_date(it.value) for it in nodes)
+        if Kind.DATE in kinds and not is_text:
+            return Kind.DATE
+        ranked = [(Kind.TEXT, fixed), (Kind.NUMBER, fixed), (Kind.TEXT, kinds)]
+        ranked += [(Kind.NUMBER, kinds), (Kind.LABEL, kinds)]
+        return next((kind for kind, among in ranked if kind in among), None)
+
+    def to_compare(self, node: Comparison) -> Kind:
+        """As what the sides are compared. A literal decides, or else the columns."""
+        sides = [unshifted(node.left), unshifted(node.right)]
+        equality = node.operator in ("==", "!=")
+        for side, other in (sides, sides[::-1]):
+            if isinstance(side, Text) and looks_like_date(side.value):
+                is_code = equality and self.of(other) == Kind.TEXT  # as 'MAR21' may be
+                return Kind.TEXT if is_code else Kind.DATE
+            if isinstance(side, Text):  # as text, '10' would come before '9'
+                is_number = re.fullmatch(r"-?[0-9]+\.?[0-9]*", side.value)
+                ranks_numbers = not equality and is_number and isinstance(other, Name)
+                return Kind.NUMBER if ranks_numbers else Kind.TEXT
+            if isinstance(side, Number):
+                if as_date_literal(side) is not side and self.of(other) == Kind.DATE:
+                    return Kind.DATE
+                is_long_id = side.written.isdigit() and side.value > 2**53
+                is_exact = is_long_id and equality and isinstance(other, Name)
+                return Kind.TEXT if is_exact else Kind.NUMBER  # a float cannot tell such ids apart
+        if all(isinstance(side, Name) for side in sides) and Kind.TEXT in map(self.of, sides):
+            return Kind.TEXT
+        kind = self.common(sides) or Kind.NUMBER
+        return (Kind.TEXT if equality else Kind.NUMBER) if kind == Kind.LABEL else kind
+
+
+def may_be_whole(node: Node, is_whole_column: Callable[[str], bool]) -> bool:
+    """Whether a step should store its numbers as whole ones, if that is what they all are."""
+    match node:
+        case Name(name):
+            return is_whole_column(name)
+        case Number(written=written):
+            return not re.search("[.eE]", written)
+        case Comparison() | Membership() | Signed("!") | Chain(_, [("&" | "|", _), *_]):
+            return True
+        case Chain(_, rest) if any(sign == "/" for sign, _ in rest):
+            return False
+        case Call() | Statistic() if function_of(node).gives is Type.SAME:
+            return all(may_be_whole(it, is_whole_column) for it in passed_on(node))
+        case Call() | Statistic():
+            function = function_of(node)
+            if isinstance(function, Transformation) or not function.keeps_whole:
+                return function.gives is not Type.NUMBER
+    return all(may_be_whole(it, is_whole_column) for it in operands(node))

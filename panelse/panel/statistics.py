@@ -1,0 +1,142 @@
+"""Takes a statistic within groups or over windows, and gives each row its result."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+import polars as pl
+
+from panelse.common.messages import Note, counted
+from panelse.engine.batch import Floats, Ints, Mask, present
+from panelse.errors import DataError
+from panelse.formula.functions.records import GroupFunction, RowFunction, Type
+from panelse.formula.functions.statistics import ByRow, Groups
+from panelse.formula.functions.windows import Windows
+from panelse.formula.kinds import function_of
+from panelse.formula.operations import TIME_RANK, Aggregate, Roll
+from panelse.panel.groups import DistinctValues, Grouping
+
+Columns = Mapping[str, pl.Series]
+_ROWS_AT_ONCE = 1 << 16  # so many stay in the cache
+
+
+def as_floats(column: pl.Series) -> tuple[Floats, Callable[[Floats], pl.Series]]:
+    """Numbers that sort as the values do, with NaN for a missing one, and the way back."""
+    if column.dtype == pl.Float64:
+        return column.to_numpy(), _numbers
+    if column.dtype.is_temporal():
+        ticks = column.cast(pl.Datetime("us")).cast(pl.Int64).cast(pl.Float64).to_numpy()
+        return (
+            ticks,
+            lambda it: _numbers(it).cast(pl.Int64).cast(pl.Datetime("us")).cast(column.dtype),
+        )
+    levels = DistinctValues.of(column)
+    codes = levels.codes(column)
+    ranks = np.where(codes < 0, np.nan, codes)
+    return ranks, lambda it: levels.values.gather(_numbers(it).cast(pl.UInt32))
+
+
+def _numbers(values: Floats) -> pl.Series:
+    return pl.Series(values, nan_to_null=True)
+
+
+def refuse_negative_weights(operation: Aggregate | Roll, rows: pl.LazyFrame) -> None:
+    if operation.weight is None:
+        return
+    weight = pl.col(operation.weight)
+    negative = rows.filter(weight < 0, pl.col(operation.counted).is_not_null())
+    count, lowest = negative.select(pl.len(), weight.min()).collect().row(0)
+    if count:
+        raise DataError(
+            f"The weight of {operation.statistic.written} is negative in {counted(count, 'row')}, "
+            f"down to {lowest:g}. CRSP gives a price a minus sign on days without a trade: "
+            "take its abs()."
+        )
+
+
+def within_groups(
+    operation: Aggregate, rows: Columns, grouping: Grouping, notes: list[Note]
+) -> Callable[[pl.Series | None, Ints], pl.Series]:
+    """Takes the statistic over these rows.
+
+    Returns what gives any rows their results, from their own values and their groups' codes.
+    """
+    function = function_of(operation.statistic)
+    assert not isinstance(function, RowFunction)
+    refuse_negative_weights(operation, pl.LazyFrame(rows))
+    values, restore = as_floats(rows[operation.counted])
+    weights = rows[operation.weight].to_numpy() if operation.weight else None
+    times = rows[TIME_RANK].to_numpy() if operation.is_timed else None
+    counts = ~np.isnan(values) & (grouping.codes >= 0)
+    if times is not None:
+        counts &= ~np.isnan(times)
+
+    # Each group's place among those that have values. The last entry is that of the code −1.
+    places = np.full(grouping.count + 1, -1)
+    by_row: ByRow | None = None
+    if counts.any():
+        filled, codes = present(grouping.codes[counts])
+        places[filled] = np.arange(len(filled))
+        weights, times = (None if it is None else it[counts] for it in (weights, times))
+        groups = Groups(values[counts], codes, operation.quantiles, weights, times)
+        with np.errstate(all="ignore"):
+            if isinstance(function, GroupFunction):
+                table = function.compute(groups, operation.statistic.setting)
+                by_row = lambda _, codes: table[codes]  # noqa: E731
+            else:
+                by_row = function.prepare(groups, operation.statistic.setting)
+    if operation.own and isinstance(function, GroupFunction):
+        notes += _note_on_mean(operation, np.isnan(values) & (places[grouping.codes] >= 0))
+    if_empty = 0.0 if isinstance(function, GroupFunction) and function.is_count else np.nan
+
+    def results(own: pl.Series | None, codes: Ints) -> pl.Series:
+        found = np.where(codes >= 0, if_empty, np.nan)
+        values = np.zeros(len(codes)) if own is None else as_floats(own)[0]
+        for start in range(0, len(codes) if by_row else 0, _ROWS_AT_ONCE):
+            some = slice(start, start + _ROWS_AT_ONCE)
+            place = places[codes[some]]
+            assert by_row is not None
+            with np.errstate(all="ignore"):
+                computed = by_row(values[some], place)
+            np.copyto(found[some], computed, where=(place >= 0) & ~np.isnan(values[some]))
+        return restore(found) if function.gives is Type.SAME else _numbers(found)
+
+    return results
+
+
+def _note_on_mean(operation: Aggregate, is_left_out: Mask) -> list[Note]:
+    if not (count := int(is_left_out.sum())):
+        return []
+    text = (
+        f"{operation.statistic.written} is missing in {counted(count, 'row')} whose own value is "
+        "missing. To give such rows the mean too, add among=TRUE."
+    )
+    return [Note(text)]
+
+
+def over_windows(operation: Roll, columns: Sequence[pl.Series]) -> pl.Series:
+    """`columns` are each row's moment, which rises through the panel, its value and any weight."""
+    function, window = function_of(operation.statistic), operation.statistic.window
+    assert isinstance(function, GroupFunction) and function.over_window and window
+    all_values, restore = as_floats(columns[1])
+    is_placed = columns[0].is_not_null().to_numpy()
+    moments, counts = columns[0].fill_null(2**62).to_numpy(), is_placed & ~np.isnan(all_values)
+    known, values = moments[counts], all_values[counts]
+    weights = columns[2].to_numpy()[counts] if operation.weight else None
+
+    if_empty = 0.0 if function.is_count and not window.least else np.nan
+    found = np.where(is_placed, if_empty, np.nan)
+    start = 0
+    while start < len(moments) and len(known):
+        # A piece is at least as long as its first window, so that pieces overlap little.
+        low = np.searchsorted(known, moments[start] + window.start)
+        length = np.searchsorted(known, moments[start] + window.end, "right") - low
+        rows = slice(start, start := start + max(_ROWS_AT_ONCE, int(length)))
+        near = slice(low, np.searchsorted(known, moments[rows][-1] + window.end, "right"))
+        starts = np.searchsorted(known[near], moments[rows] + window.start)
+        sizes = np.searchsorted(known[near], moments[rows] + window.end, "right") - starts
+        if (is_full := sizes >= max(window.least, 1)).any():
+            own_weights = None if weights is None else weights[near]
+            windows = Windows(values[near], own_weights, starts[is_full], sizes[is_full])
+            with np.errstate(all="ignore"):
+                found[rows][is_full] = function.over_window(windows)
+    return restore(found) if function.gives is Type.SAME else _numbers(found)
