@@ -237,8 +237,8 @@ def test_and_so_does_the_tutorials_download():
 
 
 LAYERS = "version errors common options engine fixed_effects files formula panel sample models"
-LAYERS += " methods postestimation regression diagnostics report saved simulation commands study"
-LAYERS += " api __init__ cli __main__"
+LAYERS += " methods postestimation regression diagnostics report saved simulation commands"
+LAYERS += " steps study api __init__ cli __main__"
 
 
 def test_imports_run_with_the_flow_of_data():

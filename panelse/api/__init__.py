@@ -6,6 +6,7 @@ Most commands are imported only when they are called, so that a plain fit does n
 from panelse.api.checks import describe, diagnose, placebo
 from panelse.api.regressions import fit, groups
 from panelse.api.simulations import replicate, simulate
+from panelse.api.steps import prepare
 from panelse.api.tables import run, summary, table
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "fit",
     "groups",
     "placebo",
+    "prepare",
     "replicate",
     "run",
     "simulate",

@@ -147,5 +147,4 @@ def run(
     from panelse.study.run import run_study
 
     path = as_path(study)
-    parsed = parse_study(path, given, read_document(path))
-    return Report(study_contents(run_study(parsed), parsed.notes))
+    return Report(study_contents(*run_study(parse_study(path, given, read_document(path)))))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument
 
 import panelse
-from panelse.cli.output import deliver, deliver_study
+from panelse.cli.output import deliver, deliver_steps, deliver_study
 from panelse.report.atomic_write import as_path
 
 if TYPE_CHECKING:
@@ -24,6 +24,10 @@ Terms = Annotated[
     Argument(
         metavar="TERMS", help=('The variables, as in "roa + log(at)", or a regression formula.')
     ),
+]
+Steps = Annotated[
+    list[str] | None,
+    Argument(metavar="STEP...", help='Each in quotes, as in "keep(at >= 10)".'),
 ]
 StudyFile = Annotated[str, Argument(metavar="STUDY", help="A TOML file that lists the tables.")]
 Paper = Annotated[str, Argument(metavar="PAPER", help=("The paper: thompson, petersen or gow."))]
@@ -62,6 +66,28 @@ def summary(file: File, terms: Terms, **flags: object) -> None:
       panelse summary data.parquet "roa + pb" --by big --difference --cluster firm
     """
     deliver(lambda **options: panelse.summary(file, terms, **options), flags, file)
+
+
+def prepare(file: File, steps: Steps = None, **flags: object) -> None:
+    """Run data steps in order, and print the sample-selection table.
+
+    \b
+    Steps:
+      let(roa = ib / at)                   each(at + lt, winsor(_, 0.01), suffix='_w')
+      keep(at >= 10, label='Small firms')  drop(missing(sic))
+      select(a, 'ret*', new = old)         rename(new = old)
+      panel(gvkey, fyear)                  distinct(gvkey, fyear, last=datadate)
+      append('funda_*.csv')                join('ccm.csv', gvkey, between(date, start, end))
+      long(inc = 'inc*', into=year)        wide(ret, from=decile, by=month)
+      complete(gvkey, fyear)               collapse(roa = mean(roa), n = count(), by=sic^fyear)
+      fit(y ~ x | firm, prefix='m_')       groups(ret ~ mkt, by=permno, window=60)
+
+    \b
+    Examples:
+      panelse prepare funda.csv "keep(at >= 10)" "let(roa = ib / at)" --save firms.parquet
+      panelse prepare msf.csv "join('factors.csv', date)" --save - | panelse fit - "ret ~ mkt"
+    """
+    deliver_steps(file, steps or [], flags)
 
 
 def run(study: StudyFile, **flags: object) -> None:
@@ -165,6 +191,7 @@ COMMANDS = {
     for command in (
         fit,
         summary,
+        prepare,
         run,
         groups,
         methods,

@@ -1,11 +1,14 @@
 """Lets --cluster and --se take several words, which the flag parser cannot do by itself."""
 
 import glob
+import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from panelse.cli.flags import SHORT, options_of
 from panelse.options.declaration import Form
+
+_STEP = re.compile(r"\s*\w+\s*\(")
 
 
 def spread_lists(words: Sequence[str], command: str) -> list[str]:
@@ -30,7 +33,7 @@ def spread_lists(words: Sequence[str], command: str) -> list[str]:
             name, joined, _ = word.partition("=")
             flag = name if name in lists else None
             awaited = not joined and name in with_values
-        elif _is_formula(word):
+        elif _is_formula(word) or (command == "prepare" and _STEP.match(word)):
             flag = None
         elif flag:
             owner[position] = flag

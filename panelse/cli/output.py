@@ -1,9 +1,12 @@
 """Runs a command's job and delivers its report: results to stdout or files, the rest to stderr."""
 
+import io
 import os
 import shutil
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import redirect_stdout
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,7 +14,7 @@ from panelse.cli.bar import progress_bar
 from panelse.cli.process import prepare_process
 from panelse.common.messages import printable, quoted
 from panelse.errors import UsageError
-from panelse.options import Execution, Keywords, pick
+from panelse.options import Execution, Keywords, Options, pick
 from panelse.options.output import MOST_THREADS, Delivery
 from panelse.report.atomic_write import (
     AtomicWriter,
@@ -33,15 +36,52 @@ def deliver(job: Callable[..., "Report"], flags: Keywords, source: str | None = 
     prepare_process(pick(Execution, keywords).threads)
     from panelse.report.report import contents_of
 
+    _deliver(lambda: contents_of(job(**keywords)), delivery, keywords, [source])
+
+
+def deliver_steps(file: str, steps: Sequence[str], flags: Keywords) -> None:
+    """Runs `prepare`. With --save -, the rows go to stdout, and the table to stderr."""
+    delivery, keywords = _parted(flags)
+    prepare_process(pick(Execution, keywords).threads)
+    from panelse.saved.writing import write_csv
+    from panelse.steps.prepare import Preparation
+    from panelse.steps.saving import pieces
+
+    preparation = Preparation.of(file, steps, {}, Options.of("prepare", keywords))
+    if (save := str(keywords.get("save", ""))) != "-":
+        _deliver(
+            lambda: preparation.run(save or None, keeps_rows=False)[0],
+            delivery,
+            keywords,
+            preparation.inputs,
+        )
+        return
+    stdout = sys.stdout
+
+    def job() -> "Contents":
+        contents, rows = preparation.run(None, keeps_rows=True, is_flat=True)
+        assert rows is not None
+        notes = write_csv(pieces(rows), lambda data: stdout.write(data.decode()))
+        stdout.flush()
+        return replace(contents, notes=[*contents.notes, *(note.text for note in notes)])
+
+    with redirect_stdout(io.StringIO() if delivery.quiet else sys.stderr):
+        _deliver(job, delivery, keywords, preparation.inputs)
+
+
+def _deliver(
+    job: Callable[[], "Contents"], delivery: Delivery, keywords: Keywords, inputs: Sequence[object]
+) -> None:
     outputs = _formats(delivery)
     for path in outputs:
         check_writable(path)
-        refuse_overwriting(path, source, "-o")
+        for source in inputs:
+            refuse_overwriting(path, source, "-o")
         if "save" in keywords and path.resolve() == as_path(str(keywords["save"])).resolve():
             raise UsageError(f"-o and --save both name {quoted(path, 200)}. Rename one.")
     with AtomicWriter():  # so that what --save writes waits for the rest
         with progress_bar(enabled=not delivery.quiet):
-            contents = contents_of(job(**keywords))
+            contents = job()
             files = {path: render(contents, format) for path, format in outputs.items()}
         write_atomically(files)
     unused = notes_on_unused(keywords, set(outputs.values()) or {delivery.format or "table"})
@@ -64,10 +104,10 @@ def deliver_study(path: Path, flags: Keywords) -> None:
     if delivery.output or delivery.format:
         study = study.sent_to(_formats(delivery))
     with progress_bar(enabled=not delivery.quiet):
-        tables = run_study(study)
+        tables, notes = run_study(study)
     unfiled = [(table, found) for table, found in tables if not table.outputs]
-    notes = study_contents(tables, study.notes).notes
-    _print(study_contents(unfiled or tables), notes, delivery, is_filed=not unfiled)
+    all_notes = study_contents(tables, notes).notes
+    _print(study_contents(unfiled or tables), all_notes, delivery, is_filed=not unfiled)
 
 
 def _parted(flags: Keywords) -> tuple[Delivery, dict[str, object]]:

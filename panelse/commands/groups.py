@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -18,9 +19,11 @@ from panelse.files.values.identifiers import plain_labels
 from panelse.formula.expressions import definition_of
 from panelse.formula.parser import parse_formula
 from panelse.formula.terms import INTERCEPT
+from panelse.formula.tree import Formula
 from panelse.models.by_group.groups import ManyFits, fit_by_group, fit_by_window
 from panelse.options import Options
 from panelse.options.commands import Windowing
+from panelse.panel.roles import spell_dimension
 from panelse.regression.gathering import enforce_strict
 from panelse.report.atomic_write import AtomicWriter
 from panelse.report.contents import Contents
@@ -28,6 +31,7 @@ from panelse.report.groups_report import groups_contents
 from panelse.sample.estimation_sample import Sample
 from panelse.sample.parsed_options import ParsedOptions
 from panelse.sample.plan import DATE_RANK, SampleNeeds
+from panelse.sample.sampler import Sampler
 from panelse.saved.destination import Destination
 from panelse.saved.writing import Added, Prediction, save_rows
 
@@ -41,49 +45,74 @@ class Partition:
     min_rows: int | None
 
 
-def fit_each_group(
-    data: object, text: str, windowing: Windowing, to: Destination | None, options: Options
-) -> Contents:
-    """Runs `groups`.
+class FittedGroups(NamedTuple):
+    sample: Sample
+    fits: ManyFits
+    terms: Sequence[str]
+    time: Dimension | None  # of the windows
+    notes: list[Note]
 
-    With --window, the groups of --by are the entities unless --entity is given.
-    """
-    setup = ParsedOptions.of(options)
-    names, partition = setup.names, Partition(setup.by, windowing.window, windowing.min_rows)
-    if not partition.by and partition.window is None:
-        raise UsageError("groups needs --by COLUMN, or --window N for one time series.")
-    formula = parse_formula(text, names)
-    if formula.effects or formula.endogenous or options.modelling.model != "ols":
-        raise UsageError(
-            "groups fits least squares without fixed effects or instruments. Write fixed effects "
-            "as dummies with C(), or use fit --se fm."
-        )
-    definitions = (definition_of(name, names, lambda it: "(" not in it) for name in partition.by)
-    can_be_entity = all(it.is_row_wise for it in definitions if it)
-    if partition.window and partition.by and can_be_entity and options.sampling.entity is None:
-        entity = "^".join(f"`{name}`" for name in partition.by)
-        options = replace(options, sampling=replace(options.sampling, entity=entity))
-        setup = replace(setup, options=options)
-    with AtomicWriter(), open_sampler(data, setup) as sampler:
+
+@dataclass(frozen=True)
+class GroupRegressions:
+    """A formula and its groups or windows, parsed and checked before any file is touched."""
+
+    setup: ParsedOptions
+    formula: Formula
+    partition: Partition
+
+    @staticmethod
+    def of(text: str, windowing: Windowing, options: Options) -> "GroupRegressions":
+        """With --window, the groups of --by are the entities unless --entity is given."""
+        setup = ParsedOptions.of(options)
+        names, partition = setup.names, Partition(setup.by, windowing.window, windowing.min_rows)
+        if not partition.by and partition.window is None:
+            raise UsageError("groups needs --by COLUMN, or --window N for one time series.")
+        formula = parse_formula(text, names)
+        if formula.effects or formula.endogenous or options.modelling.model != "ols":
+            raise UsageError(
+                "groups fits least squares without fixed effects or instruments. Write fixed "
+                "effects as dummies with C(), or use fit --se fm."
+            )
+        definitions = (definition_of(name, names, lambda it: "(" not in it) for name in setup.by)
+        can_be_entity = all(it.is_row_wise for it in definitions if it)
+        if partition.window and partition.by and can_be_entity and options.sampling.entity is None:
+            sampling = replace(options.sampling, entity=spell_dimension(partition.by))
+            setup = replace(setup, options=replace(options, sampling=sampling))
+        return GroupRegressions(setup, formula, partition)
+
+    def run(self, sampler: Sampler, saving: bool) -> FittedGroups:
+        partition, formula = self.partition, self.formula
         if partition.window:
             sampler.panel.need_time("--window")
         dimensions = (partition.by,) if partition.by else ()
-        needs = SampleNeeds(
-            dimensions, periods=bool(partition.window), saving=to is not None, dates=True
-        )
+        needs = SampleNeeds(dimensions, periods=bool(partition.window), saving=saving, dates=True)
         sample = sampler.sample(formula, needs)
         terms = [*sample.design.names[:-1], *([INTERCEPT] if formula.intercept else [])]
         fits, least = _fit(sample, partition, len(terms))
-        time = sample.panel.periods if partition.window else None
-        labels = _labels(sample, fits, partition.by, time)
         notes = [*sample.notes, *_notes(sample, fits, partition, terms, least)]
+        time = sample.panel.periods if partition.window else None
+        return FittedGroups(sample, fits, terms, time, notes)
+
+    def prediction(self, fitted: FittedGroups) -> Prediction:
+        (sample, fits, terms, time, _), by = fitted, self.partition.by
+        coded = [dimension for dimension in (by, time) if dimension]
+        return Prediction(sample, _added(sample, fits, terms, by, time), coded)
+
+
+def fit_each_group(
+    data: object, text: str, windowing: Windowing, to: Destination | None, options: Options
+) -> Contents:
+    work = GroupRegressions.of(text, windowing, options)
+    formula, partition = work.formula, work.partition
+    with AtomicWriter(), open_sampler(data, work.setup) as sampler:
+        sample, fits, terms, time, notes = fitted = work.run(sampler, saving=to is not None)
+        labels = _labels(sample, fits, partition.by, time)
         notes += unused_in_sample(sampler, [formula])
         if options.execution.strict:
             enforce_strict(notes)
         if to:
-            added = _added(sample, fits, terms, partition.by, time)
-            coded = [*dimensions, *([time] if time else [])]
-            notes += save_rows(to, sampler, [Prediction(sample, added, coded)])
+            notes += save_rows(to, sampler, [work.prediction(fitted)])
 
     columns = {"n_obs": fits.sizes, "r2": fits.r2, "rmse": fits.rmse}
     for term, b, se in zip(terms, fits.coefficients, fits.std_errors, strict=True):

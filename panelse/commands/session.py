@@ -12,8 +12,10 @@ from panelse.engine.batch import Dimension
 from panelse.engine.runner import LocalRunner, Runner
 from panelse.files.columns import Columns
 from panelse.files.source import open_table
+from panelse.files.table import Table
+from panelse.formula.tree import Node
 from panelse.methods.base import Method
-from panelse.options import Execution
+from panelse.options import Execution, Reading
 from panelse.panel.roles import find_panel
 from panelse.sample.filtering import filtered
 from panelse.sample.parsed_options import ParsedOptions
@@ -34,29 +36,33 @@ class Session(ExitStack):
     def __init__(self, execution: Execution) -> None:
         super().__init__()
         self._execution = execution
-        self._scratch = self.enter_context(Scratch(shared=execution.scheduler is None))
+        self.scratch = self.enter_context(Scratch(shared=execution.scheduler is None))
 
     @cached_property
-    def _runner(self) -> Runner:
+    def runner(self) -> Runner:
         if not (self._execution.workers or self._execution.scheduler):
-            return LocalRunner(self._scratch, self._execution.threads)
+            return LocalRunner(self.scratch, self._execution.threads)
         from panelse.engine.dask_runner import connect
 
-        return self.enter_context(connect(self._execution, self._scratch))
+        return self.enter_context(connect(self._execution, self.scratch))
 
     def open(self, data: object, setup: ParsedOptions) -> Columns:
         """Opens a file. Samplers may share it if they read and filter it with the same options."""
-        reading, scratch = setup.options.reading, self._scratch
-        table = self.enter_context(open_table(data, reading, scratch))
-        if setup.filter is not None:
-            table = filtered(table, setup.filter, reading, scratch, self._runner.distinct)
-        return Columns(table, reading, scratch, self._runner.distinct)
+        reading = setup.options.reading
+        table = self.enter_context(open_table(data, reading, self.scratch))
+        return self.columns(table, reading, setup.filter)
+
+    def columns(self, table: Table, reading: Reading, condition: Node | None) -> Columns:
+        """Of an open table, in the rows that meet the condition of --filter."""
+        if condition is not None:
+            table = filtered(table, condition, reading, self.scratch, self.runner.distinct)
+        return Columns(table, reading, self.scratch, self.runner.distinct)
 
     def sampler(self, columns: Columns, setup: ParsedOptions) -> Sampler:
         if setup.options.display.file_labels:
             setup = replace(setup, file_labels=columns.table.labels)
         panel = find_panel(setup.options.sampling, columns.table, setup.names)
-        return Sampler(columns, panel, setup, self._runner, self._scratch)
+        return Sampler(columns, panel, setup, self.runner, self.scratch)
 
 
 @contextmanager

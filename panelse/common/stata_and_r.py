@@ -60,6 +60,33 @@ _METHODS = {
     "fm": "xtfmb fmb fama-macbeth",
     "cluster:firm+year": "twoway cluster2",
 }
+_STEPS = {
+    "let(size = log(at))": "gen generate replace mutate assign with_columns transform",
+    "let(peers = mean(roa, by=ind^year))": "egen bysort bys by gegen",
+    "let(roa = winsor(roa, 0.01, by=year))": "winsor winsor2",
+    "let(decile = bin(size, 10, by=month))": "xtile",
+    "each(a + b, log(_), prefix='ln_')": "across foreach",
+    "keep(at >= 10)": "filter subset where query dropna drop_na",
+    "join('other.csv', gvkey, fyear)": "merge joinby left_join merge_asof rangejoin",
+    "join('other.csv', gvkey, fyear, how='inner')": "inner_join",
+    "join('other.csv', gvkey, fyear, how='full')": "full_join",
+    "join('other.csv', gvkey, fyear, how='anti')": "anti_join",
+    "append('other.csv')": "bind_rows rbind concat",
+    "collapse(roa = mean(roa), by=ind^year)": "summarise summarize group_by groupby aggregate agg",
+    "distinct(gvkey, fyear, last=datadate)": "duplicates drop_duplicates unique slice_max isid",
+    "long(inc = 'inc*', into=year) or wide(inc, from=year, by=id)": "reshape",
+    "long(inc = 'inc*', into=year)": "pivot_longer melt gather",
+    "wide(inc, from=year, by=id)": "pivot_wider pivot dcast spread",
+    "panel(gvkey, fyear)": "xtset tsset",
+    "complete(gvkey, fyear)": "tsfill fillin",
+    "select(gvkey, fyear, 'ret*')": "order relocate",
+    "fit(y ~ x | firm)": "predict reg regress reghdfe areg feols lm",
+    "groups(ret ~ mkt, by=permno, window=60)": "statsby asreg rolling",
+}
+
+
+def our_step(name: str) -> str | None:
+    return next((ours for ours, theirs in _STEPS.items() if name in theirs.split()), None)
 
 
 def our_function(name: str) -> str | None:

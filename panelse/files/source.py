@@ -25,11 +25,19 @@ _COMPARED_BYTES = 16 << 20
 
 
 @contextmanager
-def open_table(data: object, reading: Reading, scratch: Scratch) -> Iterator[Table]:
-    """Opens the data. Within the block, a reader's failure or a changed file is a `DataError`."""
+def open_table(
+    data: object, reading: Reading, scratch: Scratch, is_one_of_many: bool = False
+) -> Iterator[Table]:
+    """Opens the data. Within the block, a reader's failure or a changed file is a `DataError`.
+
+    One of many files need not have every column that --na names.
+    """
+    if isinstance(data, Table):
+        yield _with_codes(data, reading, is_one_of_many)
+        return
     if not isinstance(data, str | os.PathLike):
         with as_file_error("The table"):
-            yield _with_codes(_in_memory(data), reading)
+            yield _with_codes(_in_memory(data), reading, is_one_of_many)
         return
     name = os.fsdecode(data)
     label = "Standard input" if name == "-" else printable(name)
@@ -39,13 +47,13 @@ def open_table(data: object, reading: Reading, scratch: Scratch) -> Iterator[Tab
     with _unchanged(files or [Path(name).expanduser()], label), as_file_error(label):
         with opening(name, if_folder):
             table = _open_path(name, files, label, reading, scratch)
-        yield _with_codes(table, reading)
+        yield _with_codes(table, reading, is_one_of_many)
 
 
-def _with_codes(table: Table, reading: Reading) -> Table:
+def _with_codes(table: Table, reading: Reading, is_one_of_many: bool) -> Table:
     own: dict[int, list[str]] = {}
     for name, codes in reading.missing_codes.items():
-        if name is not None:
+        if name is not None and (table.has(name) or not is_one_of_many):
             with within(f"--na {printable(name)}="):
                 own.setdefault(table.position(name), []).extend(codes)
     return replace(table, na=reading.missing_codes[None], own_na=own)

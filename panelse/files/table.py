@@ -4,9 +4,10 @@ import dataclasses
 import os
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Protocol
 
 import polars as pl
@@ -77,6 +78,7 @@ class Table:
     row_groups: Callable[[], Sequence[int]] = tuple  # their lengths, in Parquet files
     aliases: Mapping[str, int] = dataclasses.field(default_factory=dict)  # second names
     settings: Collection[str] = ()  # which of encoding, separator and quotes its reader takes
+    is_untyped: bool = False  # all is stored as text, so only the values show what a column holds
     hint: str = ""  # to add where a column is not found
     na: Sequence[str] = ()  # the values of --na for every column
     own_na: Mapping[int, Sequence[str]] = dataclasses.field(default_factory=dict)  # and for one
@@ -100,19 +102,10 @@ class Table:
         return _loose(name) in map(_loose, self.names)
 
     def position(self, name: str) -> int:
-        """Match exactly or, failing that, ignoring case and the kind and number of spaces."""
-        found = [i for i, known in enumerate(self.names) if known == name] or [
-            i for i, known in enumerate(self.names) if _loose(known) == _loose(name)
-        ]
+        found = positions_named(name, self.names)
         found = found or [at for it, at in self.aliases.items() if _loose(it) == _loose(name)]
         if not found:
-            ours = our_term(name)
-            hint = (
-                f"If that is Stata's spelling, write {ours}."
-                if ours
-                else suggestion(name, self.names)
-            )
-            raise DataError(f"{self.label} has no column {quoted(name)}. {hint}{self.hint}")
+            raise NoColumnError(name, self.label, self.names, self.hint)
         if len(found) > 1:
             raise DataError(
                 f"{self.label} has the column {quoted(name)} more than once "
@@ -123,6 +116,33 @@ class Table:
         return found[0]
 
 
+class NoColumnError(DataError):
+    def __init__(self, name: str, owner: str, known: Iterable[str], hint: str = "") -> None:
+        ours = our_term(name)
+        nearest = f"If that is Stata's spelling, write {ours}." if ours else suggestion(name, known)
+        super().__init__(f"{owner} has no column {quoted(name)}. {nearest}{hint}")
+        self.name = name
+
+    def __reduce__(self) -> tuple[type[DataError], tuple[object, ...]]:
+        return DataError, self.args  # for the way back from another process
+
+
+def positions_named(name: str, names: Collection[str]) -> list[int]:
+    """Matches exactly or, failing that, ignoring case and the kind and number of spaces."""
+    exact, wanted = [i for i, known in enumerate(names) if known == name], _loose(name)
+    return exact or [i for i, known in enumerate(names) if _loose(known) == wanted]
+
+
+def names_matching(pattern: str, names: Collection[str]) -> dict[str, str]:
+    """The names that fit a pattern, each with what its first * stands for. Case may differ."""
+    parts = "(.*)".join(map(re.escape, re.split(r"\*+", pattern, maxsplit=4))) + "()"
+    for flags in (re.DOTALL, re.DOTALL | re.IGNORECASE):
+        if found := {it: fit[1] for it in names if (fit := re.fullmatch(parts, it, flags))}:
+            return found
+    return {}
+
+
+@lru_cache(maxsize=1 << 16)
 def _loose(name: str) -> str:
     return " ".join(unicodedata.normalize("NFC", name).split()).casefold()
 

@@ -316,16 +316,20 @@ class Compiler:
         counted = self._derive(pl.when(*needed).then(pl.col(own))) if needed else own
         if node.window:
             return self._add(lambda name: Roll(name, node, counted, weight))
-        by, is_timed = self._groups(node), isinstance(function, GroupFunction) and function.is_timed
-        kept = own if self._is_missing_with_argument(node) else None
+        by, is_timed = (
+            self.groups_of(node),
+            isinstance(function, GroupFunction) and function.is_timed,
+        )
+        kept = own if self.is_missing_with_argument(node) else None
         return self._add(
             lambda name: Aggregate(name, node, counted, weight, by, kept, is_timed, self._quantiles)
         )
 
-    def _groups(self, node: Statistic) -> tuple[str, ...]:
+    def groups_of(self, node: Statistic) -> tuple[str, ...]:
+        """The columns whose values make a statistic's groups."""
         return tuple(map(self.label, node.by))
 
-    def _is_missing_with_argument(self, node: Statistic) -> bool:
+    def is_missing_with_argument(self, node: Statistic) -> bool:
         """Whether a row without its own value gets no result. A plain mean() has always been so."""
         is_plain_mean = node.function == "mean" and not (node.among or node.weight)
         return is_plain_mean or not isinstance(function_of(node), GroupFunction)

@@ -1,7 +1,7 @@
 """Parses arithmetic: the language of I(), of function arguments and of --where."""
 
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import date
 
@@ -90,6 +90,10 @@ class ExpressionParser:
         self._refuse_literal(node, start)
         return node
 
+    def arithmetic(self) -> Node:
+        """An expression up to the first comparison, & or | outside brackets."""
+        return self.expression(_SUM)
+
     def _level(self) -> int:
         if self.tokens.sees("="):
             raise self.tokens.fail("To compare, write == here.")
@@ -103,7 +107,7 @@ class ExpressionParser:
 
     def _comparison(self, left: Node) -> Node:
         sign = self.tokens.take()
-        others = self._list() if sign.text == "in" else [self.expression(_SUM)]
+        others = self._list() if sign.text == "in" else [self.arithmetic()]
         if self._level() == _COMPARE:
             raise self.tokens.fail("Join two comparisons with &, as in 0 < x & x < 1.")
         for right in others:
@@ -135,7 +139,7 @@ class ExpressionParser:
 
     def _item(self) -> Node:
         """A list's literals are looked up all at once, so they do not count as operands."""
-        size, item = self.size, _with_sign(self.expression(_SUM))
+        size, item = self.size, _with_sign(self.arithmetic())
         if isinstance(item, Number | Text):
             self.size = size
         return item
@@ -327,7 +331,9 @@ class ExpressionParser:
             raise tokens.fail(message, given["min_rows"])
         return replace(node, window=replace(node.window, least=least))
 
-    def keyword(self, known: Collection[str], owner: str, given: dict[str, Token]) -> str:
+    def keyword(
+        self, known: Collection[str], owner: str, given: dict[str, Token], advice: str = ""
+    ) -> str:
         """Takes a keyword and its =, and adds it to those `given`."""
         tokens, name = self.tokens, self.tokens.next.text
         if not tokens.sees_keyword():
@@ -336,7 +342,7 @@ class ExpressionParser:
             raise tokens.fail("This keyword is given twice.")
         if name not in known:
             hint = suggestion(name, known) if known else ""
-            raise tokens.fail(f"{owner} has no keyword {quoted(name)}. {hint}".strip())
+            raise tokens.fail(f"{owner} has no keyword {quoted(name)}. {hint} {advice}".strip())
         given[name] = tokens.take()
         tokens.expect("=")
         return name
@@ -408,6 +414,26 @@ def definition_of(name: str, names: Names, is_column: Callable[[str], bool]) -> 
             raise
         return None  # the mistake is more likely in the name of a column
     return found if any(isinstance(it, Name | Statistic) for it in walk(found.node)) else None
+
+
+def columns_named(node: Node, names: Names, is_column: Callable[[str], bool]) -> Iterator[str]:
+    """Every column that an expression reads, in any period and for any groups."""
+    for it in walk(node):
+        if isinstance(it, Name) and (it.name != "NA" or is_column(it.name)):
+            yield it.name
+        elif isinstance(it, Statistic):
+            yield from columns_of_dimension(it.by, names, is_column)
+
+
+def columns_of_dimension(
+    dimension: Iterable[str], names: Names, is_column: Callable[[str], bool]
+) -> Iterator[str]:
+    for name in dimension:
+        if definition := definition_of(name, names, is_column):
+            others = {other: let for other, let in names.lets.items() if other != name}
+            yield from columns_named(definition.node, replace(names, lets=others), is_column)
+        else:
+            yield name
 
 
 def parse_condition(text: str, flag: str = "--where", names: Names | None = None) -> Node:

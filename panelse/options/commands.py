@@ -122,6 +122,7 @@ _MODEL = [*Modelling.declared("model", "left", "right", "gmm_weights"), *Inferen
 _TRIALS = [it for it in Inference.declared() if it.name not in ("test", "like")]
 _THREADS = Execution.declared("threads")
 (_BY,), (_SE,) = Splitting.declared("by"), Inference.declared("se")
+(_SAVE,), (_ENTITY, _TIME) = Saving.declared("save"), Sampling.declared("entity", "time")
 
 TAKES: dict[str, list[Option]] = {
     "fit": [
@@ -156,6 +157,17 @@ TAKES: dict[str, list[Option]] = {
         if it.name != "file_labels"
     ],
     "run": Execution.declared(),
+    "prepare": [
+        replace(
+            _SAVE, help="Write the rows, as .parquet or .csv. - writes CSV to standard output."
+        ),
+        replace(_ENTITY, help="The column that identifies the firm or other entity, for lags."),
+        replace(_TIME, help="The column of dates or periods, for lags."),
+        *Sampling.declared("time_step", "quantiles"),
+        *Reading.declared(),
+        *Display.declared("title", "note"),
+        *Execution.declared("threads", "strict"),
+    ],
     "groups": [
         replace(_BY, help=("Fit one regression in each group of these columns.")),
         *Windowing.declared(),
@@ -193,6 +205,7 @@ MOST_USED = {
     "fit": ("cluster", "se", "where", "layout", "stars", "output"),
     "summary": ("correlations", "by", "difference", "output"),
     "groups": ("by", "window", "min_rows", "save", "output"),
+    "prepare": ("save", "entity", "time", "na", "output"),
     "diagnose": ("cluster",),
     "placebo": ("cluster", "kind", "se"),
     "simulate": ("firms", "periods", "se", "reps"),

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -55,6 +55,7 @@ class Calendar:
     unit: str  # what one period is: "year", "5 years"
     notes: tuple[Note, ...] = ()
     months: Ints | None = None  # of each value, if dates were guessed to be finer than monthly
+    step: TimeStep = field(default_factory=TimeStep)  # as `unit`; plain numbers have only a count
 
     def period(self, value: pl.Expr) -> pl.Expr:
         if self.values.dtype.is_signed_integer():
@@ -88,7 +89,7 @@ def read_calendar(
     """Builds the calendar from the distinct values of the time column in the whole file."""
     if values.is_empty():
         raise DataError(f"The time column {quoted(name)} is missing in every row. Name another.")
-    notes, months = [], None
+    notes, months, numbers = [], None, None
     if not date_format and not values.dtype.is_temporal():
         date_format = guess_packing(digits_of(values), name)
         if date_format:
@@ -114,6 +115,7 @@ def read_calendar(
             "Store them as dates, or pass --time-step."
         )
     positions = sorted(range(len(periods)), key=lambda i: (periods[i], order[i]))
+    length = TimeStep(size, unit if numbers is None and unit in _UNITS else None)
     unit = unit if size == 1 else f"step of {size}" if unit == "period" else f"{size} {unit}s"
     return Calendar(
         values.gather(positions),
@@ -121,6 +123,7 @@ def read_calendar(
         unit,
         tuple(notes),
         None if months is None else months[positions],
+        length,
     )
 
 
@@ -206,7 +209,8 @@ def allow_for_strays(
             "To count its dates, pass --time-step day."
         )
         months = calendar.months - calendar.months.min()
-        return Calendar(calendar.values, months, "month", (*calendar.notes, Note(text))), True
+        notes = (*calendar.notes, Note(text))
+        return Calendar(calendar.values, months, "month", notes, step=TimeStep(1, "month")), True
     for months_apart, unit in _LONGER.items():
         if shares.get(months_apart, 0) >= _MOST:
             text = (

@@ -34,10 +34,10 @@ class DistinctValues:
             return np.full(len(column), -1)
         if self._table is None:
             codes = column.replace_strict(self.values, pl.Series(np.arange(len(self))), default=-1)
-            return np.asarray(codes.fill_null(-1).to_numpy(), dtype=np.intp)
+            return np.array(codes.fill_null(-1).to_numpy(), dtype=np.intp)
         below, table = self._table
         numbers = column.to_physical().cast(pl.Int64).fill_null(below).to_numpy()
-        return table.take(numbers - below, mode="clip")
+        return np.asarray(table.take(numbers - below, mode="clip"), dtype=np.intp)
 
     @cached_property
     def _table(self) -> tuple[int, Ints] | None:

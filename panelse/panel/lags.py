@@ -121,10 +121,16 @@ def spacing_advice(rows: Rows, panel: Panel, unit: str, is_given: bool) -> list[
     """Notes if most lags would fall into gaps. `is_given` says that --time-step set the unit."""
     assert panel.periods is not None
     periods = rows.periods(panel.periods)
-    gaps, what = np.diff(periods), "the data typically come"
-    if panel.entity is not None and panel.entity in rows.levels:
-        gaps = _gaps_within(rows, panel.entity, panel.periods, periods)
-        what = f"each {dimension_name(panel.entity)} typically appears"
+    entity = panel.entity if panel.entity in rows.levels else None
+    gaps = _gaps_within(rows, entity, panel.periods, periods) if entity else np.diff(periods)
+    return note_on_spacing(gaps, entity, unit, is_given)
+
+
+def note_on_spacing(gaps: Ints, entity: Dimension | None, unit: str, is_given: bool) -> list[Note]:
+    """`gaps` are the periods from some rows to their entities' next."""
+    what = (
+        f"each {dimension_name(entity)} typically appears" if entity else "the data typically come"
+    )
     if not len(gaps) or (spacing := int(np.sort(gaps)[(len(gaps) - 1) // 2])) <= 1:
         return []
     advice = "For fiscal year-ends, pass --time-step year."

@@ -52,6 +52,13 @@ def parse_dimension(text: str) -> Dimension:
     return tuple(dict.fromkeys(names))
 
 
+def spell_dimension(dimension: Dimension) -> str:
+    """As `parse_dimension` reads it."""
+    return "^".join(
+        name if "`" in name or name.isidentifier() else f"`{name}`" for name in dimension
+    )
+
+
 def parse_dimensions(texts: Iterable[str]) -> tuple[Dimension, ...]:
     dimensions = tuple(dict.fromkeys(map(parse_dimension, split_list(texts, "+"))))
     if len(dimensions) > limits.CLUSTER_DIMENSIONS:

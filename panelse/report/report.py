@@ -77,5 +77,13 @@ class FitReport(Report):
         return covariance.copy()
 
 
+class DataReport(Report):
+    """The result of `prepare`: the selection table, and the rows as `data`."""
+
+    def __init__(self, contents: Contents, data: pl.DataFrame) -> None:
+        super().__init__(contents)
+        self.data = data
+
+
 def contents_of(report: Report) -> Contents:
     return report._contents

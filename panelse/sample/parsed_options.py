@@ -1,15 +1,16 @@
 """A command's options, with their conditions, --lets and --sets parsed."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from panelse.engine.batch import Dimension
-from panelse.formula.expressions import parse_conditions
+from panelse.formula.expressions import columns_named, columns_of_dimension, parse_conditions
 from panelse.formula.parser import parse_names
-from panelse.formula.tree import Names, Node
+from panelse.formula.tree import Formula, Names, Node
 from panelse.options import Options
 from panelse.panel.calendar import TimeStep
-from panelse.panel.roles import parse_dimensions
+from panelse.panel.roles import parse_dimension, parse_dimensions
+from panelse.sample.design import all_terms
 
 
 @dataclass(frozen=True)
@@ -36,3 +37,28 @@ class ParsedOptions:
             filter=parse_conditions(options.reading.filter, "--filter", names),
             by=tuple(dict.fromkeys(by)),
         )
+
+    def columns(
+        self,
+        formulas: Sequence[Formula],
+        is_column: Callable[[str], bool],
+        clusters: Sequence[Dimension] = (),
+    ) -> Iterator[str]:
+        """The columns that these formulas read under these options, found without any data.
+
+        `clusters` are those that --se names.
+        """
+        sampling = self.options.sampling
+        nodes = [it for it in (self.where, self.filter) if it is not None]
+        dimensions = [self.by, *clusters, *parse_dimensions(sampling.cluster)]
+        dimensions += [parse_dimension(it) for it in (sampling.entity, sampling.time) if it]
+        dimensions += [(sampling.weights,)] if sampling.weights else []
+        for formula in formulas:
+            factors = [factor for term in all_terms(formula) for factor in term]
+            factors += [*formula.offsets, *(factor for _, factor in formula.slopes)]
+            nodes += [factor.node for factor in factors]
+            dimensions += formula.effects
+        for node in nodes:
+            yield from columns_named(node, self.names, is_column)
+        for dimension in dimensions:
+            yield from columns_of_dimension(dimension, self.names, is_column)

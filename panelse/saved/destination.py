@@ -1,5 +1,6 @@
 """Where --save writes."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -23,11 +24,16 @@ class Destination:
             if prefix:
                 raise UsageError("--prefix goes with --save.")
             return None
-        if (path := as_path(save)).suffix.lower() not in (".csv", ".parquet"):
+        return Destination.checked(as_path(save), [data], prefix or "")
+
+    @staticmethod
+    def checked(path: Path, inputs: Iterable[object], prefix: str = "") -> "Destination":
+        if path.suffix.lower() not in (".csv", ".parquet"):
             raise UsageError(f"--save writes .csv or .parquet, not {quoted(path, 200)}.")
         check_writable(path)
-        refuse_overwriting(path, data, "--save")
-        return Destination(path, prefix or "")
+        for source in inputs:
+            refuse_overwriting(path, source, "--save")
+        return Destination(path, prefix)
 
     @property
     def is_csv(self) -> bool:

@@ -1,6 +1,6 @@
 """The input's own columns, in a form that the next command reads alike without any flag."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import polars as pl
@@ -9,8 +9,8 @@ from panelse.common.messages import Note, listed, quoted
 from panelse.errors import DataError
 from panelse.files.columns import Columns, Kind, evident_kind
 from panelse.files.table import Scanned, field
+from panelse.files.typed import has_other_marks, typed
 from panelse.files.values import numbers
-from panelse.files.values.dates import PACKED, spells_days
 from panelse.sample.sampler import Sampler
 
 
@@ -29,7 +29,7 @@ def input_columns(sampler: Sampler, labelled: Collection[int], flat: bool) -> In
     scanned = table.scan(readable, ())
     schema = scanned.frame.collect_schema()
     if flat:
-        readable = [at for at in readable if not _is_bulky(schema[field(at)])]
+        readable = [at for at in readable if not is_bulky(schema[field(at)])]
     values: dict[int, pl.Expr] = {}
     for position, head in zip(readable, table.heads(readable), strict=True):
         column, dtype = pl.col(field(position)), schema[field(position)]
@@ -47,15 +47,20 @@ def input_columns(sampler: Sampler, labelled: Collection[int], flat: bool) -> In
     types = dict(zip(values, frame.collect_schema().dtypes(), strict=True))
     amounts = {at: value.cast(pl.Float64) for at, value in values.items() if types[at].is_numeric()}
     numbers.refuse_named_codes(table, scanned, amounts)
-    notes = []
-    if left_out := [quoted(name) for at, name in enumerate(names) if at not in values]:
-        text = "named twice, or with values that cannot be read or written"
-        advice = "panelse describe shows each column's fault."
-        notes.append(Note(f"--save left out {listed(left_out)}: {text}. {advice}"))
+    notes = note_on_left_out([name for at, name in enumerate(names) if at not in values])
     return Inputs(frame, [names[at] for at in values], notes)
 
 
-def _is_bulky(dtype: pl.DataType) -> bool:
+def note_on_left_out(names: Sequence[str]) -> list[Note]:
+    text = "named twice, or with values that cannot be read or written"
+    advice = "panelse describe shows each column's fault."
+    return (
+        [Note(f"--save left out {listed(map(quoted, names))}: {text}. {advice}")] if names else []
+    )
+
+
+def is_bulky(dtype: pl.DataType) -> bool:
+    """Whether CSV cannot hold it."""
     return dtype.is_nested() or dtype in (pl.Binary, pl.Object, pl.Duration)
 
 
@@ -65,32 +70,12 @@ def _from_text(
     """A text column as dates, numbers or labels. None if it could be misread as written."""
     table, reading = sampler.table, sampler.setup.options.reading
     columns = Columns(table, reading, sampler.scratch, sampler.runner.distinct)
-    text, kind = numbers.trimmed(pl.col(field(position))), evident_kind(head)
-
-    def any_value(test: pl.Expr) -> bool:
-        return (
-            scanned.find(position, test & ~numbers.is_missing(text, table.codes(position)))
-            is not None
-        )
-
     time = sampler.panel.time or ()
     is_time = any(table.has(name) and table.position(name) == position for name in time)
-    is_formatted = reading.date_format not in (None, "number")
-    is_days = kind == Kind.DATE and any(map(spells_days, head.drop_nulls().cast(pl.String)[:20]))
     try:
-        if (is_time and is_formatted) or (is_days and reading.date_format not in PACKED):
-            dates = columns.dates(scanned, position)
-            return dates if any_value(dates != dates.dt.truncate("1d")) else dates.cast(pl.Date)
-        if kind == Kind.NUMBER:
-            whole = text.cast(pl.Int64, strict=False)
-            if not any_value(whole.cast(pl.String).ne_missing(text)):
-                return numbers.without_codes(whole, table.codes(position))
-            # Codes such as 001004 and 12345E10 would not survive being read as numbers.
-            if not is_label and any_value(~text.str.contains("^[0-9A-Z]+$")):
-                return numbers.read_numbers(table, scanned, [position], reading)[0][position]
-    except DataError:
-        # It stays as written for the next command to judge, unless that might misread 1,234.
-        has_other_marks = "," in (reading.decimal, table.decimal) or table.dots_may_group
-        if kind == Kind.NUMBER and not is_label and has_other_marks:
+        if (values := typed(columns, scanned, position, head, is_time, is_label)) is not None:
+            return values
+    except DataError:  # it stays as written, for the next command to judge
+        if evident_kind(head) == Kind.NUMBER and not is_label and has_other_marks(columns):
             return None
     return columns.labels(scanned, position).cast(pl.String)

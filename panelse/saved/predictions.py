@@ -26,14 +26,17 @@ def save_fits(
     to: Destination, sampler: Sampler, fits: Sequence[tuple[Context, ModelResult]]
 ) -> list[Note]:
     """Writes --save. `fits` holds the one model, or one for each group of --by."""
-    notes = save_rows(to, sampler, [_prediction(*fit) for fit in fits], sampler.setup.by)
-    if any(_has_free_levels(context) for context, _ in fits):
-        text = (
-            "The saved fixed effects are not unique: some levels are not linked through the rows, "
-            "or repeat others. Use their sum, or absorb fewer fixed effects."
-        )
-        notes.append(Note(text))
-    return notes
+    predictions = [prediction_of(context, _shown_predictor(context, it)) for context, it in fits]
+    notes = save_rows(to, sampler, predictions, sampler.setup.by)
+    return notes + notes_on_effects([context for context, _ in fits])
+
+
+def notes_on_effects(contexts: Sequence[Context]) -> list[Note]:
+    text = (
+        "The saved fixed effects are not unique: some levels are not linked through the rows, "
+        "or repeat others. Use their sum, or absorb fewer fixed effects."
+    )
+    return [Note(text)] if any(map(_has_free_levels, contexts)) else []
 
 
 def _has_free_levels(context: Context) -> bool:
@@ -44,9 +47,9 @@ def _has_free_levels(context: Context) -> bool:
     )
 
 
-def _prediction(context: Context, model: ModelResult) -> Prediction:
+def prediction_of(context: Context, predictor: Predictor) -> Prediction:
     fit, design = context.fit, context.sample.design
-    predictor, tables = _shown_predictor(context, model), _by_effect(context)
+    tables = _by_effect(context)
     shifts, tests = _shifts(context, tables), list(_what_a_row_needs(context))
 
     def added(batch: Batch, in_sample: Mask) -> dict[str, Floats | Mask]:

@@ -37,26 +37,15 @@ def save_rows(
     to: Destination, sampler: Sampler, predictions: Sequence[Prediction], by: Dimension = ()
 ) -> list[Note]:
     """With `by`, there is a prediction for each of its groups, and a row gets that of its own."""
-    source_rows, design = predictions[0].sample.source_rows, predictions[0].sample.design
+    source_rows = predictions[0].sample.source_rows
     assert source_rows is not None
     inputs, names, notes = input_columns(sampler, source_rows.labelled, flat=to.is_csv)
-    height = source_rows.scan.height
-    width = _SPARE_WIDTH * (len(names) + len(design.names))
-    edges = slice_edges(height, width, row_groups=sampler.table.row_groups)
-    own, model = Scan(inputs, edges), replace(source_rows.scan, edges=edges)
+    edges = _edges(sampler, predictions[0].sample, len(names))
+    own, added = Scan(inputs, edges), _added_columns(predictions, by, edges)
     lets = source_rows.lets and replace(source_rows.lets, edges=edges)
-    in_sample = _in_sample([it.sample for it in predictions], height)
-    predictors = [_predictor(prediction, by) for prediction in predictions]
 
     def piece(number: int) -> pl.DataFrame:
-        frame, columns = model.slice(number), dict[str, Floats | Mask]()
-        for predict in predictors:
-            positions, found = predict(frame, in_sample[edges[number] : edges[number + 1]])
-            for name, values in found.items():
-                if name not in columns:
-                    columns[name] = np.full(frame.height, False if values.dtype == bool else np.nan)
-                columns[name][positions] = values
-        new = [_as_series(name, values) for name, values in columns.items()]
+        new = added(number)
         if lets is not None:
             named = zip(sampler.setup.names.lets, lets.slice(number), strict=True)
             new[:0] = [column.alias(name) for name, column in named]
@@ -65,9 +54,50 @@ def save_rows(
         kept = zip(names, own.slice(number), strict=True)
         return pl.DataFrame([*(column.alias(name) for name, column in kept), *new])
 
-    pieces = track(map(piece, range(len(own))), "Saving rows", len(own))
+    return notes + write_rows(to, track(map(piece, range(len(own))), "Saving rows", len(own)))
+
+
+def predicted_columns(
+    sampler: Sampler, predictions: Sequence[Prediction], by: Dimension = ()
+) -> pl.DataFrame:
+    """What `save_rows` would add to the input, in memory."""
+    edges = _edges(sampler, predictions[0].sample, 0)
+    added = _added_columns(predictions, by, edges)
+    return pl.concat(pl.DataFrame(added(number)) for number in range(len(edges) - 1))
+
+
+def write_rows(to: Destination, pieces: Iterator[pl.DataFrame]) -> list[Note]:
     with AtomicWriter() as drafts, drafts.open(to.path) as file:
-        return notes + (_write_csv if to.is_csv else _write_parquet)(pieces, file)
+        return write_csv(pieces, file.write) if to.is_csv else _write_parquet(pieces, file)
+
+
+def _edges(sampler: Sampler, sample: Sample, more_columns: int) -> list[int]:
+    assert sample.source_rows is not None
+    width = _SPARE_WIDTH * (more_columns + len(sample.design.names))
+    return slice_edges(sample.source_rows.scan.height, width, row_groups=sampler.table.row_groups)
+
+
+def _added_columns(
+    predictions: Sequence[Prediction], by: Dimension, edges: Sequence[int]
+) -> Callable[[int], list[pl.Series]]:
+    """Gives the models' columns for the slice with a given number."""
+    source_rows = predictions[0].sample.source_rows
+    assert source_rows is not None
+    model = replace(source_rows.scan, edges=edges)
+    in_sample = _in_sample([it.sample for it in predictions], model.height)
+    predictors = [_predictor(prediction, by) for prediction in predictions]
+
+    def added(number: int) -> list[pl.Series]:
+        frame, columns = model.slice(number), dict[str, Floats | Mask]()
+        for predict in predictors:
+            positions, found = predict(frame, in_sample[edges[number] : edges[number + 1]])
+            for name, values in found.items():
+                if name not in columns:
+                    columns[name] = np.full(frame.height, False if values.dtype == bool else np.nan)
+                columns[name][positions] = values
+        return [_as_series(name, values) for name, values in columns.items()]
+
+    return added
 
 
 def _predictor(
@@ -122,11 +152,11 @@ def _refuse_clashes(old: Sequence[str], new: Sequence[str]) -> None:
         raise UsageError(f"--save adds {listed(twice)} itself. Give that --let another name.")
 
 
-def _write_csv(pieces: Iterator[pl.DataFrame], file: IO[bytes]) -> list[Note]:
+def write_csv(pieces: Iterator[pl.DataFrame], write: Callable[[bytes], object]) -> list[Note]:
     changed: dict[str, None] = {}
     for number, piece in enumerate(pieces):
         piece, columns = with_apostrophes(piece)
-        file.write(piece.write_csv(include_header=not number).encode())
+        write(piece.write_csv(include_header=not number).encode())
         changed |= dict.fromkeys(columns)
     text = (
         "text that a spreadsheet would run as a formula was given a leading apostrophe. Parquet "

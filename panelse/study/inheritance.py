@@ -11,6 +11,7 @@ from panelse.formula.functions import needs_time
 from panelse.formula.tokens import Mentions, mentions
 from panelse.methods.catalogue import METHODS
 from panelse.options import Inference, Keywords, Modelling, pick
+from panelse.study.keys import READING
 
 _ADD_UP = ("let", "set", "label")
 _MAY_HOLD_EXPRESSIONS = ("formula", "summary", "where", "weights", "by", "cluster", "se")
@@ -22,9 +23,22 @@ _WITHOUT_SHEETS = (
 
 
 def inherit(outer: Keywords, inner: Keywords) -> dict[str, object]:
-    """The inner key wins, but let, set and label add up."""
+    """The inner key wins, but let, set and label add up. file and data count as one key."""
+    if inner.get("file") or inner.get("data"):
+        outer = {key: value for key, value in outer.items() if key not in ("file", "data")}
     added = {key: _named(outer, key) | _named(inner, key) for key in _ADD_UP}
     return {**outer, **inner, **added}
+
+
+def on_dataset(keys: Keywords, below_top: Keywords, panel: Keywords) -> dict[str, object]:
+    """The keys of a table that uses a data set, whose own `panel` wins over the top's.
+
+    The top's reading keys describe its file, and a time step goes with its time.
+    """
+    has_other_time = "time" in panel and keys.get("time") not in (None, panel["time"])
+    lost = [*READING, "time_step"] if has_other_time else READING
+    kept = {key: value for key, value in keys.items() if key in below_top or key not in lost}
+    return {**kept, **panel}
 
 
 def without_unused(keys: Keywords, own: Keywords) -> dict[str, object]:

@@ -8,7 +8,7 @@ from typing import get_args
 
 from panelse.common.messages import quoted, suggestion
 from panelse.errors import UsageError
-from panelse.options import Display
+from panelse.options import Display, Reading
 from panelse.options.commands import TAKES
 from panelse.options.declaration import Form, Option, checked
 
@@ -20,14 +20,16 @@ class Depth(IntEnum):
 
 
 _REFUSED = {
-    "save": "A study writes tables only. Save rows beforehand, with panelse fit --save.",
-    "prefix": "A study writes tables only. Save rows beforehand, with panelse fit --save.",
+    "save": "To save rows, make them in a [dataset.NAME], which takes save.",
+    "prefix": "To add fitted values, use the step fit() in a [dataset.NAME].",
+    "steps": "Steps belong to a [dataset.NAME], which a table then names with data.",
     "scheduler": "A study file opens no connection. Pass --scheduler to panelse run.",
     "format": "Each output's extension gives its format. For stdout, pass --format to panelse run.",
     "quiet": "Pass --quiet to panelse run.",
 }
 OPTIONS = {it.name: it for it in [*TAKES["summary"], *TAKES["fit"]] if it.name not in _REFUSED}
-_TEXTS, _LISTS = ("file", "summary", "panel"), ("formula", "output")
+READING = tuple(option.name for option in Reading.declared())
+_TEXTS, _LISTS = ("file", "data", "selection", "summary", "panel"), ("formula", "output")
 _ALSO_NUMBERS = (
     "sheet",
     "time_step",
@@ -42,8 +44,10 @@ _ALSO_NUMBERS = (
 _OF_COLUMNS_TOO = ("label", "heading", "file_labels")
 # The deepest place for each key that a column cannot have.
 _DEEPEST = {
-    **dict.fromkeys(["threads", "workers", "table"], Depth.TOP),
-    **dict.fromkeys(["output", "panel", "summary", "correlations", "level", "column"], Depth.TABLE),
+    **dict.fromkeys(["threads", "workers", "table", "dataset"], Depth.TOP),
+    **dict.fromkeys(
+        ["output", "panel", "summary", "correlations", "level", "column", "selection"], Depth.TABLE
+    ),
     **{it.name: Depth.TABLE for it in Display.declared() if it.name not in _OF_COLUMNS_TOO},
 }
 _PLACES = {Depth.TOP: "at the top of the file", Depth.TABLE: "to a [[table]], above its columns"}
@@ -58,7 +62,7 @@ _PLAIN_WORDS = "|to|or|and|if|for|with|in|a|that"  # that follow a flag without 
 
 def checked_keys(given: Mapping[str, object], depth: Depth) -> dict[str, object]:
     """The keys of one place, without the tables or columns in it. None stands for unset."""
-    known = [*OPTIONS, *_TEXTS, *_LISTS, "table", "column"]
+    known = [*OPTIONS, *_TEXTS, *_LISTS, "table", "column", "dataset"]
     found = {}
     for key, value in given.items():
         if key in _REFUSED:
@@ -69,11 +73,28 @@ def checked_keys(given: Mapping[str, object], depth: Depth) -> dict[str, object]
             raise UsageError(f"There is no key {quoted(key)}. {suggestion(key, known)}")
         if depth > _DEEPEST.get(key, Depth.COLUMN):
             raise UsageError(f"{key} belongs {_PLACES[_DEEPEST[key]]}.")
-        if depth == Depth.TOP and key in ("column", "panel"):
+        if depth == Depth.TOP and key in ("column", "panel", "selection"):
             raise UsageError(f"{key} belongs to a [[table]].")
-        if key not in ("table", "column"):
+        if key not in ("table", "column", "dataset"):
             found[key] = _value(key, value)
-    return found
+    return _with_one_source(found)
+
+
+def dataset_keys(given: object) -> dict[str, object]:
+    """The keys of one data set."""
+    if not isinstance(given, dict):
+        raise UsageError("Start each data set with a line such as [dataset.firms].")
+    known = ["file", "data", "steps", "save", "entity", "time", "time_step", "quantiles", *READING]
+    for key in given:
+        if key not in known:
+            raise UsageError(f"A data set has no key {quoted(key)}. {suggestion(key, known)}")
+    return _with_one_source({key: _value(key, value) for key, value in given.items()})
+
+
+def _with_one_source(keys: dict[str, object]) -> dict[str, object]:
+    if keys.get("file") and keys.get("data"):
+        raise UsageError("It has both file and data. Keep one.")
+    return keys
 
 
 def parts_of(given: Mapping[str, object], key: str, header: str) -> list[dict[str, object]]:
@@ -95,7 +116,7 @@ def _value(key: str, value: object) -> object:
         return {name: read(key, item) for name, item in value.items()}
     if value == "":  # TOML has no null
         return None
-    if key in _LISTS or (option and option.form is not Form.ONE):
+    if key in (*_LISTS, "steps") or (option and option.form is not Form.ONE):
         return _texts(key, value)
     return checked(option, _scalar(option, value)) if option else _text(key, value)
 

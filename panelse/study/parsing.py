@@ -1,7 +1,7 @@
 """From a study file to its tables. All of it is checked here, before any data are read."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 from pathlib import Path
@@ -15,7 +15,11 @@ from panelse.formula.parser import parse_names
 from panelse.options import Display, Execution, Keywords, Options, Sampling, pick
 from panelse.options.commands import TAKES
 from panelse.report.formats import format_of
-from panelse.study.inheritance import definitions, inherit, texts, without_unused
+from panelse.steps.data import Data
+from panelse.steps.outline import Outline
+from panelse.steps.regressions import panel_keywords
+from panelse.study.datasets import DataSets, check_name, path_in
+from panelse.study.inheritance import definitions, inherit, on_dataset, texts, without_unused
 from panelse.study.keys import OPTIONS, Depth, checked_keys, parts_of
 from panelse.study.tables import Job, Study, StudyTable, at, check_table, notes_on_unused_names
 
@@ -29,13 +33,16 @@ def parse_study(path: Path, flags: Keywords, document: Mapping[str, object]) -> 
         top = _keys(document, {}, Depth.TOP)
         overruled = {"workers": None} if "scheduler" in flags else {}
         execution = pick(Execution, {**top, **overruled, **flags})
-        if not (given := parts_of(document, "table", "[[table]]")):
+        datasets = DataSets.parse(document.get("dataset", {}), top, path.parent)
+        if not ((given := parts_of(document, "table", "[[table]]")) or datasets.saved):
             raise UsageError("It has no table. Start each with a line [[table]].")
-    reader = _Reader(path.parent, top, flags)
+    reader = _Reader(path.parent, top, flags, datasets)
     tables = [reader.table(it, n, f"{label}, table {n}") for n, it in enumerate(given, start=1)]
     with at(label):
         notes = list(notes_on_unused_names(top, tables))
-    return Study(path, list(_with_panels(tables)), execution, notes)
+    return Study(
+        path, list(_with_panels(tables)), datasets, execution, notes, bool(flags.get("strict"))
+    )
 
 
 def _keys(given: Mapping[str, object], outer: Keywords, depth: Depth) -> dict[str, object]:
@@ -52,25 +59,34 @@ class _Reader:
     folder: Path
     top: Keywords
     flags: Keywords
+    datasets: DataSets
 
     def table(self, given: Mapping[str, object], number: int, place: str) -> StudyTable:
-        """A summary, formulas of its own, or columns, each with the keys that it inherits."""
+        """A selection table, a summary, formulas or columns, with the keys that it inherits."""
         with at(place):
             own = _keys(given, self.top, Depth.TABLE)
             keys, columns = inherit(self.top, own), parts_of(given, "column", "[[table.column]]")
-            outputs = {self._path(it): format_of(Path(it)) for it in texts(keys, "output")}
+            outputs = {
+                path_in(self.folder, it): format_of(Path(it)) for it in texts(keys, "output")
+            }
+            if name := own.get("selection"):
+                check_name(str(name), self.datasets.by_name)
+                display = _selection_display(keys, [*own, *(["column"] if columns else [])])
+                return StudyTable(number, place, [], display, own, [], outputs, selection=str(name))
             has_models = bool(columns or own.get("formula"))
             if own.get("summary") and has_models:
                 raise UsageError("It has both a summary and regressions. Give each its own table.")
             is_summary = bool(keys.get("summary")) and not has_models
             if not (is_summary or columns or keys.get("formula")):
-                raise UsageError("It needs a formula, a summary, or a line [[table.column]].")
+                raise UsageError(
+                    "It needs a formula, a summary, a selection, or a line [[table.column]]."
+                )
             keys = _for_command("summary" if is_summary else "fit", keys, own)
             display = pick(Display, {"layout": "models" if columns else None, **keys})
             if not columns:
-                jobs = [self._job(keys, own, place, is_summary)]
+                jobs = [self._job(keys, own, own, place, is_summary)]
         if columns:
-            jobs, display = self._columns(columns, keys, display, place)
+            jobs, display = self._columns(columns, keys, own, display, place)
         tests = [] if "test" in own else [text.strip() for text in texts(self.top, "test")]
         table = StudyTable(number, place, jobs, display, own, tests, outputs)
         with at(place):
@@ -78,7 +94,12 @@ class _Reader:
         return table
 
     def _columns(
-        self, columns: Sequence[Mapping[str, object]], keys: Keywords, display: Display, place: str
+        self,
+        columns: Sequence[Mapping[str, object]],
+        keys: Keywords,
+        of_table: Keywords,
+        display: Display,
+        place: str,
     ) -> tuple[list[Job], Display]:
         """The columns' jobs, and the table's display with their headings and labels."""
         jobs, headings, labels = [], [], dict(display.label)
@@ -90,7 +111,9 @@ class _Reader:
                     raise UsageError('It needs one formula, as in formula = "y ~ x".')
                 if len(heading := texts(own, "heading")) > 1:
                     raise UsageError("It takes one heading.")
-                jobs.append(self._job(merged, own, own_place, is_summary=False))
+                jobs.append(
+                    self._job(merged, own, {**of_table, **own}, own_place, is_summary=False)
+                )
             headings.append("".join(heading))
             labels |= pick(Display, {"label": own.get("label")}).label
         if any(headings) or len(display.heading) == 1:
@@ -101,27 +124,39 @@ class _Reader:
             display = replace(display, heading=tuple(headings))
         return jobs, replace(display, label=labels)
 
-    def _job(self, keys: Keywords, own: Keywords, place: str, is_summary: bool) -> Job:
+    def _job(
+        self, keys: Keywords, own: Keywords, below_top: Keywords, place: str, is_summary: bool
+    ) -> Job:
+        def work_on(data: Outline | Data) -> Regressions | Summaries:
+            panel = panel_keywords(data, below_top)
+            return self._work(on_dataset(keys, below_top, panel), own, is_summary)
+
+        if name := keys.get("data"):
+            check_name(str(name), self.datasets.by_name)
+            return Job(place, str(name), work_on(Outline("", {})), work_on)
         if not keys.get("file"):
             raise UsageError('It needs data, as in file = "panel.parquet".')
+        file = path_in(self.folder, str(keys["file"]))
+        return Job(place, file, self._work(keys, own, is_summary), work_on)
+
+    def _work(self, keys: Keywords, own: Keywords, is_summary: bool) -> Regressions | Summaries:
         keys = without_unused(keys, own)
         keywords = {key: value for key, value in keys.items() if key in OPTIONS}
         if self.flags.get("strict"):
             keywords["strict"] = True
-        work: Regressions | Summaries
         options = Options.of("summary" if is_summary else "fit", keywords)
         # Labels add up, so a table's own are not told from those that it inherits.
         options = replace(options, given=options.given.intersection(own) - {"label"})
         if is_summary:
-            work = Summaries.of(str(keys["summary"]), bool(keys.get("correlations")), options)
-        else:
-            work = Regressions.of(texts(keys, "formula"), options)
-        return Job(place, self._path(str(keys["file"])), work)
+            return Summaries.of(str(keys["summary"]), bool(keys.get("correlations")), options)
+        return Regressions.of(texts(keys, "formula"), options)
 
-    def _path(self, name: str) -> Path:
-        if name == "-":
-            raise UsageError("A study cannot use '-' for a pipe. Name a file.")
-        return Path(name).expanduser() if name.startswith("~/") else self.folder / name
+
+def _selection_display(keys: Keywords, own: Iterable[str]) -> Display:
+    shaping = ("title", "note", "label")
+    if mistaken := [key for key in own if key not in (*shaping, "selection", "output", "panel")]:
+        raise UsageError(f"A selection table has no use for {mistaken[0]}. Remove it.")
+    return pick(Display, {key: keys.get(key) for key in shaping})
 
 
 def _for_command(command: str, keys: Keywords, own: Keywords) -> dict[str, object]:

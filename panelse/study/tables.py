@@ -1,6 +1,6 @@
 """A study's tables once the file is parsed, and the checks on them that need no data."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,12 +8,15 @@ from pathlib import Path
 from panelse.commands.check_terms import KnownTerms, all_names, check_hypotheses, check_patterns
 from panelse.commands.fit import Regressions
 from panelse.commands.summary import Summaries
-from panelse.common.messages import counted, quoted, suggestion
+from panelse.common.messages import counted, printable, quoted, suggestion
 from panelse.errors import PanelseError, UsageError, within
 from panelse.formula.restrictions import Hypothesis, parse_hypothesis
 from panelse.formula.terms import TermName
 from panelse.options import Display, Execution, Keywords, pick
 from panelse.report.tables.view import View
+from panelse.steps.data import Data
+from panelse.steps.outline import Outline
+from panelse.study.datasets import DataSets
 from panelse.study.inheritance import texts
 from panelse.study.keys import with_keys
 
@@ -23,8 +26,10 @@ class Job:
     """What is worked out from one file: a column, or a whole table without columns."""
 
     place: str
-    file: Path
+    source: Path | str  # a file, or the name of a data set
     work: Regressions | Summaries
+    # Of a data set, whose entity and time are known only once its steps have been planned.
+    work_on: Callable[[Outline | Data], Regressions | Summaries]
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,7 @@ class StudyTable:
     outputs: Mapping[Path, str]  # each with its format
     panel: str | None = None  # as it is printed
     continues: bool = False  # the table before it, as a further panel
+    selection: str | None = None  # the data set whose selection table this is, without any jobs
 
     @property
     def view(self) -> View:
@@ -72,8 +78,19 @@ class StudyTable:
 class Study:
     path: Path
     tables: Sequence[StudyTable]
+    datasets: DataSets
     execution: Execution
     notes: Sequence[str]  # on the file itself
+    is_strict: bool  # by the flag, which holds for the data sets too
+
+    @property
+    def label(self) -> str:
+        return printable(str(self.path))
+
+    @property
+    def inputs(self) -> list[object]:
+        sources = {job.source for table in self.tables for job in table.jobs}
+        return [self.path, *(it for it in sources if isinstance(it, Path)), *self.datasets.files]
 
     def sent_to(self, outputs: Mapping[Path, str]) -> "Study":
         """With these outputs for every table, in place of its own."""
@@ -131,5 +148,5 @@ def notes_on_unused_names(top: Keywords, tables: Sequence[StudyTable]) -> Iterat
             ):
                 yield note(key, pattern)
     for hypothesis in map(parse_hypothesis, texts(top, "test")):
-        if lacking := min((formula.lacks(hypothesis) for formula in formulas), key=len):
+        if lacking := min((formula.lacks(hypothesis) for formula in formulas), key=len, default=[]):
             yield note("test", lacking[0])

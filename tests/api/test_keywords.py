@@ -25,7 +25,11 @@ def flags_in(text):
 
 def keywords_of(function):
     parameters = inspect.signature(function).parameters.values()
-    return {it.name: it.default for it in parameters if it.kind is it.KEYWORD_ONLY}
+    return {
+        it.name: it.default
+        for it in parameters
+        if it.kind is it.KEYWORD_ONLY and it.name != "tables"
+    }
 
 
 @pytest.mark.parametrize("command", sorted(COMMANDS.keys() - {"methods"}))

@@ -52,7 +52,61 @@ def like_compustat(firms=50_000, regressors=10):
     )
 
 
+def month_end(months):
+    return pl.date(1960 + months // 12, months % 12 + 1, 1).dt.month_end()
+
+
+def like_crsp(name, firms):
+    """Monthly returns, annual statements, or the link between them. A few months are missing."""
+    random = np.random.default_rng(0)
+    start = random.integers(0, 700, firms)
+    life = np.minimum(random.integers(24, 380, firms), 780 - start)
+    if name == "link":
+        ends = pl.DataFrame({"gvkey": np.arange(firms), "start": start, "end": start + life})
+        is_open = pl.col("end") == 780
+        return ends.select(
+            "gvkey",
+            permno=pl.col("gvkey") + 10_000,
+            linkdt=month_end(pl.col("start")),
+            linkenddt=pl.when(~is_open).then(month_end(pl.col("end"))),
+        )
+    firm = np.repeat(np.arange(firms), life)
+    month = start[firm] + np.arange(len(firm)) - np.repeat(np.cumsum(life) - life, life)
+    rows = pl.DataFrame({"firm": firm, "month": month})
+    if name == "annual":
+        rows = rows.filter(pl.col("month") % 12 == 11 - 3 * (pl.col("firm") % 4))
+        book = random.lognormal(4, 1.5, len(rows)) - 5
+        return rows.select(gvkey="firm", datadate=month_end(pl.col("month")), book=book)
+    returns = pl.Series(np.expm1(random.normal(0, 0.12, len(firm))))
+    return rows.select(
+        permno=pl.col("firm") + 10_000,
+        date=month_end(pl.col("month")),
+        exchcd=1 + pl.col("firm") % 3,
+        ret=returns.set(pl.Series(random.random(len(firm)) < 0.01), None),
+        prc=random.lognormal(2.5, 1, len(firm)) * random.choice([-1, 1], len(firm), p=[0.1, 0.9]),
+        shrout=random.integers(1_000, 100_000, firms)[firm],
+    ).filter(random.random(len(firm)) > 0.005)
+
+
+def days_and_events(name, firms=4_000, days=2_500):
+    random = np.random.default_rng(0)
+    dates = pl.Series(np.busday_offset("2010-01-04", np.arange(days)))
+    if name == "events":
+        firm, day = random.integers(firms, size=160_000), random.integers(days - 4, size=160_000)
+        return pl.DataFrame({"permno": firm, "start": dates[day], "end": dates[day + 4]})
+    firm, day = np.divmod(np.arange(firms * days), days)
+    x1, error = random.normal(size=(2, len(firm)))
+    return pl.DataFrame({"permno": firm, "date": dates[day], "x1": x1, "y": x1 + error})
+
+
 def write(path):
+    name, _, size = path.stem.partition("-")
+    if name in ("returns", "annual", "link"):
+        like_crsp(name, 2_800 if size else 28_000).write_parquet(path)
+        return
+    if name in ("daily", "events"):
+        days_and_events(name).write_parquet(path)
+        return
     if path.stem == "compustat":
         like_compustat().write_parquet(path)
         return

@@ -19,6 +19,7 @@ from pathlib import Path
 from statistics import median
 
 from growth import AXES
+from pipelines import EVENTS, PORTFOLIOS, many_steps
 
 HERE = Path(__file__).parent
 SAMPLE = HERE.parents[1] / "sample_data" / "profitability.parquet"
@@ -220,10 +221,46 @@ def run_growth(folder, runs):
             sys.exit(f"growth: the cost of {axis} grows faster than their number")
 
 
+def run_steps(folder, runs):
+    """Data steps against pandas and DuckDB, against a plain fit, and at a tenth of their size."""
+    for name in ("returns", "annual", "link"):
+        panel(folder, f"{name}.parquet"), panel(folder, f"{name}-tenth.parquet")
+    daily, *_ = (panel(folder, f"{name}.parquet") for name in ("daily", "events", "compustat"))
+    panelse, tidy = [sys.executable, "-m", "panelse"], ["--format", "tidy", "-q"]
+
+    def study(name, text):
+        (folder / f"{name}.toml").write_text(text)
+        return [*panelse, "run", folder / f"{name}.toml", *tidy]
+
+    peers = {it: [sys.executable, HERE / "pipelines.py", it, folder] for it in ("pandas", "duckdb")}
+    jobs = {
+        "portfolios": {
+            "panelse": study("portfolios", PORTFOLIOS.format(size="")),
+            **peers,
+            "a tenth of the rows": study("tenth", PORTFOLIOS.format(size="-tenth")),
+        },
+        "event windows": {
+            "panelse": study("events", EVENTS),
+            "plain fit": [*panelse, "fit", daily, "y ~ x1", "--se", "cluster:permno", *tidy],
+        },
+        "200 steps": {
+            "panelse": study("many", many_steps(200)),
+            "20": study("few", many_steps(20)),
+        },
+    }
+    for name, commands in jobs.items():
+        rounds = [{label: measure(it) for label, it in commands.items()} for _ in range(runs)]
+        for peer in peers.keys() & commands:
+            (found,), (expected,) = rounds[0][peer][2], rounds[0]["panelse"][2]
+            if not math.isclose(found, expected, rel_tol=1e-8):
+                sys.exit(f"{name}: {peer} gives {found}, and panelse {expected}")
+        print_rows(name, {label: [it[label] for it in rounds] for label in commands})
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument(
-        "cases", nargs="*", help=f"all by default: {', '.join(CASES)}, study, growth"
+        "cases", nargs="*", help=f"all by default: {', '.join(CASES)}, study, steps, growth"
     )
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--data", type=Path, help="a folder that keeps the panels (10 GB)")
@@ -237,9 +274,11 @@ def main():
     with tempfile.TemporaryDirectory() as temporary:
         folder = options.data or Path(temporary)
         folder.mkdir(parents=True, exist_ok=True)
-        for name in options.cases or [*CASES, "study", "growth"]:
+        for name in options.cases or [*CASES, "study", "steps", "growth"]:
             if name == "study":
                 run_study(folder, options.runs)
+            elif name == "steps":
+                run_steps(folder, options.runs)
             elif name == "growth":
                 run_growth(folder, options.runs)
             else:

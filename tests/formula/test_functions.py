@@ -27,7 +27,7 @@ def messy():
 DATA = messy()
 
 
-@pytest.fixture(params=["formula", "streamed"])
+@pytest.fixture(params=["formula", "streamed", "step"])
 def compute(request, tmp_path, monkeypatch):
     """Gives an expression's value in each row."""
     if request.param == "streamed":

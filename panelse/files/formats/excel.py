@@ -116,7 +116,14 @@ def _sheet_table(sheet: _Sheet, label: str, reading: Reading) -> Table:
         return [data[field(position)].head(HEAD_ROWS) for position in positions]
 
     return Table(
-        label, header.names, scan, heads, remarks=remarks, aliases=header.aliases, hint=header.hint
+        label,
+        header.names,
+        scan,
+        heads,
+        remarks=remarks,
+        aliases=header.aliases,
+        hint=header.hint,
+        is_untyped=True,
     )
 
 

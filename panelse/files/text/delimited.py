@@ -61,6 +61,7 @@ def text_table(path: Path, label: str, reading: Reading, scratch: Scratch) -> Ta
         table,
         aliases=header.aliases,
         hint=header.hint,
+        is_untyped=True,
         settings=("encoding", "separator", "quotes"),
     )
     return without_totals(table, reading, text.may_have_totals)

@@ -1,0 +1,45 @@
+"""A column of text as what it holds: dates, whole numbers or other numbers."""
+
+import polars as pl
+
+from panelse.files.columns import Columns, Kind, evident_kind
+from panelse.files.table import Scanned, field
+from panelse.files.values import numbers
+from panelse.files.values.dates import PACKED, spells_days
+
+
+def typed(
+    columns: Columns,
+    scanned: Scanned,
+    position: int,
+    head: pl.Series,
+    is_time: bool = False,
+    is_label: bool = False,
+) -> pl.Expr | None:
+    """None if it holds text or ids. A value that is unlike the others raises a `DataError`."""
+    table, reading = columns.table, columns.reading
+    text, kind = numbers.trimmed(pl.col(field(position))), evident_kind(head)
+
+    def any_value(test: pl.Expr) -> bool:
+        is_present = ~numbers.is_missing(pl.when(test).then(text), table.codes(position))
+        return scanned.find(position, is_present) is not None
+
+    is_formatted = reading.date_format not in (None, "number")
+    is_days = kind == Kind.DATE and any(map(spells_days, head.drop_nulls().cast(pl.String)[:20]))
+    if (is_time and is_formatted) or (is_days and reading.date_format not in PACKED):
+        dates = columns.dates(scanned, position)
+        return dates if any_value(dates != dates.dt.truncate("1d")) else dates.cast(pl.Date)
+    if kind != Kind.NUMBER:
+        return None
+    whole = text.cast(pl.Int64, strict=False)
+    if not any_value(whole.cast(pl.String).ne_missing(text)):
+        return numbers.without_codes(whole, table.codes(position))
+    # Codes such as 001004 and 12345E10 would not survive being read as numbers.
+    if not is_label and any_value(~text.str.contains("^[0-9A-Z]+$")):
+        return numbers.read_numbers(table, scanned, [position], reading)[0][position]
+    return None
+
+
+def has_other_marks(columns: Columns) -> bool:
+    """Whether a number that is passed on as text, such as 1,234, could then be misread."""
+    return "," in (columns.reading.decimal, columns.table.decimal) or columns.table.dots_may_group

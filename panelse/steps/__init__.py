@@ -1,0 +1,1 @@
+"""Data steps, which lead from raw downloads to a panel."""

@@ -1,0 +1,100 @@
+"""The rows at some step."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import polars as pl
+
+from panelse.common.messages import quoted
+from panelse.engine.batch import Ints
+from panelse.errors import DataError
+from panelse.files.formats.parquet import frame_table
+from panelse.files.table import Table, names_matching
+from panelse.steps.column import Column
+from panelse.steps.names import Pattern, Roles, find, need
+from panelse.steps.outline import no_match
+
+
+@dataclass(frozen=True)
+class Data:
+    label: str  # what messages call it
+    columns: Mapping[str, Column | None]  # None for one that nothing will use
+    height: int
+    roles: Roles = field(default_factory=Roles)
+
+    def has(self, name: str) -> bool:
+        return find(name, self.columns) is not None
+
+    def name(self, name: str) -> str:
+        """The column's own spelling."""
+        return need(name, self.columns, self.label)
+
+    def names(self, items: Iterable[str]) -> list[str]:
+        """Some may be patterns."""
+        found: list[str] = []
+        for item in items:
+            matches = names_matching(item, self.columns) if isinstance(item, Pattern) else [item]
+            if not matches:
+                raise no_match(item, self.columns)
+            found += map(self.name, matches)
+        return list(dict.fromkeys(found))
+
+    def __getitem__(self, name: str) -> Column:
+        column = self.columns[self.name(name)]
+        assert column is not None, f"the outline did not show that {name} is used"
+        if column.origin and column.origin.fault:
+            raise DataError(column.origin.fault)
+        return column
+
+    def adding(self, columns: Mapping[str, Column | None]) -> "Data":
+        return replace(self, columns={**self.columns, **columns})
+
+    def only(self, names: Iterable[str]) -> "Data":
+        return replace(self, columns={name: self.columns[name] for name in names})
+
+    def take(self, rows: Ints) -> "Data":
+        """These rows, where −1 stands for a row of missing values."""
+        if len(rows) == self.height and np.array_equal(rows, np.arange(self.height)):
+            return self
+        positions = as_positions(rows)
+        columns = {name: it and it.take(positions) for name, it in self.columns.items()}
+        return replace(self, columns=columns, height=len(rows))
+
+    def describe_row(self, row: int, names: Sequence[str]) -> str:
+        """For a message, as in "gvkey 001004, fyear 1996"."""
+        return describe_row(row, [(name, self[name]) for name in names])
+
+    def settled(self) -> "Data":
+        return self.adding({name: it and it.settled(name) for name, it in self.columns.items()})
+
+    def as_table(self) -> Table:
+        """For a regression to read, as it would a file."""
+        values, unreadable, labels = [], {}, dict[str, str]()
+        for position, (name, column) in enumerate(self.settled().columns.items()):
+            empty = pl.Series().extend_constant(None, self.height)
+            values.append((column.values if column else empty).alias(name))
+            if column is None:
+                unreadable[position] = f"The column {quoted(name)} was not read."
+            elif column.origin:
+                table, at = column.origin.file.table, column.origin.position
+                unreadable |= {position: column.origin.fault} if column.origin.fault else {}
+                if label := table.labels.get(table.names[at]):
+                    labels[name] = label
+        table = frame_table(self.label, pl.LazyFrame(values))
+        return replace(table, unreadable=unreadable, labels=labels)
+
+
+def as_positions(rows: Ints) -> pl.Series:
+    """Row numbers as polars takes them, with null for −1."""
+    return pl.Series(rows).cast(pl.UInt32, strict=False)
+
+
+def describe_row(row: int, columns: Iterable[tuple[str, Column]]) -> str:
+    def spelled(column: Column) -> str:
+        one = Column(column.values[row : row + 1])
+        if one.is_text and not one.is_empty:
+            return quoted(one.values[0])
+        return one.texts()[0] or "missing"
+
+    return ", ".join(f"{name} {spelled(column)}" for name, column in columns)

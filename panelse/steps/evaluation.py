@@ -1,0 +1,159 @@
+"""Computes expressions on the rows at a step."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import polars as pl
+
+from panelse.common.messages import Note
+from panelse.engine.batch import Dimension, Ints, Mask
+from panelse.files.columns import Kind
+from panelse.formula.compiler import Compiler
+from panelse.formula.functions.records import GroupFunction
+from panelse.formula.kinds import function_of, may_be_whole
+from panelse.formula.operations import TIME_RANK, Aggregate, Derive, Operation, Read, Roll
+from panelse.formula.tree import Name, Names, Node, Statistic
+from panelse.panel.groups import DistinctValues, Grouping
+from panelse.panel.statistics import refuse_negative_weights, within_groups
+from panelse.panel.variables import MOMENT, expression_of, notes_on_sums
+from panelse.steps.base import Work
+from panelse.steps.column import EXACT_UP_TO, Column, without_midnights
+from panelse.steps.data import Data
+
+
+class _StepCompiler(Compiler):
+    default_groups: Dimension = ()
+
+    def groups_of(self, node: Statistic) -> tuple[str, ...]:
+        return tuple(map(self.label, node.by or self.default_groups))
+
+    def is_missing_with_argument(self, node: Statistic) -> bool:
+        return not isinstance(function_of(node), GroupFunction)
+
+
+class Evaluator:
+    """It is also the compiler's source of columns."""
+
+    def __init__(self, data: Data, work: Work, groups: Dimension = ()) -> None:
+        """Statistics without a by= of their own are taken within `groups`."""
+        self._data, self._work, self._groups = data, work, groups
+        self.stand_ins: Mapping[str, str] = {}  # names that mean another column, as _ does
+        self._uses: dict[str, tuple[str, Kind]] = {}
+        self._groupings: dict[tuple[str, ...], Grouping] = {}
+
+    def has(self, name: str) -> bool:
+        return name in self.stand_ins or self._data.has(name)
+
+    def use(self, name: str, kind: Kind) -> str:
+        name = self._data.name(self.stand_ins.get(name, name))
+        alias = f"{kind} {name.encode().hex()}"  # polars would read some names as patterns
+        self._uses[alias] = name, kind
+        return alias
+
+    def evident_kind(self, name: str) -> Kind:
+        return self._stored(name).kind
+
+    def spelling(self, name: str | None) -> tuple[str | None, str | None]:
+        return self._stored(name).spelling if name else (None, None)
+
+    def column(self, node: Node) -> Column:
+        """As numbers, text or dates, whichever it gives. Whole numbers stay whole."""
+        if isinstance(node, Name) and self.has(node.name) and node.name != "NA":
+            return self._stored(node.name)
+        kind = self._compiler().own_kind(node)
+        values = self._series(node, kind)
+        if kind == Kind.DATE:
+            return Column(without_midnights(values))
+        if kind == Kind.TEXT:
+            return Column(values.set(values == "", None))
+        is_whole = may_be_whole(
+            node, lambda name: not self.has(name) or self._stored(name).is_whole
+        )
+        return Column(self._as_whole(values) if is_whole else values)
+
+    def ranks(self, node: Node) -> Ints:
+        """Numbers that sort as its values do, with −1 for a missing one."""
+        values = self._series(node, self._compiler().own_kind(node))
+        return DistinctValues.of(values).codes(values)
+
+    def condition(self, node: Node) -> tuple[Mask, Mask]:
+        """Where it holds, and where it is missing."""
+        values = self._series(node, Kind.NUMBER)
+        return (values != 0).fill_null(False).to_numpy(), values.is_null().to_numpy()
+
+    def grouping(self, names: Sequence[str]) -> Grouping:
+        return self._grouping(tuple(self.use(name, Kind.LABEL) for name in names), {})
+
+    def _stored(self, name: str) -> Column:
+        return self._data[self.stand_ins.get(name, name)]
+
+    def _compiler(self) -> Compiler:
+        compiler = _StepCompiler(self, Names(), self._work.quantiles)
+        compiler.default_groups = self._groups
+        return compiler
+
+    def _as_whole(self, values: pl.Series) -> pl.Series:
+        if not (values == values.floor()).all():
+            return values
+        if (values.abs() < EXACT_UP_TO).all():
+            return values.cast(pl.Int64)
+        text = "Whole numbers beyond 9·10¹⁵ lose their last digits. To make an id, use concat()."
+        self._work.notes.append(Note(text))
+        return values
+
+    def _series(self, node: Node, kind: Kind) -> pl.Series:
+        """Runs the operations one by one, and lets go of each column after its last use."""
+        compiler, notes = self._compiler(), self._work.notes
+        wanted, made = compiler.column(node, kind), dict[str, pl.Series]()
+        notes += compiler.notes
+        for alias, name in compiler.summed.items():
+            made[alias] = self._read(alias)
+            name = self.stand_ins.get(name, name)
+            notes += notes_on_sums({alias: name}, made[alias].to_frame(alias).lazy())
+        last_use = {name: it for it in compiler.operations for name in it.inputs}
+        for it in compiler.operations:
+            made |= {name: self._read(name) for name in it.inputs if name not in made}
+            made[it.name] = self._result(it, {name: made[name] for name in it.inputs})
+            for name in {*it.inputs} - {wanted}:
+                if last_use[name] is it:
+                    del made[name]
+        return made[wanted] if wanted in made else self._read(wanted)
+
+    def _read(self, alias: str) -> pl.Series:
+        if alias == TIME_RANK:
+            ranks = self._work.timelines.of(self._data, self._work.notes).ranks()
+            return pl.Series(np.where(ranks < 0, np.nan, ranks))
+        name, kind = self._uses[alias]
+        column = self._data[name]
+        if kind in (Kind.NUMBER, Kind.DATE):
+            return column.numbers(name) if kind == Kind.NUMBER else column.dates(name)
+        self._work.notes.extend(column.origin.notes if column.origin else ())
+        return column.texts() if kind == Kind.TEXT else column.labels
+
+    def _result(self, operation: Operation, inputs: Mapping[str, pl.Series]) -> pl.Series:
+        notes, height = self._work.notes, self._data.height
+        if isinstance(operation, Aggregate):
+            grouping = self._grouping(operation.by, inputs)
+            results = within_groups(operation, inputs, grouping, notes)
+            return results(inputs[operation.own] if operation.own else None, grouping.codes)
+        if isinstance(operation, Read):
+            value = operation.expression(inputs[operation.source].unique(), notes)
+            operation = Derive(operation.name, value)
+        if isinstance(operation, Derive):
+            values = pl.DataFrame(inputs).select(operation.value).to_series()
+            return values if len(values) == height else values.new_from_index(0, height)
+        if isinstance(operation, Roll):
+            refuse_negative_weights(operation, pl.LazyFrame(inputs))
+        order = self._work.timelines.order(self._data, notes)
+        frame = pl.DataFrame({name: order.arranged(it) for name, it in inputs.items()})
+        frame = frame.with_columns(order.moments.alias(MOMENT))
+        return order.restored(frame.select(expression_of(operation)).to_series())
+
+    def _grouping(self, aliases: tuple[str, ...], made: Mapping[str, pl.Series]) -> Grouping:
+        if aliases in self._groupings:
+            return self._groupings[aliases]
+        keys = [made[it] if it in made else self._read(it) for it in aliases]
+        grouping = Grouping.of(keys, self._data.height)
+        if all(it in self._uses for it in aliases):  # a computed key's name holds for one run only
+            self._groupings[aliases] = grouping
+        return grouping

@@ -1,0 +1,145 @@
+"""join(), which brings in the columns of the rows that match."""
+
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from panelse.common import limits
+from panelse.engine.batch import Ints
+from panelse.errors import DataError
+from panelse.files.table import NoColumnError
+from panelse.steps import join_messages as messages
+from panelse.steps.base import Step, Work
+from panelse.steps.data import Data, as_positions
+from panelse.steps.join_conditions import Condition, Sides, as_numbers, evaluate, parse_condition
+from panelse.steps.join_search import Matches
+from panelse.steps.meeting import stacked
+from panelse.steps.names import find, refuse_clashes
+from panelse.steps.outline import Outline, Slot
+from panelse.steps.syntax import Other, StepParser
+
+
+@dataclass(frozen=True)
+class Join(Step):
+    """Brings in the columns of the rows that match. [Joins](preparing.md#joins) has the rules."""
+
+    usage = "join('ccm.csv', gvkey, between(datadate, linkdt, linkenddt), how='inner')"
+    changes_rows = True
+    conditions: Sequence[Condition]
+    how: str
+    allows_many: bool
+    columns: Sequence[str] | None
+    prefix: str
+
+    @classmethod
+    def parse(cls, parser: StepParser) -> Self:
+        known = {
+            "how": parser.choice("left", "inner", "full", "anti"),
+            "matches": parser.choice("one", "many"),
+            "columns": parser.column_list,
+            "prefix": parser.text,
+        }
+        parser.advice = "To compare two keys, write ==."
+        others, conditions = list[Other](), list[Condition]()
+        for start in parser.arguments(known):
+            if not others:
+                others.append(parser.other())
+                continue
+            conditions += parse_condition(parser)
+            if sum(it.is_closest for it in conditions) > 1:
+                raise parser.tokens.fail("A join takes one closest().", start)
+        parser.need(conditions, "the other data and a key" if not others else "a key", cls.usage)
+        given = parser.keywords
+        how, allows_many = given.get("how", "left"), given.get("matches") == "many"
+        if how == "anti" and (unused := sorted({"columns", "prefix"} & given.keys())):
+            raise parser.tokens.fail("An anti join brings no columns.", parser.places[unused[0]])
+        columns, prefix = given.get("columns"), given.get("prefix", "")
+        return cls(conditions, how, allows_many, columns, prefix, others=others)
+
+    @property
+    def _shared_keys(self) -> list[str]:
+        return [name for it in self.conditions if (name := it.shared_name)]
+
+    def _brought(
+        self,
+        ours: Collection[str],
+        theirs: Collection[str],
+        pick: Callable[[Iterable[str]], list[str]],
+    ) -> dict[str, str]:
+        """The new name of each of their columns that comes along, and its old one."""
+        if self.how == "anti":
+            return {}
+        keys = {find(name, theirs) for name in self._shared_keys}
+        names = theirs if self.columns is None else pick(self.columns)
+        is_wanted = self.columns is not None and self.prefix  # a key too, under its new name
+        brought = {self.prefix + name: name for name in names if is_wanted or name not in keys}
+        refuse_clashes(ours, brought, "Choose what to bring with columns=, or give a prefix=.")
+        return brought
+
+    def plan(self, before: Outline, others: Sequence[Outline]) -> Outline:
+        (theirs,) = others
+        for it in self.conditions:
+            try:
+                before.use_in(it.ours.node)
+                theirs.use_in(it.theirs.node)
+            except NoColumnError as error:
+                if it.ours != it.theirs and (before.has(error.name) or theirs.has(error.name)):
+                    error.args = (
+                        f"{error} The left side is of our rows, and the right of theirs.",
+                    )
+                raise
+        brought = self._brought(before.slots, theirs.slots, theirs.use_each)
+        slots = {new: theirs.slots.get(old) or Slot() for new, old in brought.items()}
+        unknown = [self.prefix + pattern for pattern in theirs.unknown]
+        return replace(before.adding([], unknown), slots={**before.slots, **slots})
+
+    def run(self, data: Data, work: Work) -> Data:
+        (other,) = work.others
+        brought = self._brought(data.columns, other.columns, other.names)
+        ours, theirs = self._rows(evaluate(self.conditions, data, other, work), other.label, work)
+        added = other.only(brought.values()).take(theirs)
+        joined = data.take(ours).adding({new: added.columns[old] for new, old in brought.items()})
+        if self.how != "full":
+            return joined
+        rows = as_positions(np.where(ours >= 0, ours, data.height + theirs))
+        keys = {data.name(name): [data[name], other[name]] for name in self._shared_keys}
+        return joined.adding({name: stacked(name, it, []).take(rows) for name, it in keys.items()})
+
+    def _rows(self, sides: Sequence[Sides], other: str, work: Work) -> tuple[Ints, Ints]:
+        """Our row and theirs behind each row of the result, or −1."""
+        heights = len(sides[0].ours), len(sides[0].theirs)
+        closest = next((it for it in sides if it.condition.is_closest), None)
+        matches = (Matches.closest if closest else Matches.of)(as_numbers(sides))
+        counts = matches.counts(heights[0])
+        unmatched = np.flatnonzero(counts == 0)
+        if self.how != "anti":
+            self._check(sides, counts, other, max(heights))
+        work.notes.append(messages.note_on_share(sides, unmatched, other))
+        work.notes.extend(messages.notes_on_near_misses(sides, unmatched))
+        if self.how == "anti":
+            return unmatched, np.arange(0)
+        ours, theirs = matches.pairs()
+        if closest:
+            work.notes.append(messages.note_on_distances(closest, ours, theirs))
+        if self.how == "inner":
+            return ours, theirs
+        ours = np.arange(heights[0]).repeat(np.maximum(counts, 1))
+        partners = np.full(len(ours), -1)
+        partners[(counts > 0)[ours]] = theirs
+        if self.how == "left":
+            return ours, partners
+        alone = np.flatnonzero(np.bincount(theirs, minlength=heights[1]) == 0)
+        return np.append(ours, np.full(len(alone), -1)), np.append(partners, alone)
+
+    def _check(self, sides: Sequence[Sides], counts: Ints, other: str, larger: int) -> None:
+        if not (total := int(counts.sum())):
+            raise messages.no_matches(sides, other)
+        if not self.allows_many and counts.max() > 1:
+            raise messages.several_matches(sides, counts, other)
+        if total > max(limits.JOIN_ROWS, limits.JOIN_GROWTH * larger):
+            raise DataError(
+                f"The join would make {total:,} rows of {len(counts):,}. A key is probably "
+                "missing from its conditions, or a range needs its other bound."
+            )
