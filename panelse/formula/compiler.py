@@ -84,7 +84,7 @@ class Compiler:
         """`made` gives the columns that already hold some names' labels."""
         self.columns, self.names, self._prefix, self._made = columns, names, prefix, made or {}
         self._quantiles = quantiles
-        self.kinds = Kinds(lambda name: None if self._is_na(name) else columns.evident_kind(name))
+        self.kinds = Kinds(partial(_kind_of_column, columns))
         self.operations: list[Operation] = []
         self.used: set[str] = set()  # the loaded columns that it reads
         self.summed: dict[str, str] = {}  # those beside a + or −, with their names
@@ -333,6 +333,10 @@ class Compiler:
         """Whether a row without its own value gets no result. A plain mean() has always been so."""
         is_plain_mean = node.function == "mean" and not (node.among or node.weight)
         return is_plain_mean or not isinstance(function_of(node), GroupFunction)
+
+
+def _kind_of_column(columns: Source, name: str) -> Kind | None:
+    return None if name == "NA" and not columns.has(name) else columns.evident_kind(name)
 
 
 def _as_labels(texts: pl.Series, _: list[Note]) -> pl.Series:

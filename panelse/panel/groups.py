@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 import polars as pl
 
 from panelse.engine.batch import Ints
+from panelse.engine.pieces import PIECE, in_pieces
 
 _DENSE = 1 << 24  # whole numbers that span less are looked up in an array, and not by hashing
 
@@ -20,6 +22,15 @@ class DistinctValues:
 
     @staticmethod
     def of(column: pl.Series) -> "DistinctValues":
+        if len(column) > PIECE and (span := _dense_span(column)):
+            is_seen = np.zeros(len(span) + 1, dtype=bool)  # the first stands for a missing value
+
+            def mark(rows: slice) -> None:
+                is_seen[_offsets(column[rows], span)] = True
+
+            in_pieces(len(column), mark, 4 * PIECE)
+            numbers = pl.Series(np.flatnonzero(is_seen[1:]) + span.start)
+            return DistinctValues(numbers.cast(column.to_physical().dtype).cast(column.dtype))
         values = column.unique().drop_nulls().sort()
         if values.dtype == pl.String and values.str.contains("^[0-9]{1,38}$").all():
             values = values.to_frame("it").sort(pl.col("it").cast(pl.Int128), "it").to_series()
@@ -35,21 +46,40 @@ class DistinctValues:
         if self._table is None:
             codes = column.replace_strict(self.values, pl.Series(np.arange(len(self))), default=-1)
             return np.array(codes.fill_null(-1).to_numpy(), dtype=np.intp)
-        below, table = self._table
-        numbers = column.to_physical().cast(pl.Int64).fill_null(below).to_numpy()
-        return np.asarray(table.take(numbers - below, mode="clip"), dtype=np.intp)
+        span, table = self._table
+        found = np.empty(len(column), dtype=np.intp)
+
+        def fill(rows: slice) -> None:
+            table.take(_offsets(column[rows], span), mode="clip", out=found[rows])
+
+        in_pieces(len(column), fill, 4 * PIECE)
+        return found
 
     @cached_property
-    def _table(self) -> tuple[int, Ints] | None:
-        """The number below the first level, and the code of each from there to above the last."""
-        numbers = self.values.to_physical()
-        if not numbers.dtype.is_integer() or not -(2**62) < numbers[0] <= numbers[-1] < 2**62:
+    def _table(self) -> tuple[range, Ints] | None:
+        """The code of each number in the values' span, with −1 before and after."""
+        if not (span := _dense_span(self.values)):
             return None
-        if (span := numbers[-1] - numbers[0]) >= _DENSE:
-            return None
-        table = np.full(span + 3, -1)
-        table[numbers.cast(pl.Int64).to_numpy() - numbers[0] + 1] = np.arange(len(self))
-        return numbers[0] - 1, table
+        table = np.full(len(span) + 2, -1)
+        table[_offsets(self.values, span)] = np.arange(len(self))
+        return span, table
+
+
+def _dense_span(column: pl.Series) -> range | None:
+    """From the lowest to the highest of whole numbers or dates, if an array can cover that."""
+    if not (column.dtype.is_integer() or column.dtype == pl.Date) or not column.count():
+        return None
+    low, high = (cast(int, end) for end in (column.to_physical().min(), column.to_physical().max()))
+    return range(low, high + 1) if high - low < _DENSE and abs(low) < 2**62 else None
+
+
+def _offsets(column: pl.Series, span: range) -> Ints:
+    """Each number's place in the span, counted from 1. That of a missing one is 0."""
+    below = span.start - 1
+    offsets: Ints = (
+        column.to_physical().cast(pl.Int64, strict=False).fill_null(below).to_numpy() - below
+    )
+    return offsets
 
 
 @dataclass(frozen=True)
@@ -90,10 +120,15 @@ class Grouping:
     def first_rows(self) -> Ints:
         """The first row of each group."""
         first = np.full(self.count + 1, len(self.codes))
-        np.minimum.at(first, self.codes, np.arange(len(self.codes)))
+        for start in range(0, len(self.codes), PIECE):
+            codes = self.codes[start : start + PIECE]
+            np.minimum.at(first, codes, np.arange(start, start + len(codes)))
         return first[:-1]
 
 
 def _paired(first: Ints, second: Ints, count: int) -> pl.Series:
-    joint = pl.Series(first * count + second)
-    return joint.set(pl.Series((first < 0) | (second < 0)), None)
+    """One number for each pair of codes. It is written over `first`."""
+    is_missing = pl.Series((first < 0) | (second < 0))
+    first *= count
+    first += second
+    return pl.Series(first).set(is_missing, None)

@@ -19,6 +19,7 @@ from panelse.panel.roles import Panel
 PERIOD = "period"
 MONTH = "month_start"  # the first date of each row's month, in a monthly file with stray dates
 FILE_ROW = "file_row"  # where each row stood in the file, in a panel that had to be sorted
+ENTITIES_APART = 2**33  # periods, where they share one timeline; further than any lag or window
 
 _WATCHED = 500  # entities
 

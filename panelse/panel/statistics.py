@@ -1,12 +1,14 @@
 """Takes a statistic within groups or over windows, and gives each row its result."""
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from panelse.common.messages import Note, counted
 from panelse.engine.batch import Floats, Ints, Mask, present
+from panelse.engine.pieces import PIECE, in_pieces, side_by_side
 from panelse.errors import DataError
 from panelse.formula.functions.records import GroupFunction, RowFunction, Type
 from panelse.formula.functions.statistics import ByRow, Groups
@@ -14,9 +16,9 @@ from panelse.formula.functions.windows import Windows
 from panelse.formula.kinds import function_of
 from panelse.formula.operations import TIME_RANK, Aggregate, Roll
 from panelse.panel.groups import DistinctValues, Grouping
+from panelse.panel.lags import ENTITIES_APART
 
 Columns = Mapping[str, pl.Series]
-_ROWS_AT_ONCE = 1 << 16  # so many stay in the cache
 
 
 def as_floats(column: pl.Series) -> tuple[Floats, Callable[[Floats], pl.Series]]:
@@ -72,12 +74,16 @@ def within_groups(
 
     # Each group's place among those that have values. The last entry is that of the code −1.
     places = np.full(grouping.count + 1, -1)
-    by_row: ByRow | None = None
+    by_row: ByRow = lambda values, _: values  # noqa: E731  it is not used where a group is empty
     if counts.any():
-        filled, codes = present(grouping.codes[counts])
+        arrays: list[Any] = [grouping.codes, values, weights, times]
+        if not counts.all():
+            arrays = side_by_side(
+                lambda it: None if it is None else it[counts], arrays, len(counts)
+            )
+        filled, codes = present(arrays[0])
         places[filled] = np.arange(len(filled))
-        weights, times = (None if it is None else it[counts] for it in (weights, times))
-        groups = Groups(values[counts], codes, operation.quantiles, weights, times)
+        groups = Groups(arrays[1], codes, operation.quantiles, *arrays[2:])
         with np.errstate(all="ignore"):
             if isinstance(function, GroupFunction):
                 table = function.compute(groups, operation.statistic.setting)
@@ -89,15 +95,17 @@ def within_groups(
     if_empty = 0.0 if isinstance(function, GroupFunction) and function.is_count else np.nan
 
     def results(own: pl.Series | None, codes: Ints) -> pl.Series:
-        found = np.where(codes >= 0, if_empty, np.nan)
-        values = np.zeros(len(codes)) if own is None else as_floats(own)[0]
-        for start in range(0, len(codes) if by_row else 0, _ROWS_AT_ONCE):
-            some = slice(start, start + _ROWS_AT_ONCE)
-            place = places[codes[some]]
-            assert by_row is not None
+        found = np.empty(len(codes))
+        values = np.broadcast_to(0.0, len(codes)) if own is None else as_floats(own)[0]
+
+        def fill(rows: slice) -> None:
+            place = places[codes[rows]]
             with np.errstate(all="ignore"):
-                computed = by_row(values[some], place)
-            np.copyto(found[some], computed, where=(place >= 0) & ~np.isnan(values[some]))
+                computed = by_row(values[rows], place)
+            otherwise = np.where(codes[rows] >= 0, if_empty, np.nan)
+            found[rows] = np.where((place >= 0) & ~np.isnan(values[rows]), computed, otherwise)
+
+        in_pieces(len(codes), fill)
         return restore(found) if function.gives is Type.SAME else _numbers(found)
 
     return results
@@ -117,26 +125,27 @@ def over_windows(operation: Roll, columns: Sequence[pl.Series]) -> pl.Series:
     """`columns` are each row's moment, which rises through the panel, its value and any weight."""
     function, window = function_of(operation.statistic), operation.statistic.window
     assert isinstance(function, GroupFunction) and function.over_window and window
-    all_values, restore = as_floats(columns[1])
-    is_placed = columns[0].is_not_null().to_numpy()
-    moments, counts = columns[0].fill_null(2**62).to_numpy(), is_placed & ~np.isnan(all_values)
-    known, values = moments[counts], all_values[counts]
-    weights = columns[2].to_numpy()[counts] if operation.weight else None
+    over_window, (values, restore) = function.over_window, as_floats(columns[1])
+    weights = columns[2].to_numpy() if operation.weight else None
+    moments = columns[0].drop_nulls().to_numpy()  # the rows without one come last
+    found = np.full(len(values), np.nan)
 
-    if_empty = 0.0 if function.is_count and not window.least else np.nan
-    found = np.where(is_placed, if_empty, np.nan)
-    start = 0
-    while start < len(moments) and len(known):
-        # A piece is at least as long as its first window, so that pieces overlap little.
-        low = np.searchsorted(known, moments[start] + window.start)
-        length = np.searchsorted(known, moments[start] + window.end, "right") - low
-        rows = slice(start, start := start + max(_ROWS_AT_ONCE, int(length)))
-        near = slice(low, np.searchsorted(known, moments[rows][-1] + window.end, "right"))
-        starts = np.searchsorted(known[near], moments[rows] + window.start)
-        sizes = np.searchsorted(known[near], moments[rows] + window.end, "right") - starts
+    def fill(rows: slice) -> None:
+        low = np.searchsorted(moments, moments[rows.start] + window.start)
+        high = np.searchsorted(moments, moments[rows.stop - 1] + window.end, "right")
+        near = low + np.flatnonzero(~np.isnan(values[low:high]))
+        starts = np.searchsorted(moments[near], moments[rows] + window.start)
+        sizes = np.searchsorted(moments[near], moments[rows] + window.end, "right") - starts
+        if function.is_count and not window.least:
+            found[rows] = 0.0
         if (is_full := sizes >= max(window.least, 1)).any():
             own_weights = None if weights is None else weights[near]
             windows = Windows(values[near], own_weights, starts[is_full], sizes[is_full])
             with np.errstate(all="ignore"):
-                found[rows][is_full] = function.over_window(windows)
+                found[rows][is_full] = over_window(windows)
+
+    # A piece is at least as long as a window can be, so that pieces overlap little.
+    periods = int((moments[::1_000] % ENTITIES_APART).max(initial=0))
+    longest = min(window.end - window.start, periods)
+    in_pieces(len(moments), fill, max(PIECE, longest))
     return restore(found) if function.gives is Type.SAME else _numbers(found)

@@ -14,13 +14,12 @@ from panelse.formula.functions.records import Type
 from panelse.formula.kinds import function_of
 from panelse.formula.operations import Aggregate, Derive, Read, Roll, Shift
 from panelse.panel.groups import Grouping
-from panelse.panel.lags import PERIOD, Timeline, starts_entity
+from panelse.panel.lags import ENTITIES_APART, PERIOD, Timeline, starts_entity
 from panelse.panel.statistics import over_windows, refuse_negative_weights, within_groups
 
 KEPT = "kept"  # the column that holds the verdict of --where
 COUNTED = "counted"  # and that of its conditions without a statistic, whose rows statistics use
-MOMENT = "moment"
-ENTITIES_APART = 2**33  # on the one rising timeline of MOMENT; further than any lag or window
+MOMENT = "moment"  # on one rising timeline, along which the entities follow one another
 _NEAR = 4  # periods; up to so many, trying each row beats searching
 _AT_ONCE = 100  # operations; between two such runs, the columns that are done with are dropped
 

@@ -49,7 +49,7 @@ def _aligned(parts: Sequence[Collection[str]]) -> dict[str, dict[int, str]]:
 def stack_outlines(parts: Sequence[Outline]) -> Outline:
     first = parts[0]
     slots = {
-        name: first.stacked(parts[number].slots[own] for number, own in names.items())
+        name: first.made_of(parts[number].slots[own] for number, own in names.items())
         for name, names in _aligned([part.slots for part in parts]).items()
     }
     return replace(first, slots=slots, unknown=tuple(it for part in parts for it in part.unknown))

@@ -1,7 +1,7 @@
 """What every step is: its text is parsed, then it is checked on an outline, and then it runs."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, Self
 
@@ -21,6 +21,7 @@ class Work(NamedTuple):
     quantiles: Quantiles
     timelines: Timelines
     others: Sequence[Data]  # that the step names
+    spent: Collection[str]  # the columns that nothing uses after this step
     notes: list[Note]
 
 

@@ -21,7 +21,7 @@ from panelse.files.values.packed_dates import local_times
 from panelse.files.values.patterns import are_codes
 from panelse.options import Reading
 
-EXACT_UP_TO = 2**53  # a float cannot tell larger whole numbers apart
+_EXACT_UP_TO = 2**53
 
 
 class Origin(NamedTuple):
@@ -44,6 +44,10 @@ class Column:
     def take(self, rows: pl.Series) -> "Column":
         places = None if self.places is None else self.places.gather(rows)
         return Column(self.values.gather(rows), self.origin, places)
+
+    def filter(self, mask: pl.Series) -> "Column":
+        places = None if self.places is None else self.places.filter(mask)
+        return Column(self.values.filter(mask), self.origin, places)
 
     @property
     def is_empty(self) -> bool:
@@ -70,8 +74,7 @@ class Column:
     def kind(self) -> Kind:
         """LABEL stands for ids whose digits a number could not keep."""
         if self.values.dtype.is_integer():
-            is_long = (self.values.cast(pl.Float64).abs() >= EXACT_UP_TO).any()
-            return Kind.LABEL if is_long else Kind.NUMBER
+            return Kind.NUMBER if is_exact(self.values) else Kind.LABEL
         if self.is_digits:
             return Kind.LABEL
         kind = evident_kind(
@@ -147,6 +150,12 @@ class Column:
             return file, position, Scanned(frame.lazy(), frame.height)
         frame = frame.with_columns(self.places.alias(PLACE))
         return file, position, Scanned(frame.lazy(), frame.height, unit)
+
+
+def is_exact(numbers: pl.Series) -> bool:
+    """Whether floats can tell all these whole numbers apart."""
+    ends = pl.Series([numbers.min(), numbers.max()], dtype=numbers.dtype).cast(pl.Float64)
+    return bool((ends.abs() < _EXACT_UP_TO).all())
 
 
 def without_midnights(times: pl.Series) -> pl.Series:

@@ -72,7 +72,7 @@ class Complete(Step):
 
     def _gaps(self, timeline: Timeline) -> tuple[Ints, Ints]:
         """For each new row, a row of its entity, and how many periods after that it lies."""
-        ranks, entities = timeline.ranks(), timeline.entities.codes
+        ranks, entities = timeline.ranks(), timeline.entities()
         rows = np.flatnonzero((ranks >= 0) & (entities >= 0))
         rows = rows[np.lexsort((ranks[rows], entities[rows]))]
         periods, firsts = timeline.calendar.periods[ranks[rows]], run_starts(entities[rows])

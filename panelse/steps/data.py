@@ -1,13 +1,13 @@
 """The rows at some step."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-import numpy as np
 import polars as pl
 
 from panelse.common.messages import quoted
-from panelse.engine.batch import Ints
+from panelse.engine.batch import Ints, Mask
+from panelse.engine.pieces import side_by_side
 from panelse.errors import DataError
 from panelse.files.formats.parquet import frame_table
 from panelse.files.table import Table, names_matching
@@ -53,13 +53,25 @@ class Data:
     def only(self, names: Iterable[str]) -> "Data":
         return replace(self, columns={name: self.columns[name] for name in names})
 
+    def without(self, names: Iterable[str]) -> "Data":
+        """Lets go of these columns' values."""
+        return self.adding({name: None for name in names if name in self.columns})
+
+    def filter(self, mask: Mask) -> "Data":
+        if mask.all():
+            return self
+        chosen = pl.Series(mask)
+        return self._with_each(lambda it: it.filter(chosen), int(mask.sum()))
+
     def take(self, rows: Ints) -> "Data":
         """These rows, where −1 stands for a row of missing values."""
-        if len(rows) == self.height and np.array_equal(rows, np.arange(self.height)):
-            return self
         positions = as_positions(rows)
-        columns = {name: it and it.take(positions) for name, it in self.columns.items()}
-        return replace(self, columns=columns, height=len(rows))
+        return self._with_each(lambda it: it.take(positions), len(rows))
+
+    def _with_each(self, change: Callable[[Column], Column], height: int) -> "Data":
+        held = {name: column for name, column in self.columns.items() if column}
+        changed = side_by_side(change, list(held.values()), self.height + height)
+        return replace(self.adding(dict(zip(held, changed, strict=True))), height=height)
 
     def describe_row(self, row: int, names: Sequence[str]) -> str:
         """For a message, as in "gvkey 001004, fyear 1996"."""

@@ -126,6 +126,10 @@ class Builder:
         with within(dataset.place):
             if dataset.file is None:
                 outline = replace(self._plans[dataset.label].outlines[-1], now=now)
+                outline = replace(
+                    outline,
+                    slots={it: outline.made_of([slot]) for it, slot in outline.slots.items()},
+                )
             else:
                 source = Source.open(dataset.file, dataset.reading, self._session, now)
                 outline = source.outline
@@ -193,7 +197,9 @@ class Builder:
                     else self.built[it.name].data
                     for i, it in enumerate(written.step.others)
                 ]
-                work = Work(self._session, dataset.sampling.quantiles, timelines, others, notes)
+                spent = (after := plan.outlines[number]).spent(after.now) - set(data.roles.columns)
+                quantiles = dataset.sampling.quantiles
+                work = Work(self._session, quantiles, timelines, others, spent, notes)
                 data = written.step.run(data, work)
                 data = replace(data, roles=data.roles.among(data.columns))
                 if written.step.changes_rows:
@@ -202,21 +208,15 @@ class Builder:
                         Stage.of(done + number, written.label or written.text, data, stages[-1])
                     )
             del others, work
-            data = self._without_spent(data, plan.outlines[number])
+            data = data.without(spent)
+            self._release(after.now)
         return Built(data, stages, done + len(dataset.steps))
 
-    def _without_spent(self, data: Data, outline: Outline) -> Data:
-        """Lets go of the columns that no later step or table uses, in the finished sets too."""
-
-        def pruned(data: Data, own: Outline) -> Data:
-            spent = (name for name, slot in own.slots.items() if slot.last_use <= outline.now)
-            return data.adding({name: None for name in spent if data.columns.get(name)})
-
+    def _release(self, now: int) -> None:
+        """Lets go of the finished sets' columns that no later step or table uses."""
         for name, built in self.built.items():
-            self.built[name] = built._replace(
-                data=pruned(built.data, self._plans[name].outlines[-1])
-            )
-        return pruned(data, outline)
+            spent = self._plans[name].outlines[-1].spent(now)
+            self.built[name] = built._replace(data=built.data.without(spent))
 
     @contextmanager
     def _noting(self, place: str, said: set[Note]) -> Iterator[list[Note]]:

@@ -1,6 +1,7 @@
 """Computes expressions on the rows at a step."""
 
 from collections.abc import Mapping, Sequence
+from itertools import groupby
 
 import numpy as np
 import polars as pl
@@ -8,6 +9,7 @@ import polars as pl
 from panelse.common.messages import Note
 from panelse.engine.batch import Dimension, Ints, Mask
 from panelse.files.columns import Kind
+from panelse.files.table import HEAD_ROWS
 from panelse.formula.compiler import Compiler
 from panelse.formula.functions.records import GroupFunction
 from panelse.formula.kinds import function_of, may_be_whole
@@ -15,9 +17,9 @@ from panelse.formula.operations import TIME_RANK, Aggregate, Derive, Operation, 
 from panelse.formula.tree import Name, Names, Node, Statistic
 from panelse.panel.groups import DistinctValues, Grouping
 from panelse.panel.statistics import refuse_negative_weights, within_groups
-from panelse.panel.variables import MOMENT, expression_of, notes_on_sums
+from panelse.panel.variables import MOMENT, apply_operations, expression_of, notes_on_sums
 from panelse.steps.base import Work
-from panelse.steps.column import EXACT_UP_TO, Column, without_midnights
+from panelse.steps.column import Column, is_exact, without_midnights
 from panelse.steps.data import Data
 
 
@@ -29,6 +31,11 @@ class _StepCompiler(Compiler):
 
     def is_missing_with_argument(self, node: Statistic) -> bool:
         return not isinstance(function_of(node), GroupFunction)
+
+
+def _run_of(operation: Operation) -> str | None:
+    """Neighbouring operations on single rows run together, without columns in between."""
+    return None if isinstance(operation, Derive) else operation.name
 
 
 class Evaluator:
@@ -95,29 +102,46 @@ class Evaluator:
     def _as_whole(self, values: pl.Series) -> pl.Series:
         if not (values == values.floor()).all():
             return values
-        if (values.abs() < EXACT_UP_TO).all():
+        if is_exact(values):
             return values.cast(pl.Int64)
         text = "Whole numbers beyond 9·10¹⁵ lose their last digits. To make an id, use concat()."
         self._work.notes.append(Note(text))
         return values
 
     def _series(self, node: Node, kind: Kind) -> pl.Series:
-        """Runs the operations one by one, and lets go of each column after its last use."""
+        """Runs the operations in order, and lets go of each column after its last use."""
         compiler, notes = self._compiler(), self._work.notes
         wanted, made = compiler.column(node, kind), dict[str, pl.Series]()
         notes += compiler.notes
         for alias, name in compiler.summed.items():
-            made[alias] = self._read(alias)
-            name = self.stand_ins.get(name, name)
-            notes += notes_on_sums({alias: name}, made[alias].to_frame(alias).lazy())
-        last_use = {name: it for it in compiler.operations for name in it.inputs}
-        for it in compiler.operations:
-            made |= {name: self._read(name) for name in it.inputs if name not in made}
-            made[it.name] = self._result(it, {name: made[name] for name in it.inputs})
-            for name in {*it.inputs} - {wanted}:
-                if last_use[name] is it:
-                    del made[name]
+            head = self._stored(name).take(
+                pl.int_range(min(HEAD_ROWS, self._data.height), eager=True)
+            )
+            if head.is_whole or head.values.dtype.is_float():
+                frame = head.numbers(name).to_frame(alias).lazy()
+                notes += notes_on_sums({alias: self.stand_ins.get(name, name)}, frame)
+        runs = [list(run) for _, run in groupby(compiler.operations, _run_of)]
+        last_use = {name: i for i, run in enumerate(runs) for it in run for name in it.inputs}
+        last_use[wanted] = len(runs)
+        for i, run in enumerate(runs):
+            outputs = [it.name for it in run if last_use.get(it.name, i) > i]
+            inputs = {name for it in run for name in it.inputs} - {it.name for it in run}
+            made |= {name: self._read(name) for name in sorted(inputs - made.keys())}
+            made |= self._results(run, {name: made[name] for name in inputs}, outputs)
+            made = {name: values for name, values in made.items() if last_use[name] > i}
         return made[wanted] if wanted in made else self._read(wanted)
+
+    def _results(
+        self, run: Sequence[Operation], inputs: Mapping[str, pl.Series], outputs: Sequence[str]
+    ) -> dict[str, pl.Series]:
+        if not outputs:
+            return {}
+        derives = [it for it in run if isinstance(it, Derive)]
+        if not derives:
+            return {run[0].name: self._result(run[0], inputs)}
+        rows = pl.Series().extend_constant(None, self._data.height)  # so that constants repeat
+        frame = apply_operations(pl.LazyFrame({**inputs, "rows": rows}), derives, None, outputs)
+        return frame.select(outputs).collect(engine="streaming").to_dict()
 
     def _read(self, alias: str) -> pl.Series:
         if alias == TIME_RANK:
@@ -131,17 +155,14 @@ class Evaluator:
         return column.texts() if kind == Kind.TEXT else column.labels
 
     def _result(self, operation: Operation, inputs: Mapping[str, pl.Series]) -> pl.Series:
-        notes, height = self._work.notes, self._data.height
+        notes = self._work.notes
         if isinstance(operation, Aggregate):
             grouping = self._grouping(operation.by, inputs)
             results = within_groups(operation, inputs, grouping, notes)
             return results(inputs[operation.own] if operation.own else None, grouping.codes)
         if isinstance(operation, Read):
             value = operation.expression(inputs[operation.source].unique(), notes)
-            operation = Derive(operation.name, value)
-        if isinstance(operation, Derive):
-            values = pl.DataFrame(inputs).select(operation.value).to_series()
-            return values if len(values) == height else values.new_from_index(0, height)
+            return pl.DataFrame(inputs).with_columns(read=value)["read"]
         if isinstance(operation, Roll):
             refuse_negative_weights(operation, pl.LazyFrame(inputs))
         order = self._work.timelines.order(self._data, notes)

@@ -14,10 +14,10 @@ from panelse.steps import join_messages as messages
 from panelse.steps.base import Step, Work
 from panelse.steps.data import Data, as_positions
 from panelse.steps.join_conditions import Condition, Sides, as_numbers, evaluate, parse_condition
-from panelse.steps.join_search import Matches
+from panelse.steps.join_search import Matches, Ranks
 from panelse.steps.meeting import stacked
 from panelse.steps.names import find, refuse_clashes
-from panelse.steps.outline import Outline, Slot
+from panelse.steps.outline import Outline
 from panelse.steps.syntax import Other, StepParser
 
 
@@ -91,7 +91,10 @@ class Join(Step):
                     )
                 raise
         brought = self._brought(before.slots, theirs.slots, theirs.use_each)
-        slots = {new: theirs.slots.get(old) or Slot() for new, old in brought.items()}
+        slots = {
+            new: before.made_of(filter(None, [theirs.slots.get(old)]))
+            for new, old in brought.items()
+        }
         unknown = [self.prefix + pattern for pattern in theirs.unknown]
         return replace(before.adding([], unknown), slots={**before.slots, **slots})
 
@@ -99,16 +102,20 @@ class Join(Step):
         (other,) = work.others
         brought = self._brought(data.columns, other.columns, other.names)
         ours, theirs = self._rows(evaluate(self.conditions, data, other, work), other.label, work)
-        added = other.only(brought.values()).take(theirs)
-        joined = data.take(ours).adding({new: added.columns[old] for new, old in brought.items()})
-        if self.how != "full":
+        added = other.only(old for new, old in brought.items() if new not in work.spent).take(
+            theirs
+        )
+        joined = data.without(work.spent)
+        joined = joined if ours is None else joined.take(ours)
+        joined = joined.adding({new: added.columns.get(old) for new, old in brought.items()})
+        if self.how != "full" or ours is None:
             return joined
         rows = as_positions(np.where(ours >= 0, ours, data.height + theirs))
         keys = {data.name(name): [data[name], other[name]] for name in self._shared_keys}
         return joined.adding({name: stacked(name, it, []).take(rows) for name, it in keys.items()})
 
-    def _rows(self, sides: Sequence[Sides], other: str, work: Work) -> tuple[Ints, Ints]:
-        """Our row and theirs behind each row of the result, or −1."""
+    def _rows(self, sides: Sequence[Sides], other: str, work: Work) -> tuple[Ints | None, Ints]:
+        """Our row and theirs behind each row of the result, or −1. None: ours stay as they are."""
         heights = len(sides[0].ours), len(sides[0].theirs)
         closest = next((it for it in sides if it.condition.is_closest), None)
         matches = (Matches.closest if closest else Matches.of)(as_numbers(sides))
@@ -120,21 +127,25 @@ class Join(Step):
         work.notes.extend(messages.notes_on_near_misses(sides, unmatched))
         if self.how == "anti":
             return unmatched, np.arange(0)
-        ours, theirs = matches.pairs()
+        ours = None
+        if counts.max() == 1:
+            partners = matches.partners(heights[0])
+        else:
+            ours = np.arange(heights[0]).repeat(np.maximum(counts, 1))
+            partners = np.full(len(ours), -1)
+            partners[(counts > 0)[ours]] = matches.all_partners()
         if closest:
-            work.notes.append(messages.note_on_distances(closest, ours, theirs))
-        if self.how == "inner":
-            return ours, theirs
-        ours = np.arange(heights[0]).repeat(np.maximum(counts, 1))
-        partners = np.full(len(ours), -1)
-        partners[(counts > 0)[ours]] = theirs
+            work.notes.append(messages.note_on_distances(closest, ours, partners))
         if self.how == "left":
             return ours, partners
-        alone = np.flatnonzero(np.bincount(theirs, minlength=heights[1]) == 0)
+        ours = np.arange(heights[0]) if ours is None else ours
+        if self.how == "inner":
+            return ours[partners >= 0], partners[partners >= 0]
+        alone = np.flatnonzero(np.bincount(partners + 1, minlength=heights[1] + 1)[1:] == 0)
         return np.append(ours, np.full(len(alone), -1)), np.append(partners, alone)
 
-    def _check(self, sides: Sequence[Sides], counts: Ints, other: str, larger: int) -> None:
-        if not (total := int(counts.sum())):
+    def _check(self, sides: Sequence[Sides], counts: Ranks, other: str, larger: int) -> None:
+        if not (total := int(counts.sum(dtype=np.int64))):
             raise messages.no_matches(sides, other)
         if not self.allows_many and counts.max() > 1:
             raise messages.several_matches(sides, counts, other)

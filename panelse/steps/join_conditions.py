@@ -122,7 +122,8 @@ def as_numbers(sides: Sequence[Sides]) -> Conditions:
 def _inequality(sides: Sides) -> Inequality:
     ours, theirs = _ranks(sides.ours, sides.theirs)
     if sides.condition.sign.startswith("<"):
-        ours, theirs = MOST_RANK - 1 - ours, MOST_RANK - 1 - theirs
+        for ranks in (ours, theirs):
+            np.subtract(MOST_RANK - 1, ranks, out=ranks)
     if not sides.condition.sign.endswith("="):
         ours -= 1
     theirs[sides.theirs.is_null().to_numpy()] = 0
@@ -132,11 +133,14 @@ def _inequality(sides: Sides) -> Inequality:
 def _ranks(ours: pl.Series, theirs: pl.Series) -> list[Ranks]:
     """Whole numbers from 1 that compare as the values do. A missing value gets any."""
     sides = [ours.to_physical(), theirs.to_physical()]
-    ends = pl.concat(it.drop_nulls().alias("") for it in sides)
-    if ends.dtype.is_integer() and len(ends):
-        low, high = ends.to_frame("it").select(low=pl.min("it"), high=pl.max("it")).row(0)
+    both = pl.concat(it.alias("both") for it in sides)
+    if both.dtype.is_integer() and both.count():
+        low, high = both.to_frame().select(low=pl.min("both"), high=pl.max("both")).row(0)
         if high - low < MOST_RANK - 3 and abs(low) < 2**62:
-            shifted = ((it.cast(pl.Int64) - (low - 1)).cast(pl.Int32).fill_null(1) for it in sides)
-            return [it.to_numpy(writable=True) for it in shifted]
-    values = DistinctValues(ends.unique().sort())
+            shifted = (pl.first().cast(pl.Int64) - (low - 1)).cast(pl.Int32).fill_null(1)
+            queries = (it.to_frame().lazy().select(shifted) for it in sides)
+            return [
+                it.collect(engine="streaming").to_series().to_numpy(writable=True) for it in queries
+            ]
+    values = DistinctValues(both.unique().drop_nulls().sort())
     return [(values.codes(it).clip(0) + 1).astype(np.int32) for it in sides]

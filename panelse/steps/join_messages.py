@@ -11,6 +11,7 @@ from panelse.errors import DataError
 from panelse.formula.functions.rows import days_between
 from panelse.steps.data import as_positions, describe_row
 from panelse.steps.join_conditions import Sides
+from panelse.steps.join_search import Ranks
 
 _OURS, _THEIRS = 0, 1
 _GLANCE = 10_000  # rows among which examples are sought
@@ -30,7 +31,7 @@ def _examples(sides: Sequence[Sides], rows: Ints, side: int = _OURS) -> str:
     return "; ".join(describe_row(int(row), columns.items()) for row in sorted([*chosen][:3]))
 
 
-def several_matches(sides: Sequence[Sides], counts: Ints, other: str) -> DataError:
+def several_matches(sides: Sequence[Sides], counts: Ranks, other: str) -> DataError:
     rows = np.flatnonzero(counts > 1)
     return DataError(
         f"{len(rows):,} of our rows {'matches' if len(rows) == 1 else 'match'} several in {other}, "
@@ -82,15 +83,15 @@ def notes_on_near_misses(sides: Sequence[Sides], unmatched: Ints) -> Iterator[No
             ours = ours.filter(~would_match)
 
 
-def note_on_distances(sides: Sides, ours: Ints, theirs: Ints) -> Note:
-    one, other = sides.ours.gather(as_positions(ours)), sides.theirs.gather(as_positions(theirs))
-    is_date = one.dtype.is_temporal()
+def note_on_distances(sides: Sides, ours: Ints | None, theirs: Ints) -> Note:
+    one = sides.ours if ours is None else sides.ours.gather(ours)
+    pairs = pl.LazyFrame({"ours": one, "theirs": sides.theirs.gather(as_positions(theirs))})
+    apart = pl.col("ours").to_physical().cast(pl.Float64) - pl.col("theirs").to_physical()
     if one.dtype == pl.Datetime:
-        apart = pl.select(days_between(pl.lit(one), pl.lit(other))).to_series()
-    else:
-        apart = one.to_physical().cast(pl.Float64) - other.to_physical().cast(pl.Float64)
-    median, largest = apart.abs().to_frame("it").select(a=pl.median("it"), b=pl.max("it")).row(0)
-    unit = " days" if is_date else ""
+        apart = days_between(pl.col("ours"), pl.col("theirs"))
+    distances = pairs.select(apart=apart.abs()).drop_nulls().collect(engine="streaming")
+    median, largest = distances.select(a=pl.median("apart"), b=pl.max("apart")).row(0)
+    unit = " days" if one.dtype.is_temporal() else ""
     return Note(
         f"The distance to the closest {sides.condition.theirs.text} is {median:,.6g}{unit} at the "
         f"median, and {largest:,.6g}{unit} at most."

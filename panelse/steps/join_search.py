@@ -9,13 +9,14 @@ are then checked one by one.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from panelse.engine.batch import Ints, Mask
+from panelse.engine.pieces import in_pieces
 
 Ranks = NDArray[np.int32]
 MOST_RANK = 2**31 - 1
@@ -74,25 +75,29 @@ class Matches:
     def closest(conditions: Conditions) -> "Matches":
         """Only the rows that are nearest in the first inequality, among those that meet all."""
         found = _search(conditions, 0)
-        nearest = found._last_matching()
         values = conditions.inequalities[0].theirs[found.order]
         tie_starts = np.where(np.diff(values, prepend=-1), np.arange(len(values)), 0)
-        tie_starts = np.append(np.maximum.accumulate(tie_starts), 0).astype(np.int32)
-        starts = np.maximum(tie_starts[nearest], found.starts)
-        return replace(found, starts=starts, ends=np.maximum(nearest + 1, starts))
+        tie_starts = np.append(0, np.maximum.accumulate(tie_starts))  # by the end of a run
+        starts, ends = found.starts, found._ends_of_matches()
+
+        def narrow(rows: slice) -> None:
+            starts[rows] = np.maximum(starts[rows], tie_starts[ends[rows]])
+
+        in_pieces(len(starts), narrow)
+        return replace(found, starts=starts, ends=ends)
 
     @property
     def candidates(self) -> int:
         return int((self.ends - self.starts).sum(dtype=np.int64))
 
-    def counts(self, height: int) -> Ints:
+    def counts(self, height: int) -> Ranks:
         """How many rows each of our `height` rows matches."""
         if not (self.unchecked or self.is_swapped):
-            return (self.ends - self.starts).astype(np.intp)
-        counts = np.zeros(height, dtype=np.intp)
+            return self.ends - self.starts
+        counts = np.zeros(height, dtype=np.int32)
         if self.unchecked:
             for ours, _ in self._pieces():
-                np.add.at(counts, ours, 1)
+                np.add.at(counts, ours, np.int32(1))
             return counts
         opened, closed = (
             np.bincount(it, minlength=len(self.order) + 1) for it in (self.starts, self.ends)
@@ -100,14 +105,30 @@ class Matches:
         counts[self.order] = np.cumsum(opened - closed)[:-1]
         return counts
 
-    def pairs(self) -> tuple[Ints, Ints]:
-        """Our row and theirs in each match, in the order of ours and then of theirs."""
-        keys = np.concatenate(
-            [np.arange(0), *((ours << 32) | theirs for ours, theirs in self._pieces())]
-        )
+    def partners(self, height: int) -> Ints:
+        """Their row for each of ours, or −1, where none of ours matches several."""
+        found = np.full(height, -1)
+
+        def fill(rows: slice) -> None:
+            starts = self.starts[rows]
+            found[rows] = np.where(
+                self.ends[rows] > starts, self.order.take(starts, mode="clip"), -1
+            )
+
+        if self.unchecked or self.is_swapped:
+            for ours, theirs in self._pieces():
+                found[ours] = theirs
+        else:
+            in_pieces(height, fill)
+        return found
+
+    def all_partners(self) -> Ints:
+        """Their row in each match, in the order of our rows and then of theirs."""
+        keys = np.concatenate([(ours << 32) | theirs for ours, theirs in self._pieces()])
         if (keys[1:] < keys[:-1]).any():
             keys.sort()
-        return keys >> 32, keys & (2**32 - 1)
+        keys &= 2**32 - 1
+        return keys
 
     def _pieces(self) -> Iterator[tuple[Ints, Ints]]:
         for rows, positions in _expanded(self.starts, self.ends):
@@ -122,20 +143,21 @@ class Matches:
         tests = (it.theirs[positions] <= it.ours[rows] for it in self.unchecked)
         return reduce(np.logical_and, tests)
 
-    def _last_matching(self) -> Ranks:
-        """The position of each row's last match, or −1. Runs are tried from their ends."""
+    def _ends_of_matches(self) -> Ranks:
+        """The runs' ends, moved back to their last matches. They are tried from the end."""
         if not self.unchecked:
-            return np.where(self.ends > self.starts, self.ends - 1, -1)
-        last = np.full(len(self.starts), -1, dtype=np.int32)
-        waiting, ends, length = np.arange(len(last)), self.ends, 1
+            return self.ends
+        found = self.starts.copy()
+        waiting, ends, length = np.arange(len(found)), self.ends, 1
         while len(waiting):
-            starts = np.maximum(self.starts[waiting], ends - length)
+            firsts = self.starts[waiting]
+            starts = np.maximum(firsts, ends - length)
             for rows, positions in _expanded(starts, ends):
                 holds = self._holds(rows := waiting[rows], positions)
-                np.maximum.at(last, rows[holds], positions[holds].astype(np.int32))
-            goes_on = (last[waiting] < 0) & (starts > self.starts[waiting])
+                np.maximum.at(found, rows[holds], (positions[holds] + 1).astype(np.int32))
+            goes_on = (found[waiting] == firsts) & (starts > firsts)
             waiting, ends, length = waiting[goes_on], starts[goes_on], min(2 * length, _AT_ONCE)
-        return last
+        return found
 
 
 def _expanded(starts: Ranks, ends: Ranks) -> Iterator[tuple[Ints, Ints]]:
@@ -169,20 +191,43 @@ def _search(conditions: Conditions, first: int) -> Matches:
         values = it.theirs[order]
         rises = not (is_same_group & (values[1:] < values[:-1])).any()
         falls = not rises and not (is_same_group & (values[1:] > values[:-1])).any()
-        if not falls:  # no match lies beyond the last value that is small enough
-            least_after = _keys(groups, values)
-            np.minimum.accumulate(least_after[::-1], out=least_after[::-1])
-            for some in _slices(len(ours)):
-                found = np.searchsorted(least_after, _keys(ours[some], it.ours[some]), "right")
-                ends[some] = np.minimum(ends[some], found)
-        if not rises:  # nor before the first
-            least_before = np.maximum.accumulate(_keys(groups, MOST_RANK - values))
-            for some in _slices(len(ours)):
-                found = np.searchsorted(least_before, _keys(ours[some], MOST_RANK - it.ours[some]))
-                starts[some] = np.maximum(starts[some], found)
+        if not falls:
+            _lower_ends(ends, _keys(groups, values), ours, it.ours)
+        if not rises:
+            _raise_starts(starts, _keys(groups, MOST_RANK - values), ours, it.ours)
         if not (rises or falls):
             unchecked.append(Inequality(it.ours, values))
-    return Matches(order, starts, np.maximum(ends, starts), unchecked)
+    return Matches(order, starts, np.maximum(ends, starts, out=ends), unchecked)
+
+
+def _lower_ends(ends: Ranks, keys: Ints, groups: Ints, bounds: Ranks) -> None:
+    """No match lies beyond the last value that is small enough."""
+    np.minimum.accumulate(keys[::-1], out=keys[::-1])
+
+    def lower(rows: slice) -> None:
+        found = _searched(keys, _keys(groups[rows], bounds[rows]), "right")
+        ends[rows] = np.minimum(ends[rows], found)
+
+    in_pieces(len(ends), lower)
+
+
+def _raise_starts(starts: Ranks, negated_keys: Ints, groups: Ints, bounds: Ranks) -> None:
+    """Nor does one lie before the first."""
+    np.maximum.accumulate(negated_keys, out=negated_keys)
+
+    def raise_(rows: slice) -> None:
+        found = _searched(negated_keys, _keys(groups[rows], MOST_RANK - bounds[rows]), "left")
+        starts[rows] = np.maximum(starts[rows], found)
+
+    in_pieces(len(starts), raise_)
+
+
+def _searched(keys: Ints, wanted: Ints, side: Literal["left", "right"]) -> Ints:
+    """As NumPy's `searchsorted`, which is quicker within the stretch that these rows span."""
+    low = np.searchsorted(keys, wanted.min(initial=2**62, where=wanted >= 0))
+    high = np.searchsorted(keys, wanted.max(), "right")
+    found: Ints = np.searchsorted(keys[low:high], wanted, side) + low
+    return found
 
 
 def _keys(groups: Ints, values: Ranks) -> Ints:
@@ -190,7 +235,3 @@ def _keys(groups: Ints, values: Ranks) -> Ints:
     keys = groups << 31
     keys += values
     return keys
-
-
-def _slices(length: int) -> Iterator[slice]:
-    return (slice(start, start + _AT_ONCE) for start in range(0, length, _AT_ONCE))

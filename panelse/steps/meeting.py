@@ -9,7 +9,7 @@ from panelse.common.messages import Note, quoted
 from panelse.errors import DataError
 from panelse.files.columns import Kind
 from panelse.files.values.packed_dates import looks_packed
-from panelse.steps.column import EXACT_UP_TO, Column
+from panelse.steps.column import Column, is_exact
 
 Named = tuple[str, Column]
 _EXACT_IN_32_BITS = 2**24
@@ -63,14 +63,11 @@ def _as_numbers(parts: Sequence[Named], notes: list[Note]) -> list[pl.Series]:
     numbers = [_numbers(name, column, notes) for name, column in parts]
     if len({it.dtype for it in numbers}) == 1:
         return numbers
+    if all(it.dtype.is_integer() and is_exact(it) for it in numbers):
+        return [it.cast(pl.Int64) for it in numbers]
     floats = [it.cast(pl.Float64) for it in numbers]
-    is_long = any(
-        it.dtype.is_integer() and (wide.abs() >= EXACT_UP_TO).any()
-        for it, wide in zip(numbers, floats, strict=True)
-    )
-    if not (is_long or all(it.dtype.is_integer() for it in numbers)):
-        return floats
-    if not all((it == it.floor()).all() for it in floats):
+    is_long = any(it.dtype.is_integer() and not is_exact(it) for it in numbers)
+    if not (is_long and all((it == it.floor()).all() for it in floats)):
         return floats
     is_huge = any((it.abs() >= 2.0**63).any() for it in floats)
     return [it.cast(pl.Int128 if is_huge else pl.Int64, strict=False) for it in numbers]

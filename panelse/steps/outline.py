@@ -19,7 +19,7 @@ from panelse.steps.names import Pattern, Roles, find, need
 class Slot:
     """One column on its way through the steps. Time counts the steps of all data sets."""
 
-    parts: Sequence["Slot"] = ()  # that were stacked to make it
+    parts: Sequence["Slot"] = ()  # that were stacked or joined to make it
     made: int = 0
     last_use: int = -1
 
@@ -77,7 +77,12 @@ class Outline:
         slots = {name: self.slots.get(name) or Slot() for name in names}
         return replace(self, slots=slots, unknown=())
 
-    def stacked(self, parts: Iterable[Slot]) -> Slot:
+    def spent(self, now: int) -> set[str]:
+        """The columns that nothing uses after that time."""
+        return {name for name, slot in self.slots.items() if slot.last_use <= now}
+
+    def made_of(self, parts: Iterable[Slot]) -> Slot:
+        """A new column, which reads these parts now if anything ever uses it."""
         return Slot(list(parts), made=self.now)
 
 

@@ -104,9 +104,9 @@ def _read(file: Columns, used: Collection[str], time: str | None) -> Data:
         empty = pl.Series().extend_constant(None, scanned.height)
         columns[names[position]] = Column(empty, Origin(file, position, fault=fault))
     frame = scanned.frame.collect()
-    places = replace(scanned, frame=frame.lazy()).placed().select(PLACE).collect().to_series()
+    places = [frame[PLACE]] if PLACE in frame else []
     for position in positions:  # one by one, so that each column of text is let go once it is read
-        own = pl.LazyFrame([places, frame.drop_in_place(field(position))])
+        own = pl.LazyFrame([*places, frame.drop_in_place(field(position))])
         is_time = names[position] == time
         column = _column(file, replace(scanned, frame=own), position, heads[position], is_time)
         columns[names[position]] = column
@@ -131,7 +131,7 @@ def _column(
     stored, dtype = pl.col(field(position)), scanned.frame.collect_schema()[field(position)]
 
     def collect(values: pl.Expr) -> pl.Series:
-        return scanned.frame.select(values).collect(engine="in-memory").to_series().rechunk()
+        return scanned.frame.select(values).collect().to_series()
 
     values: pl.Expr | None = stored
     places = None
@@ -143,7 +143,7 @@ def _column(
             try:
                 values = typed(file, scanned, position, head, is_time)
             except DataError:
-                places = collect(pl.col(PLACE))
+                places = scanned.placed().select(PLACE).collect().to_series()
     if values is not None:
         column = Column(collect(values), origin)
         try:

@@ -82,7 +82,7 @@ class Long(Step):
     def plan(self, before: Outline, others: Sequence[Outline]) -> Outline:
         sources, kept = self._sources(before.slots, before.use_each(self.by), bool(before.unknown))
         slots = {
-            new: before.stacked(before.slots[it] for it in old) for new, old in sources.items()
+            new: before.made_of(before.slots[it] for it in old) for new, old in sources.items()
         }
         after = before.only(kept).adding([self.into], before.unknown)
         return replace(after, slots={**after.slots, **slots})

@@ -59,7 +59,7 @@ class Keep(_Choice):
         if count := int(is_missing.sum()):
             text = f"Dropped {counted(count, 'row')} in which the condition is missing."
             work.notes.append(Note(text, loss=True))
-        return data.take(np.flatnonzero(holds))
+        return data.without(work.spent).filter(holds)
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class Drop(_Choice):
             work.notes.append(
                 Note(f"Kept {counted(count, 'row')} in which the condition is missing.")
             )
-        return data.take(np.flatnonzero(~holds))
+        return data.without(work.spent).filter(~holds)
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,7 @@ class Distinct(Step):
         if not self.keys:
             rows = pl.DataFrame({str(i): it for i, it in enumerate(_comparable(data).values())})
             is_first = rows.select(pl.struct(pl.all()).is_first_distinct()).to_series()
-            return data.take(np.flatnonzero(is_first.to_numpy()))
+            return data.without(work.spent).filter(is_first.to_numpy())
         evaluator = Evaluator(data, work)
         keys = [evaluator.grouping([name]).codes for name in self.keys]
         if count := int(np.any([codes < 0 for codes in keys], axis=0).sum()):
@@ -139,7 +139,7 @@ class Distinct(Step):
         if not self.allows_ties:
             rivals = chosen[groups.codes[best]]
             self._refuse_ties(data, best[best != rivals], rivals[best != rivals])
-        return data.take(np.sort(chosen))
+        return data.without(work.spent).take(np.sort(chosen))
 
     def _refuse_ties(self, data: Data, tied: Ints, chosen: Ints) -> None:
         one, other = as_positions(tied), as_positions(chosen)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from panelse.engine.batch import dimension_name
 from panelse.options import Display
-from panelse.panel.groups import Grouping
+from panelse.panel.groups import DistinctValues, Grouping
 from panelse.report.contents import Contents
 from panelse.report.tables.cells import Cell, Figure, count
 from panelse.report.tables.grid import Grid, joined
@@ -28,7 +28,7 @@ class Stage(NamedTuple):
         keys = [data[name].labels for name in data.roles.entity]
         entities = Grouping.of(keys, data.height).count if keys[1:] else None
         if len(keys) == 1:
-            entities = keys[0].n_unique() - keys[0].has_nulls()
+            entities = len(DistinctValues.of(keys[0]))
         change = data.height - before.rows if before else None
         return Stage(step, label, change, data.height, entities, dimension_name(data.roles.entity))
 

@@ -9,11 +9,11 @@ import polars as pl
 
 from panelse.common.messages import Note, counted
 from panelse.engine.batch import Ints, dimension_name
+from panelse.engine.pieces import in_pieces
 from panelse.errors import DataError, UsageError
 from panelse.panel.calendar import Calendar, TimeStep, allow_for_strays, read_calendar
 from panelse.panel.groups import DistinctValues, Grouping
-from panelse.panel.lags import note_on_spacing
-from panelse.panel.variables import ENTITIES_APART
+from panelse.panel.lags import ENTITIES_APART, note_on_spacing
 from panelse.steps.column import Column
 from panelse.steps.data import Data, as_positions, describe_row
 from panelse.steps.names import Roles
@@ -33,29 +33,39 @@ class Timeline:
         assert roles.time is not None
         *entity, time = columns = [data[name] for name in roles.columns]
         date_format = None if time.values.dtype.is_temporal() else time.spelling[0]
-        values, step = time.labels.unique().drop_nulls(), TimeStep.parse(roles.time_step)
+        values, step = DistinctValues.of(time.labels).values, TimeStep.parse(roles.time_step)
         calendar = read_calendar(values, roles.time, step, date_format)
         keys = {f"entity {i}": it.labels for i, it in enumerate(entity)}
         frame = pl.LazyFrame({**keys, "time": time.labels})
         calendar, _ = allow_for_strays(calendar, frame, "time", list(keys), roles.time)
         return Timeline(roles, columns, calendar)
 
-    @cached_property
-    def entities(self) -> Grouping:
-        return Grouping.of([it.labels for it in self.columns[:-1]], len(self.columns[-1].values))
+    def entities(self) -> Ints:
+        keys = [it.labels for it in self.columns[:-1]]
+        return Grouping.of(keys, len(self.columns[-1].values)).codes
 
-    def ranks(self) -> Ints:
+    def ranks(self, rows: slice = slice(None)) -> Ints:
         """Each row's position in the calendar's values, or −1."""
+        values, positions = self._lookup
+        return positions[values.codes(self.columns[-1].labels[rows])]
+
+    @cached_property
+    def _lookup(self) -> tuple[DistinctValues, Ints]:
         values = DistinctValues.of(self.calendar.values)
         positions = np.full(len(values) + 1, -1)
         positions[values.codes(self.calendar.values)] = np.arange(len(values))
-        return positions[values.codes(self.columns[-1].labels)]
+        return values, positions
 
     def moments(self) -> Ints:
         """Each row's place on one line, on which the entities follow one another."""
-        ranks, entities = self.ranks(), self.entities.codes
-        moments = entities * ENTITIES_APART + self.calendar.periods[ranks]
-        moments[(ranks < 0) | (entities < 0)] = _NOWHERE
+        moments = self.entities()
+
+        def fill(rows: slice) -> None:
+            ranks, entities = self.ranks(rows), moments[rows]
+            placed = entities * ENTITIES_APART + self.calendar.periods[ranks]
+            moments[rows] = np.where((ranks < 0) | (entities < 0), _NOWHERE, placed)
+
+        in_pieces(len(moments), fill)
         return moments
 
 

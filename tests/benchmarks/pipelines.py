@@ -6,6 +6,7 @@ A peer prints the standard error of the regression at the end, as `run.py` reads
 import sys
 from pathlib import Path
 
+TIE = 1e-13  # a breakpoint can be a firm's own value, which the peers' rounding may move
 PORTFOLIOS = """
 [dataset.annual]
 file = "annual{size}.parquet"
@@ -118,7 +119,9 @@ def with_pandas(folder):
         .unstack()
     )
     at = cuts.index.get_indexer(rows["date"])
-    rows["decile"] = 1 + sum(rows["momentum"].to_numpy() > cuts[it].to_numpy()[at] for it in cuts)
+    rows["decile"] = 1 + sum(
+        rows["momentum"].to_numpy() > TIE + cuts[it].to_numpy()[at] for it in cuts
+    )
     rows = rows[at >= 0]
     rows = rows.assign(weighted=rows["ret"] * rows["size"], weight=rows["size"] + 0 * rows["ret"])
     sums = (
@@ -138,7 +141,8 @@ with annual as (
   select *, 12 * year(date) + month(date) as m from 'returns.parquet'
 ), lagged as (
   select permno, date, exchcd, ret,
-         case when count(ret) over year = 11 then exp(sum(ln(1 + ret)) over year) - 1 end as momentum,
+         case when count(ret) over year = 11
+              then exp(sum(ln(1 + ret)) over year) - 1 end as momentum,
          case when lag(m) over firm = m - 1 then lag(abs(prc) * shrout) over firm end as size
   from months
   window firm as (partition by permno order by m),
@@ -163,7 +167,7 @@ def with_duckdb(folder):
     import duckdb
 
     os.chdir(folder)
-    exceeded = " + ".join(f"(momentum > cut[{i}])::int" for i in range(1, 10))
+    exceeded = " + ".join(f"(momentum > cut[{i}] + {TIE})::int" for i in range(1, 10))
     return standard_error(duckdb.sql(QUERY.format(exceeded=exceeded)).fetchnumpy())
 
 

@@ -318,3 +318,23 @@ def test_the_rows_are_the_same_to_the_bit_on_any_number_of_threads(tmp_path):
         for n in (1, 2, 7)
     }
     assert len(outputs) == 1 and outputs.pop().count(b"\n") == 201
+
+
+def test_a_table_of_many_pieces_equals_polars_own_answers():
+    """Long columns are worked on in pieces, on several threads."""
+    data = make_panel(firms=9_000, years=40, fill=1, order=["firm", "year"]).with_columns(
+        x=pl.when(pl.col("z") < 2).then("x"), day=pl.date("year", 1, 31)
+    )
+    steps = [
+        "let(a = sum(x, window=-3:0), b = cumsum(x), c = median(x, by=day^ind))",
+        "join(other, firm, closest(day > day), columns=y, prefix='o_')",
+        "keep(z > -3)",
+    ]
+    found = panelse.prepare(data, *steps, tables={"other": data}, entity="firm", time="day").data
+    expected = data.with_columns(
+        a=pl.col("x").rolling_sum(4).over("firm"),
+        b=pl.col("x").cum_sum().over("firm"),
+        c=pl.col("x").median().over("day", "ind"),
+        o_y=pl.col("y").shift().over("firm"),
+    )
+    assert_frame_equal(found, expected.filter(pl.col("z") > -3), rel_tol=1e-9, abs_tol=1e-12)
