@@ -17,11 +17,12 @@ from panelse.formula.functions.records import (
 from panelse.methods.catalogue import METHODS
 from panelse.options.declaration import Section
 from panelse.options.models import MODELS
+from panelse.steps.catalogue import STEPS
 
 INTRODUCTION = """# Reference
 
-Every command, option, function, model and method. `python docs/make_reference.py` writes this page
-from the code, and a test fails if it is out of date.
+Every command, option, step, function, model and method. `python docs/make_reference.py` writes
+this page from the code, and a test fails if it is out of date.
 
 In Python and in a [study file](study-file.md), an option has its flag's name with `_` for `-`.
 A value that ends in `...` is a list, separated by spaces or commas."""
@@ -70,6 +71,9 @@ def reference() -> str:
     parts = [INTRODUCTION, "## Commands", table(["command", "what it does"], commands)]
     for section in Section:
         parts += [f"## Options: {section.lower()}", options_table(section)]
+    steps = [[f"`{it.usage}`", " ".join((it.__doc__ or "").split())] for it in STEPS.values()]
+    parts += ["## Steps", "[Preparing data](preparing.md) has the rules that they share."]
+    parts += [table(["step", "what it does"], steps)]
     for title, (kind, about) in KINDS.items():
         functions = [
             [f"`{it.usage}`", it.help] for it in FUNCTIONS.values() if isinstance(it, kind)

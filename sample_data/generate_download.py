@@ -1,6 +1,6 @@
-"""Writes the simulated download behind docs/tutorial.md: python generate_download.py
+"""Writes the simulated files behind docs/tutorial.md: python generate_download.py
 
-It has the columns and quirks of Compustat's annual file, and none of its data. Leverage is
+They have the columns and quirks of Compustat's files, and none of its data. Leverage is
 0.25 × last year's tangibility − 0.4 × profitability + 0.02 × log assets, with firm and year shocks.
 The first slope is 0.1 greater in large firms.
 """
@@ -57,6 +57,15 @@ def download(firms=300, years=30, seed=3):
     return pl.concat([frame, again], how="vertical_relaxed").sort("gvkey", "fyear", "indfmt")
 
 
+def company(firms=300, seed=4):
+    """Where each firm is incorporated. A spreadsheet has taken the zeros off its ids."""
+    random = np.random.default_rng(seed)
+    countries = random.choice(["USA", "CAN"], firms, p=[0.92, 0.08])
+    frame = pl.DataFrame({"gvkey": 1004 + 37 * np.arange(firms), "fic": countries})
+    return frame.filter(random.random(firms) > 0.02)
+
+
 if __name__ == "__main__":
     content = gzip.compress(download().write_csv().encode(), mtime=0)
     Path(__file__).with_name("funda.csv.gz").write_bytes(content)
+    company().write_csv(Path(__file__).with_name("company.csv"))

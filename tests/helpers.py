@@ -2,6 +2,8 @@
 
 import csv
 import io
+import re
+import shlex
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -97,3 +99,19 @@ def same_results(one, other, rtol=1e-8):
     for field in ("estimate", "std_error", "statistic", "n_obs"):
         close(figures(one, field=field), figures(other, field=field), rtol)
     assert np.isfinite(figures(one, field="statistic")).any()
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+def run_shown(lines, cli):
+    """Runs a block of shell commands, and gives what the last one printed."""
+    ran = None
+    for line in lines.replace("\\\n", "").splitlines():
+        program, *words = shlex.split(line.rpartition("&& ")[2])
+        if program.endswith("panelse"):
+            assert ran is None or ran.code == 0, ran.err
+            few = ["--reps", "3"] if words[0] in ("simulate", "replicate", "placebo") else []
+            ran = cli(*words, *few)
+    return ran

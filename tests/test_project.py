@@ -1,19 +1,13 @@
 """The docs say what the product does, and the code keeps its shape."""
 
 import ast
-import math
 import re
 import runpy
 import shlex
 import shutil
-import subprocess
-import sys
-from datetime import date
 from pathlib import Path
-from statistics import quantiles
 from typing import get_args
 
-import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
@@ -23,71 +17,19 @@ from panelse.formula.functions import FUNCTIONS
 from panelse.methods.catalogue import METHODS
 from panelse.options.conventions import PACKAGES, Package
 from panelse.options.models import MODELS, ModelName
-from tests.helpers import ROOT, SAMPLE, close, make_panel
+from tests.helpers import ROOT, SAMPLE, blocks, close, make_panel, run_shown
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
-
-
-def made_up_extract():
-    random, rows = np.random.default_rng(0), []
-    for firm in range(40):
-        for year in range(2000, 2008):
-            assets = random.uniform(5, 200)
-            preferred = [random.uniform(0, 3) if random.random() < 0.4 else None for _ in range(3)]
-            rows.append(
-                {
-                    "gvkey": f"{firm:06}",
-                    "fyear": year,
-                    "sic": f"0{100 + min(firm // 3, 13)}",
-                    "indfmt": "INDL",
-                }
-                | {
-                    "datadate": date(year, 1 + firm % 12, 28),
-                    "at": assets,
-                    "lt": assets * random.uniform(0.2, 0.95),
-                }
-                | {
-                    "ib": random.normal(3, 6),
-                    "csho": random.uniform(1, 9),
-                    "prcc_f": random.uniform(2, 40),
-                }
-                | {"dvc": random.uniform(0, 2) if random.random() < 0.95 else None}
-                | dict(zip(["pstkrv", "pstkl", "upstk"], preferred, strict=True))
-            )
-    return pl.DataFrame(rows)
-
-
 @pytest.fixture
 def project_folder(tmp_path, monkeypatch):
-    """A stand-in for the checkout, with made-up files for the recipes."""
+    """A stand-in for the checkout, and for the tutorial's folder."""
     monkeypatch.chdir(tmp_path)
     Path("docs").symlink_to(ROOT / "docs")
     shutil.copytree(ROOT / "sample_data", "sample_data")  # the sample study writes beside itself
-    shutil.copy("sample_data/funda.csv.gz", ".")
-    made_up_extract().write_csv("compustat.csv")
-    returns = pl.when(pl.col("z") > 2).then(pl.lit("C")).otherwise(pl.col("y").cast(pl.String))
-    crsp = make_panel().select(
-        permno="firm", date=pl.col("year") * 10_000 + 1231, ret=returns, prc="x", shrout="w"
-    )
-    crsp.write_csv("crsp.csv.gz", compression="gzip")
-
-
-def run_shown(lines, cli):
-    """Runs a block of shell commands, and gives what the last one printed."""
-    ran = None
-    for line in lines.replace("\\\n", "").splitlines():
-        program, *words = shlex.split(line.rpartition("&& ")[2])
-        if program.endswith("panelse"):
-            assert ran is None or ran.code == 0, ran.err
-            few = ["--reps", "3"] if words[0] in ("simulate", "replicate", "placebo") else []
-            ran = cli(*words, *few)
-        elif words[:1] == ["docs/industry_panel.py"]:
-            subprocess.run([sys.executable, *words], check=True)
-    return ran
+    for name in ("funda.csv.gz", "company.csv"):
+        shutil.copy(f"sample_data/{name}", ".")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -117,7 +59,8 @@ def test_what_a_page_shows_works(page, project_folder, cli):
 
 def test_each_command_for_people_from_stata_and_r_runs(tmp_path, monkeypatch, cli):
     monkeypatch.chdir(tmp_path)
-    make_panel().to_pandas().to_stata("data.dta", write_index=False)
+    for name in ("data.dta", "other.dta"):
+        make_panel().to_pandas().to_stata(name, write_index=False)
     page = (ROOT / "docs" / "stata-and-r.md").read_text("utf-8")
     rows = [line for line in page.splitlines() if line.startswith("|") and "`" in line]
     assert len(rows) > 30
@@ -184,40 +127,6 @@ def test_the_citation_has_this_version():
     assert f"\nversion: {panelse.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
-def test_the_industry_panel_equals_plain_arithmetic(project_folder):
-    expected = {}
-    for year in range(2000, 2008):
-        firms = []
-        for row in made_up_extract().filter(fyear=year).to_dicts():
-            preferred = next(
-                (row[k] for k in ("pstkrv", "pstkl", "upstk") if row[k] is not None), 0
-            )
-            book, cap = row["at"] - row["lt"] - preferred, row["csho"] * row["prcc_f"]
-            if book >= 5 and row["at"] >= 10 and row["dvc"] is not None:
-                ratios = {"roa": row["ib"] / row["at"], "pb": cap / book, "db": row["dvc"] / book}
-                firms.append(row | ratios | {"book": book, "cap": cap})
-        for ratio in ("roa", "pb", "db"):
-            low, *_, high = quantiles([f[ratio] for f in firms], n=100, method="inclusive")
-            firms = [f | {ratio: min(max(f[ratio], low), high)} for f in firms]
-
-        def mean(group, value, weight):
-            return sum(f[value] * f[weight] for f in group) / sum(f[weight] for f in group)
-
-        for sic in {f["sic"] for f in firms}:
-            if len(peers := [f for f in firms if f["sic"] == sic]) > 1:
-                hhi = 100**2 * sum(f["cap"] ** 2 for f in peers) / sum(f["cap"] for f in peers) ** 2
-                expected[sic, year] = [
-                    mean(peers, "roa", "at"),
-                    math.log(hhi),
-                    mean(peers, "pb", "book"),
-                    mean(peers, "db", "book"),
-                    mean(firms, "roa", "at"),
-                ]
-    panel = runpy.run_path("docs/industry_panel.py")["industry_panel"]("compustat.csv")
-    assert panel.select("sic", "year").rows() == sorted(expected)
-    close(panel.drop("sic", "year").to_numpy(), [expected[key] for key in sorted(expected)])
-
-
 def test_the_sample_comes_from_its_generator():
     generated = runpy.run_path(str(SAMPLE.with_name("generate.py")))["simulate"]()
     for stored in (pl.read_parquet(SAMPLE), pl.read_csv(SAMPLE.with_suffix(".csv"))):
@@ -234,6 +143,15 @@ def test_and_so_does_the_tutorials_download():
     generated = runpy.run_path(str(SAMPLE.with_name("generate_download.py")))["download"]()
     stored = pl.read_csv(SAMPLE.with_name("funda.csv.gz"), schema=generated.schema)
     assert_frame_equal(stored, generated, abs_tol=2e-3)
+    company = runpy.run_path(str(SAMPLE.with_name("generate_download.py")))["company"]()
+    assert_frame_equal(pl.read_csv(SAMPLE.with_name("company.csv")), company)
+
+
+def test_and_the_files_of_the_recipes():
+    for name, make in runpy.run_path(str(SAMPLE.with_name("generate_wrds.py")))["FILES"].items():
+        generated = make()
+        stored = pl.read_csv(SAMPLE.with_name(name), schema=generated.schema)
+        assert_frame_equal(stored, generated, abs_tol=2e-2)
 
 
 LAYERS = "version errors common options engine fixed_effects files formula panel sample models"

@@ -3,7 +3,7 @@
 import polars as pl
 
 from panelse.files.columns import Columns, Kind, evident_kind
-from panelse.files.table import Scanned, field
+from panelse.files.table import HEAD_ROWS, Scanned, field
 from panelse.files.values import numbers
 from panelse.files.values.dates import PACKED, spells_days
 
@@ -21,8 +21,11 @@ def typed(
     text, kind = numbers.trimmed(pl.col(field(position))), evident_kind(head)
 
     def any_value(test: pl.Expr) -> bool:
-        is_present = ~numbers.is_missing(pl.when(test).then(text), table.codes(position))
-        return scanned.find(position, is_present) is not None
+        is_present = ~numbers.is_missing(pl.first(), table.codes(position))
+        for rows in (scanned.frame.head(HEAD_ROWS), scanned.frame):  # the first mostly settle it
+            if rows.select(text.filter(test).unique()).collect().filter(is_present).height:
+                return True
+        return False
 
     is_formatted = reading.date_format not in (None, "number")
     is_days = kind == Kind.DATE and any(map(spells_days, head.drop_nulls().cast(pl.String)[:20]))

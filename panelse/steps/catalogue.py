@@ -7,15 +7,17 @@ from typing import NamedTuple
 
 from panelse.common.messages import quoted, suggestion
 from panelse.common.stata_and_r import our_step
-from panelse.errors import PanelseError, UsageError, within
+from panelse.errors import DataError, PanelseError, UsageError, within
 from panelse.files.table import NoColumnError
 from panelse.formula.tokens import Tokens, mistake
+from panelse.options.declaration import flag
 from panelse.steps.append import Append
 from panelse.steps.base import Step
 from panelse.steps.collapse import Collapse
 from panelse.steps.columns import Panel, Rename, Select
 from panelse.steps.complete import Complete
 from panelse.steps.join import Join
+from panelse.steps.reading import OF_FIRST_FILE
 from panelse.steps.regressions import Fit, Groups
 from panelse.steps.reshape import Long, Wide
 from panelse.steps.rows import Distinct, Drop, Keep
@@ -59,6 +61,12 @@ class Written(NamedTuple):
                 yield
             except NoColumnError as error:
                 raise self._with_caret(error, error.name) from None
+            except DataError as error:
+                advises_flag = any(flag(name) in str(error) for name in OF_FIRST_FILE)
+                if advises_flag and any(other.is_path for other in self.step.others):
+                    advice = "That holds for a first file only, so prepare any other by itself."
+                    error.args = (f"{str(error).rstrip('.')}. {advice}",)
+                raise
 
     def _with_caret(self, error: PanelseError, name: str) -> PanelseError:
         tokens = Tokens(self.text)

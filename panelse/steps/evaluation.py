@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from panelse.common.messages import Note
-from panelse.engine.batch import Dimension, Ints, Mask
+from panelse.engine.batch import Dimension, Ints
 from panelse.files.columns import Kind
 from panelse.files.table import HEAD_ROWS
 from panelse.formula.compiler import Compiler
@@ -83,10 +83,8 @@ class Evaluator:
         values = self._series(node, self._compiler().own_kind(node))
         return DistinctValues.of(values).codes(values)
 
-    def condition(self, node: Node) -> tuple[Mask, Mask]:
-        """Where it holds, and where it is missing."""
-        values = self._series(node, Kind.NUMBER)
-        return (values != 0).fill_null(False).to_numpy(), values.is_null().to_numpy()
+    def numbers(self, node: Node) -> pl.Series:
+        return self._series(node, Kind.NUMBER)
 
     def grouping(self, names: Sequence[str]) -> Grouping:
         return self._grouping(tuple(self.use(name, Kind.LABEL) for name in names), {})

@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 
 from panelse.common.messages import Note, counted, listed, quoted
-from panelse.engine.batch import Ints
+from panelse.engine.batch import Ints, Mask
 from panelse.errors import DataError
-from panelse.formula.tree import Node
+from panelse.formula.tree import Name, Node
 from panelse.panel.groups import Grouping
 from panelse.steps.base import Step, Work
 from panelse.steps.data import Data, as_positions
@@ -45,6 +45,16 @@ class _Choice(Step):
         before.use_in(self.condition)
         return before
 
+    def _evaluate(self, data: Data, work: Work) -> tuple[Mask, int]:
+        """Where the condition holds, and in how many rows it is missing."""
+        values = Evaluator(data, work).numbers(self.condition)
+        if isinstance(self.condition, Name) and not values.drop_nulls().is_in([0.0, 1.0]).all():
+            raise DataError(
+                f"This step chooses rows, and {self.condition.name} is no condition, as it is not "
+                "all 0 and 1. Compare it with a value. To choose columns, use select()."
+            )
+        return (values != 0).fill_null(False).to_numpy(), values.null_count()
+
 
 @dataclass(frozen=True)
 class Keep(_Choice):
@@ -53,10 +63,10 @@ class Keep(_Choice):
     usage = "keep(at >= 10)"
 
     def run(self, data: Data, work: Work) -> Data:
-        holds, is_missing = Evaluator(data, work).condition(self.condition)
+        holds, count = self._evaluate(data, work)
         if not holds.any():
             raise DataError("No rows are left: none meets the condition. Loosen it.")
-        if count := int(is_missing.sum()):
+        if count:
             text = f"Dropped {counted(count, 'row')} in which the condition is missing."
             work.notes.append(Note(text, loss=True))
         return data.without(work.spent).filter(holds)
@@ -69,10 +79,10 @@ class Drop(_Choice):
     usage = "drop(between(sic, 6000, 6999))"
 
     def run(self, data: Data, work: Work) -> Data:
-        holds, is_missing = Evaluator(data, work).condition(self.condition)
+        holds, count = self._evaluate(data, work)
         if holds.all():
             raise DataError("No rows are left: all meet the condition. Tighten it.")
-        if count := int(is_missing.sum()):
+        if count:
             work.notes.append(
                 Note(f"Kept {counted(count, 'row')} in which the condition is missing.")
             )

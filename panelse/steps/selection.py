@@ -48,7 +48,8 @@ def selection_contents(
     entities = list(dict.fromkeys(name(stage.entity) for stage in stages if stage.entity))
     titles = ["Step", "Change", "Rows", *(["Entities"] if entities else [])]
     footer = [f"Entities: {', then '.join(entities)}"] if entities else []
-    grid = Grid("Sample selection", [("", it) for it in titles], [list(map(row, stages))], footer)
+    title = "" if display.title else "Sample selection"
+    grid = Grid(title, [("", it) for it in titles], [list(map(row, stages))], footer)
     records = Records(TIDY, [stage[: len(TIDY)] for stage in stages])
     return Contents.of(
         [grid], records, notes=notes, joint=joined([grid], display.title, display.note)

@@ -233,6 +233,7 @@ def test_a_wrong_step_gets_its_place_a_caret_and_the_right_spelling(step, messag
         (["panel(firm, year)", "collapse(x = sum(x), by=ind)", "let(a = lag(x))"], "know the time"),
         (["rename(x = y)"], "Two columns would be called 'x'"),
         (["select('q*')"], "No column matches"),
+        (["drop(x)"], r"no condition.*select\(\)"),
         (["keep(x > 99)"], "No rows are left"),
         (["wide(x, from=year, by=firm)", "select(x_1890)"], "Did you mean 'x_1990'"),
         (["long(a = 'z*', b = 'z*', into=k)"], "matches 'z"),
