@@ -16,7 +16,7 @@ from panelse.engine.levels import Levels
 from panelse.engine.rows import Rows
 from panelse.errors import DataError, UsageError
 from panelse.files.values.identifiers import plain_labels
-from panelse.formula.expressions import definition_of
+from panelse.formula.definitions import definition_of
 from panelse.formula.parser import parse_formula
 from panelse.formula.terms import INTERCEPT
 from panelse.formula.tree import Formula

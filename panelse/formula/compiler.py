@@ -14,7 +14,7 @@ from panelse.files.values.dates import span_spelled
 from panelse.files.values.numbers import spelled_numbers
 from panelse.files.values.packed_dates import spelled_dates
 from panelse.formula.comparisons import compare, look_up
-from panelse.formula.expressions import definition_of
+from panelse.formula.definitions import definition_of
 from panelse.formula.functions import rows
 from panelse.formula.functions.records import Argument, GroupFunction, RowFunction, Setting, Type
 from panelse.formula.kinds import Kinds, as_date_literal, function_of, is_sum

@@ -10,7 +10,7 @@ from panelse.engine.batch import Dimension
 from panelse.errors import UsageError
 from panelse.files.columns import Kind, evident_kind
 from panelse.files.table import Table
-from panelse.formula.expressions import definition_of
+from panelse.formula.definitions import definition_of
 from panelse.formula.tree import Names
 from panelse.options import Sampling, split_list
 

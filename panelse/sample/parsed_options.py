@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from panelse.engine.batch import Dimension
-from panelse.formula.expressions import columns_named, columns_of_dimension, parse_conditions
+from panelse.formula.definitions import columns_named, columns_of_dimension
+from panelse.formula.expressions import parse_conditions
 from panelse.formula.parser import parse_names
 from panelse.formula.tree import Formula, Names, Node
 from panelse.options import Options

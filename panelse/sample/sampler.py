@@ -16,7 +16,7 @@ from panelse.errors import DataError, UsageError
 from panelse.files.columns import Columns
 from panelse.files.table import Table
 from panelse.formula.compiler import Compiler
-from panelse.formula.expressions import definition_of
+from panelse.formula.definitions import definition_of
 from panelse.formula.operations import TIME_RANK
 from panelse.formula.tree import Formula, Let
 from panelse.options import all_of

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from panelse.common.messages import quoted, suggestion
 from panelse.errors import DataError
 from panelse.files.table import names_matching
-from panelse.formula.expressions import columns_named
+from panelse.formula.definitions import columns_named
 from panelse.formula.tree import Names, Node
 from panelse.steps.names import Pattern, Roles, find, need
 

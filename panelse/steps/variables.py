@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from panelse.formula.expressions import columns_named
+from panelse.formula.definitions import columns_named
 from panelse.formula.tree import Names, Node, Text
 from panelse.steps.base import Step, Work
 from panelse.steps.data import Data
