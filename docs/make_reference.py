@@ -8,11 +8,10 @@ from panelse.cli.commands import COMMANDS
 from panelse.cli.flags import SHORT, options_of
 from panelse.formula.functions import FUNCTIONS
 from panelse.formula.functions.records import (
-    GroupFunction,
+    OfGroups,
     RowFunction,
     Shorthand,
     TimeFunction,
-    Transformation,
 )
 from panelse.methods.catalogue import METHODS
 from panelse.options.declaration import Section
@@ -38,7 +37,7 @@ KINDS = {
         "a range: `lag(x, 1:3)`.",
     ),
     "Statistics": (
-        GroupFunction | Transformation,
+        OfGroups,
         "[Formulas](formulas.md#statistics) describes their keywords, such as `by=` and `window=`.",
     ),
 }

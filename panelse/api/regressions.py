@@ -63,6 +63,8 @@ def fit(
     gmm_weights: GmmWeights = "robust",
     margins: bool = False,
     first_stage: bool = False,
+    binscatter: str | None = None,
+    bins: int = 20,
     # Errors
     cluster: Texts = (),
     se: Texts = (),
@@ -72,6 +74,7 @@ def fit(
     dist: Distribution = "auto",
     level: float = 0.95,
     test: Texts = (),
+    estimate: Mapping[str, str] | Texts = (),
     reps: int | None = None,
     seed: int = 2011,
     wild_weights: WildWeights = "rademacher",
@@ -147,6 +150,12 @@ def groups(
     window: int | None = None,
     min_rows: int | None = None,
     weights: str | None = None,
+    # Table
+    label: Mapping[str, str] | Texts = (),
+    keep: Texts = (),
+    drop: Texts = (),
+    title: str | None = None,
+    heading: Texts = (),
     # Running
     threads: int | None = None,
     workers: int | None = None,

@@ -20,7 +20,7 @@ from panelse.options.conventions import Package
 from panelse.options.data import Quantiles, Quotes
 from panelse.options.estimation import Correction
 from panelse.options.models import ModelName
-from panelse.options.output import Show, TableLayout
+from panelse.options.output import Show, SummaryLayout, TableLayout
 from panelse.report.atomic_write import as_path
 from panelse.report.report import FitReport, Report, contents_of
 
@@ -101,6 +101,9 @@ def summary(
     label: Mapping[str, str] | Texts = (),
     keep: Texts = (),
     drop: Texts = (),
+    stats: Texts = (),
+    layout: SummaryLayout | None = None,
+    heading: Texts = (),
     title: str | None = None,
     note: Texts = (),
     file_labels: bool = False,

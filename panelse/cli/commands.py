@@ -49,6 +49,7 @@ def fit(file: File, formulas: Formulas, **flags: object) -> None:
       panelse fit data.csv "roa ~ lag(pb) | firm + year" --cluster firm -o table.tex
       panelse fit data.dta "ret ~ beta" --time month --se fm,fm-nw:6 --show se
       panelse fit data.csv "y ~ x" "y ~ x | firm" --se cluster:firm --layout models
+      panelse fit data.csv "sw(y1, y2) ~ x + csw0(a, b)" --cluster firm --layout rows
     """
     deliver(lambda **options: panelse.fit(file, formulas, **options), flags, file)
 
@@ -64,6 +65,7 @@ def summary(file: File, terms: Terms, **flags: object) -> None:
       panelse summary data.parquet "roa + log(at) + pb"
       panelse summary data.parquet "roa ~ log(at) + pb | firm" --correlations
       panelse summary data.parquet "roa + pb" --by big --difference --cluster firm
+      panelse summary data.parquet "roa" --by year treated -o means.png
     """
     deliver(lambda **options: panelse.summary(file, terms, **options), flags, file)
 
@@ -81,6 +83,7 @@ def prepare(file: File, steps: Steps = None, **flags: object) -> None:
       long(inc = 'inc*', into=year)        wide(ret, from=decile, by=month)
       complete(gvkey, fyear)               collapse(roa = mean(roa), n = count(), by=sic^fyear)
       fit(y ~ x | firm, prefix='m_')       groups(ret ~ mkt, by=permno, window=60)
+      balance(treated ~ a + b, moments=2)  match(treated ~ a + b, caliper=0.05)
 
     \b
     Examples:

@@ -84,7 +84,8 @@ def _deliver(
             contents = job()
             files = {path: render(contents, format) for path, format in outputs.items()}
         write_atomically(files)
-    unused = notes_on_unused(keywords, set(outputs.values()) or {delivery.format or "table"})
+    formats = set(outputs.values()) or {delivery.format or "table"}
+    unused = notes_on_unused(contents, keywords, formats)
     _print(contents, [*contents.notes, *unused], delivery, is_filed=bool(outputs))
 
 
@@ -124,7 +125,7 @@ def _print(contents: "Contents", notes: Sequence[str], delivery: Delivery, is_fi
     """Prints the report and its notes. One that went to a file is shown only on a terminal."""
     notes = () if delivery.quiet else notes
     if is_filed:
-        if sys.stdout.isatty():
+        if sys.stdout.isatty() and contents.has_table:
             _show_table(contents, ())
     elif delivery.format in (None, "table"):
         _show_table(contents, notes)

@@ -4,8 +4,9 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from panelse.formula.estimates import Estimate
 from panelse.formula.restrictions import Hypothesis, not_a_term
-from panelse.formula.terms import INTERCEPT, TermName
+from panelse.formula.terms import ATT, INTERCEPT, TermName
 from panelse.formula.tree import Formula, Term
 from panelse.options import Modelling
 from panelse.report.tables.view import View, no_match
@@ -20,14 +21,18 @@ class KnownTerms:
 
     names: Sequence[TermName]
     has_levels: bool
+    is_open: bool = False  # it has a columns(), so that any name may be among them
 
     @staticmethod
     def of_terms(terms: Sequence[Term]) -> "KnownTerms":
         has_levels = any(factor.categorical for term in terms for factor in term)
-        return KnownTerms(list(map(TermName.of_term, terms)), has_levels)
+        is_open = any(factor.is_pattern for term in terms for factor in term)
+        return KnownTerms(list(map(TermName.of_term, terms)), has_levels, is_open)
 
     @staticmethod
-    def of_model(formula: Formula, modelling: Modelling) -> "KnownTerms":
+    def of_model(
+        formula: Formula, modelling: Modelling, estimates: Sequence[Estimate] = ()
+    ) -> "KnownTerms":
         terms = [*formula.exogenous, *formula.endogenous, *formula.instruments]
         if modelling.margins:  # a product's factors have a margin each
             terms += [(factor,) for term in terms for factor in term]
@@ -36,19 +41,20 @@ class KnownTerms:
         if formula.intercept:
             names.append(INTERCEPT)
         names += map(TermName, modelling.kind.extra_terms)
-        has_cuts = modelling.kind.has_cuts
-        return KnownTerms(list(dict.fromkeys(names)), written.has_levels or has_cuts)
+        names += [*([ATT] if formula.staggered else []), *(it.name for it in estimates)]
+        has_levels = written.has_levels or modelling.kind.has_cuts
+        return KnownTerms(list(dict.fromkeys(names)), has_levels, written.is_open)
 
     def may_show(self, pattern: str, view: View) -> bool:
         return self._may_be_level(pattern) or bool(view.matching(pattern, self.names))
 
-    def lacks(self, hypothesis: Hypothesis) -> list[str]:
+    def lacks(self, hypothesis: Hypothesis | Estimate) -> list[str]:
         """The names in a hypothesis that cannot be terms of this formula."""
         return [name for name in hypothesis.unknown(self.names) if not self._may_be_level(name)]
 
     def _may_be_level(self, name: str) -> bool:
         """Whether a name or pattern may refer to a dummy such as C(ind)[3], or to a cut."""
-        return self.has_levels and re.search(r"[\[*]|cut", name, re.IGNORECASE) is not None
+        return self.is_open or (self.has_levels and bool(re.search(r"(?i)[\[*]|cut", name)))
 
 
 def check_patterns(formulas: Sequence[KnownTerms], view: View) -> None:
@@ -57,12 +63,18 @@ def check_patterns(formulas: Sequence[KnownTerms], view: View) -> None:
             raise no_match(flag, pattern, all_names(formulas))
 
 
-def check_hypotheses(formulas: Sequence[KnownTerms], hypotheses: Iterable[Hypothesis]) -> None:
-    """Refuses a hypothesis unless at least one formula has all of its terms."""
+def check_hypotheses(
+    formulas: Sequence[KnownTerms], hypotheses: Iterable[Hypothesis | Estimate]
+) -> None:
+    """Refuses a --test or an --estimate unless at least one formula has all of its terms."""
     for hypothesis in hypotheses:
         nearest = min(formulas, key=lambda formula: len(formula.lacks(hypothesis)))
         if lacking := nearest.lacks(hypothesis):
-            raise not_a_term(lacking[0], nearest.names)
+            raise not_a_term(lacking[0], nearest.names, flag_of(hypothesis))
+
+
+def flag_of(hypothesis: Hypothesis | Estimate) -> str:
+    return "--test" if isinstance(hypothesis, Hypothesis) else "--estimate"
 
 
 def all_names(formulas: Sequence[KnownTerms]) -> list[str]:

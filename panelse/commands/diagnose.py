@@ -93,7 +93,7 @@ def _report(found: _Diagnosis, view: View, options: Options) -> Contents:
     """The model's table, then each dimension's diagnostics, the persistence, and the advice."""
     terms, persistence = found.terms, found.persistence
     shown = {str(terms[position]): position for position in view.shown(terms)}
-    model = found.model.noting_concentration(view.as_kept(found.model.terms))
+    model = found.model.noting_weaknesses(view.as_kept(found.model.terms))
     grids = [method_grid(model, view)]
     records: list[list[object]] = []
     for clustering in found.clusterings:
@@ -108,7 +108,7 @@ def _report(found: _Diagnosis, view: View, options: Options) -> Contents:
     grids.append(Grid(f"Advice: report {advice.method}", (), (), advice.reasons))
 
     def plot(canvas: "Canvas") -> None:
-        from panelse.report.writers.plots import draw_autocorrelations
+        from panelse.report.plots.diagnostics import draw_autocorrelations
 
         if persistence is None:
             raise DataError("The plot shows autocorrelations, so it needs --time COLUMN.")
@@ -180,10 +180,14 @@ def _cluster_records(found: Clustering, shown: dict[str, int]) -> Iterator[list[
 
 def _persistence_grid(time: str, found: Persistence, shown: dict[str, int]) -> Grid:
     lags = [("Lag", str(lag)) for lag in range(1, found.scores.shape[1] + 1)]
-    rows = [[term, *(figure(value, 2) for value in found.scores[i])] for term, i in shown.items()]
+    rows = [
+        [term, figure(found.effective_periods[i], 1), *(figure(it, 2) for it in found.scores[i])]
+        for term, i in shown.items()
+    ]
     footer = f"Without persistence, 95% of these lie within ±{_band(found):.2f}"
+    footer += f" · {found.periods:,} periods in all"
     title = f"Autocorrelation of the scores summed by {time}"
-    return Grid(title, [("", "Regressor"), *lags], [rows], [footer])
+    return Grid(title, [("", "Regressor"), ("Effective", "periods"), *lags], [rows], [footer])
 
 
 def _persistence_records(
@@ -192,6 +196,7 @@ def _persistence_records(
     for term, position in shown.items():
         for lag, value in enumerate(found.scores[position], start=1):
             yield [time, term, "score_autocorrelation", lag, value]
+        yield [time, term, "effective_periods", None, found.effective_periods[position]]
 
 
 def _band(found: Persistence) -> float:

@@ -1,13 +1,14 @@
 """`groups`: one least-squares regression in each group, or in each rolling window."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from panelse.commands.session import open_sampler
+from panelse.commands.check_terms import KnownTerms, check_patterns
+from panelse.commands.session import Adapter, WorkPlan, open_sampler
 from panelse.commands.unused_options import unused_in_sample
 from panelse.common import limits
 from panelse.common.messages import Note, counted, listed, quoted
@@ -18,7 +19,7 @@ from panelse.errors import DataError, UsageError
 from panelse.files.values.identifiers import plain_labels
 from panelse.formula.definitions import definition_of
 from panelse.formula.parser import parse_formula
-from panelse.formula.terms import INTERCEPT
+from panelse.formula.terms import INTERCEPT, TermName
 from panelse.formula.tree import Formula
 from panelse.models.by_group.groups import ManyFits, fit_by_group, fit_by_window
 from panelse.options import Options
@@ -27,7 +28,8 @@ from panelse.panel.roles import spell_dimension
 from panelse.regression.gathering import enforce_strict
 from panelse.report.atomic_write import AtomicWriter
 from panelse.report.contents import Contents
-from panelse.report.groups_report import groups_contents
+from panelse.report.groups_report import GroupFits, groups_contents
+from panelse.report.tables.view import View
 from panelse.sample.estimation_sample import Sample
 from panelse.sample.parsed_options import ParsedOptions
 from panelse.sample.plan import DATE_RANK, SampleNeeds
@@ -48,7 +50,7 @@ class Partition:
 class FittedGroups(NamedTuple):
     sample: Sample
     fits: ManyFits
-    terms: Sequence[str]
+    terms: list[TermName]
     time: Dimension | None  # of the windows
     notes: list[Note]
 
@@ -81,13 +83,47 @@ class GroupRegressions:
             setup = replace(setup, options=replace(options, sampling=sampling))
         return GroupRegressions(setup, formula, partition)
 
-    def run(self, sampler: Sampler, saving: bool) -> FittedGroups:
-        partition, formula = self.partition, self.formula
-        if partition.window:
+    @property
+    def formulas(self) -> list[Formula]:
+        return [self.formula]
+
+    @property
+    def known_terms(self) -> list[KnownTerms]:
+        return [KnownTerms.of_model(self.formula, self.setup.options.modelling)]
+
+    def plan(self, sampler: Sampler, saving: bool = False) -> WorkPlan:
+        """Tells the sampler which columns to read."""
+        if self.partition.window:
             sampler.panel.need_time("--window")
-        dimensions = (partition.by,) if partition.by else ()
-        needs = SampleNeeds(dimensions, periods=bool(partition.window), saving=saving, dates=True)
-        sample = sampler.sample(formula, needs)
+        needs = SampleNeeds(periods=bool(self.partition.window), saving=saving, dates=True)
+        return WorkPlan(sampler, sampler.plan(self.formulas, needs), (), ())
+
+    def run(
+        self, work: WorkPlan, adapt: Adapter | None = None, to: Destination | None = None
+    ) -> Contents:
+        options, sampler, partition = self.setup.options, work.sampler, self.partition
+        sample, fits, terms, time, notes = fitted = self.fit(work)
+        view = View.of(adapt(terms) if adapt else options.display, [sampler.setup])
+        view.check(terms)
+        labels = _labels(sample, fits, partition.by, time)
+        notes += unused_in_sample(sampler, self.formulas)
+        if options.execution.strict:
+            enforce_strict(notes)
+        if to:
+            notes += save_rows(to, sampler, [self.prediction(fitted)])
+        shown = view.as_kept(terms)
+        frame = _as_frame(labels, fits, {term: terms.index(term) for term in shown})
+        df = fits.sizes - np.isfinite(fits.coefficients).sum(axis=0)
+        # A plot runs along the windows, with a line for each group.
+        axes = [it.name for it in ([labels[-1], *labels[:-1]] if time else labels)]
+        table = GroupFits(
+            self.formula.text, frame, shown, axes, df, _footer(sample, fits, partition)
+        )
+        return groups_contents(table, view, [it.text for it in notes], options.sampling.quantiles)
+
+    def fit(self, work: WorkPlan) -> FittedGroups:
+        partition, formula, (sampler, samples, *_) = self.partition, self.formula, work
+        sample = sampler.complete_cases(sampler.load(samples), samples.plans[0]).sample()
         terms = [*sample.design.names[:-1], *([INTERCEPT] if formula.intercept else [])]
         fits, least = _fit(sample, partition, len(terms))
         notes = [*sample.notes, *_notes(sample, fits, partition, terms, least)]
@@ -103,28 +139,24 @@ class GroupRegressions:
 def fit_each_group(
     data: object, text: str, windowing: Windowing, to: Destination | None, options: Options
 ) -> Contents:
-    work = GroupRegressions.of(text, windowing, options)
-    formula, partition = work.formula, work.partition
-    with AtomicWriter(), open_sampler(data, work.setup) as sampler:
-        sample, fits, terms, time, notes = fitted = work.run(sampler, saving=to is not None)
-        labels = _labels(sample, fits, partition.by, time)
-        notes += unused_in_sample(sampler, [formula])
-        if options.execution.strict:
-            enforce_strict(notes)
-        if to:
-            notes += save_rows(to, sampler, [work.prediction(fitted)])
+    regressions = GroupRegressions.of(text, windowing, options)
+    check_patterns(regressions.known_terms, View.of(options.display, [regressions.setup]))
+    with AtomicWriter(), open_sampler(data, regressions.setup) as sampler:
+        return regressions.run(regressions.plan(sampler, saving=to is not None), to=to)
 
+
+def _as_frame(
+    labels: Sequence[pl.Series], fits: ManyFits, shown: Mapping[str, int]
+) -> pl.DataFrame:
+    """A row for each fit. `shown` gives the position of each term to show."""
     columns = {"n_obs": fits.sizes, "r2": fits.r2, "rmse": fits.rmse}
-    for term, b, se in zip(terms, fits.coefficients, fits.std_errors, strict=True):
-        columns |= {f"b_{term}": b, f"se_{term}": se}
+    for term, i in shown.items():
+        columns |= {f"b_{term}": fits.coefficients[i], f"se_{term}": fits.std_errors[i]}
     if clash := next((label.name for label in labels if label.name in columns), None):
         raise UsageError(
             f"The result has a column {quoted(clash)} of its own. Rename it with --let."
         )
-    frame = pl.DataFrame([*labels, *(pl.Series(*it, nan_to_null=True) for it in columns.items())])
-    footer = _footer(sample, fits, partition)
-    texts = [note.text for note in notes]
-    return groups_contents(formula.text, frame, terms, footer, texts, options.sampling.quantiles)
+    return pl.DataFrame([*labels, *(pl.Series(*it, nan_to_null=True) for it in columns.items())])
 
 
 def _fit(sample: Sample, partition: Partition, count: int) -> tuple[ManyFits, int]:

@@ -9,7 +9,7 @@ from panelse.report.tables.grid import Grid
 from panelse.report.writers.csv_json import Records
 
 _KINDS = ("firm", "time", "persistent")
-_ARGUMENTS = {"": "", "columns": ":COLS", "lag": ":L", "lag or auto": ":L", "blocks": ":Q"}
+_ARGUMENTS = {"": "", "columns": ":COLS", "lag": ":L", "lag or auto": ":L", "blocks or auto": ":Q"}
 
 
 def _robustness(method: type[Method]) -> list[str]:
@@ -33,7 +33,7 @@ def robustness_grid(methods: Iterable[type[Method]], footer: Iterable[str] = ())
 def list_methods() -> Contents:
     auto = ", ".join(name for name, method in METHODS.items() if "auto" in method.argument)
     footer = [
-        f"{auto} also take :auto for the lag. --se all runs every method but cr2 and those that "
+        f"{auto} also take :auto. --se all runs every method but cr2, cluster-max and those that "
         "resample.",
         "CL-i, CL-t, CL-2, N-W, FM-t, FM-NW and Z2-t work as names too.",
     ]

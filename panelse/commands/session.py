@@ -1,6 +1,6 @@
 """Open files, with the threads and temporary files that reading them needs."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import cached_property
@@ -13,14 +13,19 @@ from panelse.engine.runner import LocalRunner, Runner
 from panelse.files.columns import Columns
 from panelse.files.source import open_table
 from panelse.files.table import Table
+from panelse.formula.parser import parse_names
+from panelse.formula.terms import TermName
 from panelse.formula.tree import Node
 from panelse.methods.base import Method
-from panelse.options import Execution, Reading
+from panelse.options import Display, Execution, Reading
 from panelse.panel.roles import find_panel
 from panelse.sample.filtering import filtered
 from panelse.sample.parsed_options import ParsedOptions
 from panelse.sample.plan import SampleNeeds
 from panelse.sample.sampler import SamplePlans, Sampler
+
+Adapter = Callable[[Sequence[TermName]], Display]
+"""Gives a table's display for the variables that there turn out to be."""
 
 
 class WorkPlan(NamedTuple):
@@ -61,6 +66,9 @@ class Session(ExitStack):
     def sampler(self, columns: Columns, setup: ParsedOptions) -> Sampler:
         if setup.options.display.file_labels:
             setup = replace(setup, file_labels=columns.table.labels)
+        sampling, names = setup.options.sampling, [name.strip() for name in columns.table.names]
+        sets = parse_names(sampling.let, sampling.set, names).sets
+        setup = replace(setup, names=replace(setup.names, sets=sets, columns=names))
         panel = find_panel(setup.options.sampling, columns.table, setup.names)
         return Sampler(columns, panel, setup, self.runner, self.scratch)
 

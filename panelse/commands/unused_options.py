@@ -37,7 +37,8 @@ def unused_in_table(models: Sequence[ModelResult], view: View) -> Iterator[Note]
     """Notes on the items of --label and --stats that match nothing in the table."""
     options, entries = models[0].options, entries_of(models)
     for stat in view.display.stats if "stats" in options.given else ():
-        if not any(any(statistic_cells(stat, entry.model, entry.first, view)) for entry in entries):
+        cells = (statistic_cells(stat, entry.model, entry.first, view) for entry in entries)
+        if not any((model.slopes for model in models) if stat == "f" else map(any, cells)):
             yield Note(f"--stats {stat} has no effect: these models have no such statistic.")
     names = [*view.sets, *(name for model in models for name in _names_in(model))]
     for key, text in view.display.label.items() if "label" in options.given else ():

@@ -82,6 +82,8 @@ _STEPS = {
     "select(gvkey, fyear, 'ret*')": "order relocate",
     "fit(y ~ x | firm)": "predict reg regress reghdfe areg feols lm",
     "groups(ret ~ mkt, by=permno, window=60)": "statsby asreg rolling",
+    "balance(treated ~ size + age)": "ebalance ebalfit ebal weightit",
+    "match(treated ~ size + age, caliper=0.05)": "psmatch2 psmatch matchit teffects",
 }
 
 

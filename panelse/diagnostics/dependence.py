@@ -15,6 +15,7 @@ from panelse.files.values.identifiers import texts_of
 from panelse.fixed_effects.absorbing import absorb
 from panelse.methods.context import Context
 from panelse.methods.lagged import consecutive
+from panelse.methods.persistence import CommonShocks
 from panelse.postestimation.effective_clusters import effective_clusters, row_shares
 
 _LAGS = 10
@@ -41,6 +42,7 @@ class Persistence:
     periods: int
     scores: Floats  # terms × lags: the autocorrelation of the period sums
     across: Floats  # at lag 1, from pairs of different entities only
+    effective_periods: Floats
     regressors: Floats  # at lag 1, of the period means
     residual: float
 
@@ -124,9 +126,11 @@ class Dependence:
         size = self._variance([(1, Block.of(time))])
         size = np.where(size > 1e-12 * self._variance([(1, Block.of())]), size, 0.0)
         scores = np.array([_ratio(lagged([time], lag), size) for lag in lags]).T
-        own = _ratio(lagged([entity, time], 1), size) if entity else 0.0
+        shocks = CommonShocks(time, entity if entity and self.context.count(entity) > 1 else None)
+        across = shocks.autocorrelation(self.context, self.bread)
+        effective = shocks.effective_periods(self.context, self.bread)
         regressors, residual = first_order(self.regressors), first_order(self.residuals)
-        return Persistence(len(periods), scores, scores[:, 0] - own, regressors, float(residual[0]))
+        return Persistence(len(periods), scores, across, effective, regressors, float(residual[0]))
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:

@@ -142,6 +142,11 @@ def names_matching(pattern: str, names: Collection[str]) -> dict[str, str]:
     return {}
 
 
+def no_match(pattern: str, names: Iterable[str]) -> DataError:
+    hint = suggestion(pattern.replace("*", ""), names)
+    return DataError(f"No column matches {quoted(pattern)}. {hint}")
+
+
 @lru_cache(maxsize=1 << 16)
 def _loose(name: str) -> str:
     return " ".join(unicodedata.normalize("NFC", name).split()).casefold()

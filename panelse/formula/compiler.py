@@ -173,6 +173,11 @@ class Compiler:
             self._stored[key] = node, name
         return self._stored[key][1]
 
+    def read(self, node: Node, reader: Callable[[pl.Series, list[Note]], pl.Series]) -> str:
+        """The name of a column that holds what `reader` makes of the node's distinct texts."""
+        source = self.column(node, Kind.TEXT)
+        return self._add(lambda name: Read(name, source, reader))
+
     def own_kind(self, node: Node) -> Kind:
         """The kind as which a node is computed, if nothing asks for another."""
         kind = self.kinds.of(node) or Kind.NUMBER
@@ -185,9 +190,9 @@ class Compiler:
         """What is not a column or a lag, as labels, text or dates."""
         own = self.own_kind(node)
         if kind == Kind.LABEL:
-            source = self.column(node, own)
-            is_text = own == Kind.TEXT
-            return pl.col(self._add(lambda it: Read(it, source, _as_labels)) if is_text else source)
+            return pl.col(
+                self.read(node, as_labels) if own == Kind.TEXT else self.column(node, own)
+            )
         if self.kinds.of(node) is None:
             return pl.lit(None, _TYPES[kind])
         if isinstance(node, Text):
@@ -320,7 +325,8 @@ class Compiler:
             self.groups_of(node),
             isinstance(function, GroupFunction) and function.is_timed,
         )
-        kept = own if self.is_missing_with_argument(node) else None
+        others = (self.column(it, Kind.NUMBER) for it in node.others)
+        kept = (own, *others) if self.is_missing_with_argument(node) else ()
         return self._add(
             lambda name: Aggregate(name, node, counted, weight, by, kept, is_timed, self._quantiles)
         )
@@ -339,9 +345,9 @@ def _kind_of_column(columns: Source, name: str) -> Kind | None:
     return None if name == "NA" and not columns.has(name) else columns.evident_kind(name)
 
 
-def _as_labels(texts: pl.Series, _: list[Note]) -> pl.Series:
+def as_labels(texts: pl.Series, _: list[Note]) -> pl.Series:
     """Whole numbers underneath, as a file's labels are. Empty text is missing."""
-    return texts.cast(pl.Enum(texts.filter(texts != "")), strict=False)
+    return texts.cast(pl.Enum(texts.filter(texts != "").unique(maintain_order=True)), strict=False)
 
 
 def _not_a_number(node: Node) -> UsageError:

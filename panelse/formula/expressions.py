@@ -1,5 +1,6 @@
 """Parses expressions with their calls: the language of I(), of --let, of --where and of steps."""
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
@@ -10,7 +11,9 @@ from panelse.engine.batch import Dimension
 from panelse.errors import UsageError
 from panelse.formula.functions import FUNCTIONS
 from panelse.formula.functions.records import (
+    Combination,
     GroupFunction,
+    OfGroups,
     RowFunction,
     Setting,
     Shorthand,
@@ -19,6 +22,7 @@ from panelse.formula.functions.records import (
     Type,
 )
 from panelse.formula.operators import OperatorParser, with_sign
+from panelse.formula.stepwise import STEPWISE
 from panelse.formula.tokens import Token
 from panelse.formula.tree import (
     Call,
@@ -34,6 +38,7 @@ from panelse.formula.tree import (
     operands,
 )
 
+_KEYWORD_NEXT = r"\s*\w+\s*=(?!=)"
 _ROW_WISE = {"min": "least", "max": "greatest", "sum": "row_sum", "mean": "row_mean"}
 
 
@@ -41,7 +46,9 @@ class ExpressionParser(OperatorParser):
     def call(self, function: Token) -> Node:
         """The arguments and the closing bracket of a call, as the table of functions has them."""
         tokens, name = self.tokens, function.text
-        if name in ("C", "offset"):
+        if name in STEPWISE:
+            raise tokens.fail(f"{name}() makes several models, which only fit takes.", function)
+        if name in ("C", "offset", "columns", "sunab"):
             raise tokens.fail(f"{name}() is a term of a formula, and cannot stand here.", function)
         if name not in FUNCTIONS and name != "I":
             ours = our_function(name)
@@ -54,7 +61,7 @@ class ExpressionParser(OperatorParser):
                     node: Node = Call(name, self._arguments(found))
                 case Shorthand() as found:
                     node = self._written_out(found, function)
-                case GroupFunction() | Transformation() as found:
+                case GroupFunction() | Transformation() | Combination() as found:
                     node = self._statistic(found, function)
                 case TimeFunction() as found:
                     node = self._across_time(found, function)
@@ -119,12 +126,18 @@ class ExpressionParser(OperatorParser):
             raise tokens.fail("A range makes several terms, so it cannot stand inside another.")
         return function.expand(argument, periods)
 
-    def _statistic(self, function: GroupFunction | Transformation, at: Token) -> Statistic:
+    def _statistic(self, function: OfGroups, at: Token) -> Statistic:
         """Its argument, any setting, and then its keywords in any order."""
         tokens = self.tokens
         counts_rows = at.text == "count" and (tokens.sees(")") or tokens.sees_keyword())
         node = Statistic(at.text, Number(1.0, "1") if counts_rows else self.number())
-        if function.setting:
+        if isinstance(function, Combination):
+            while tokens.sees(",") and not re.match(_KEYWORD_NEXT, tokens.text[tokens.next.end :]):
+                tokens.take()
+                node = replace(node, others=(*node.others, self.number()))
+            if not node.others:
+                raise self._miscounted(1, function.usage)
+        elif function.setting:
             start = tokens.next if not tokens.accept(",") else None
             if start or tokens.sees_keyword():
                 message = f"Expected {function.setting.expected}, as in {function.usage}."
@@ -139,9 +152,7 @@ class ExpressionParser(OperatorParser):
             self.statistic = at.text, at
         return node
 
-    def _with_keywords(
-        self, node: Statistic, function: GroupFunction | Transformation, is_open: bool
-    ) -> Statistic:
+    def _with_keywords(self, node: Statistic, function: OfGroups, is_open: bool) -> Statistic:
         """`is_open` says that the first keyword has no comma before it."""
         tokens, known = self.tokens, _keywords_of(function)
         given: dict[str, Token] = {}
@@ -224,7 +235,7 @@ class ExpressionParser(OperatorParser):
         return Let(node, self.size, self.tokens.deepest, bool(self.shifted), statistic)
 
 
-def _keywords_of(function: GroupFunction | Transformation) -> list[str]:
+def _keywords_of(function: OfGroups) -> list[str]:
     known = ["by", "among"]
     if isinstance(function, GroupFunction):
         known += ["weight"] if function.takes_weight else []

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from panelse.files.columns import Kind
 from panelse.files.values.dates import looks_like_date, spells_days
 from panelse.formula.functions import FUNCTIONS
-from panelse.formula.functions.records import GroupFunction, RowFunction, Transformation, Type
+from panelse.formula.functions.records import GroupFunction, OfGroups, RowFunction, Type
 from panelse.formula.tree import (
     NA,
     Call,
@@ -32,9 +32,9 @@ _GIVEN = {Type.TEXT: Kind.TEXT, Type.DATE: Kind.DATE}
 _PACKED_DATE = re.compile(r"(1[89]|2[01]|99)[0-9]{2}(0[1-9]|1[0-2])([0-3][0-9])?")
 
 
-def function_of(node: Call | Statistic) -> RowFunction | GroupFunction | Transformation:
+def function_of(node: Call | Statistic) -> RowFunction | OfGroups:
     function = FUNCTIONS[node.function]
-    assert isinstance(function, RowFunction | GroupFunction | Transformation)
+    assert isinstance(function, RowFunction | OfGroups)
     return function
 
 
@@ -150,6 +150,6 @@ def may_be_whole(node: Node, is_whole_column: Callable[[str], bool]) -> bool:
             return all(may_be_whole(it, is_whole_column) for it in passed_on(node))
         case Call() | Statistic():
             function = function_of(node)
-            if isinstance(function, Transformation) or not function.keeps_whole:
+            if not (isinstance(function, RowFunction | GroupFunction) and function.keeps_whole):
                 return function.gives is not Type.NUMBER
     return all(may_be_whole(it, is_whole_column) for it in operands(node))

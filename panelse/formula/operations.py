@@ -61,13 +61,13 @@ class Aggregate:
     counted: str
     weight: str | None
     by: tuple[str, ...]
-    own: str | None  # the argument in every row, if the result is missing wherever that is
+    own: tuple[str, ...]  # the arguments in every row, if the result is missing wherever one is
     is_timed: bool
     quantiles: Quantiles
 
     @property
     def inputs(self) -> Sequence[str]:
-        columns = [self.counted, self.weight, *self.by, self.own, self.is_timed and TIME_RANK]
+        columns = [self.counted, self.weight, *self.by, *self.own, self.is_timed and TIME_RANK]
         return list(dict.fromkeys(name for name in columns if name))
 
 

@@ -7,11 +7,13 @@ from typing import NamedTuple
 from panelse.common import limits
 from panelse.engine.batch import Dimension
 from panelse.errors import UsageError
+from panelse.files.table import names_matching, no_match
 from panelse.formula.expressions import ExpressionParser
 from panelse.formula.functions import SHIFTS
 from panelse.formula.tokens import Token, Tokens
-from panelse.formula.tree import Factor, Formula, Names, Node, Term
+from panelse.formula.tree import Call, Factor, Formula, Name, Names, Node, Pattern, Term, Text
 
+COHORT_AND_TIME = "\x1f"  # parts the two in the text of a sunab()
 _Terms = dict[frozenset[Factor], Term]  # in the order written; a:b and b:a are one term
 _OPERATOR = "Expected +, -, *, : or | here. Arithmetic goes in I(), as in I(a / b)."
 
@@ -32,9 +34,11 @@ def is_formula(text: str) -> bool:
     return tokens.sees("~")
 
 
-def parse_names(lets: Sequence[str], sets: Sequence[str]) -> Names:
+def parse_names(
+    lets: Sequence[str], sets: Sequence[str], columns: Sequence[str] | None = None
+) -> Names:
     """Each --let may use those before it, and each --set all of them and the sets before it."""
-    names = Names()
+    names = Names(columns=columns)
     for text in lets:
         parser = _FormulaParser(text, names)
         name, let = parser.new_name("--let", "size = log(at)"), parser.definition()
@@ -101,7 +105,14 @@ class _FormulaParser(ExpressionParser):
             raise tokens.fail("The formula leaves nothing to estimate.")
         if (outcome,) in (*formula.exogenous, *formula.endogenous, *formula.instruments):
             raise tokens.fail("The outcome stands on the right of '~' as well.", start)
+        self._check_staggered(formula)
         return formula
+
+    def _check_staggered(self, formula: Formula) -> None:
+        terms = (*formula.exogenous, *formula.endogenous, *formula.instruments)
+        found = [term for term in terms if any(factor.staggered for factor in term)]
+        if found and (found[1:] or found[0][1:] or found[0] not in formula.exogenous):
+            raise self.tokens.fail("sunab() stands once among the regressors, and by itself.")
 
     def _instruments_come_next(self) -> bool:
         """Whether a '~' comes before the next '|' outside brackets."""
@@ -168,7 +179,8 @@ class _FormulaParser(ExpressionParser):
             else:
                 start = self.tokens.next
                 for key in self._product():
-                    if terms.pop(key, None) is None:
+                    may_match = any(it.is_pattern for term in terms for it in term)
+                    if terms.pop(key, None) is None and not may_match:
                         message = "'-' removes a term that came before. To subtract, use I(a - b)."
                         raise self.tokens.fail(message, start)
             sign = self.tokens.accept("+", "-") or ""
@@ -203,6 +215,8 @@ class _FormulaParser(ExpressionParser):
         is_name = tokens.next.kind in ("name", "backticked") and not self.tokens.sees_call()
         if is_name and tokens.next.text in self.names.sets:
             return _unique(self.names.sets[tokens.take().text])
+        if tokens.sees_call("columns"):
+            return _unique((factor,) for factor in self._columns())
         if not tokens.accept("("):
             return _unique((factor,) for factor in self._factors())
         with tokens.nested():
@@ -219,9 +233,37 @@ class _FormulaParser(ExpressionParser):
             return self._shifts()
         if self.tokens.sees_call("C"):
             return [self._categorical()]
+        if tokens.sees_call("sunab"):
+            return [self._staggered()]
         token = tokens.take()
         node = self.call(token) if token.kind == "name" and tokens.sees("(") else self.named(token)
         return [Factor(node, written=tokens.since(token.start))]
+
+    def _columns(self) -> list[Factor]:
+        """The file's columns that match or, until it is open, one factor that stands for them."""
+        tokens, function = self.tokens, self.tokens.take()
+        tokens.expect("(")
+        if tokens.next.kind != "text":
+            raise tokens.fail("Expected a pattern in quotes here, as in columns('ind_*').")
+        pattern = Pattern(tokens.take().text[1:-1])
+        tokens.expect(")")
+        if self.names.columns is None:
+            return [Factor(Name(pattern), written=tokens.since(function.start))]
+        if not (names := names_matching(pattern, self.names.columns)):
+            raise no_match(pattern, self.names.columns)
+        return [Factor(Name(it), written=it if it.isidentifier() else f"`{it}`") for it in names]
+
+    def _staggered(self) -> Factor:
+        """A dummy for each cohort and time. `sample/staggered.py` reads the pair of them."""
+        tokens = self.tokens
+        function, cohort, cohort_text = self._opened()
+        tokens.expect(",", "Expected the time column here, as in sunab(cohort, year).")
+        start, time = tokens.next.start, self.number()
+        names = cohort_text, tokens.since(start)
+        tokens.expect(")")
+        known = Call("fill", (Call("text", (cohort,)), Text("")))
+        node = Call("concat", (known, Text(COHORT_AND_TIME), time))
+        return Factor(node, True, tokens.since(function.start), None, "event time", names)
 
     def _opened(self) -> _Call:
         function = self.tokens.take()

@@ -1,7 +1,7 @@
 """Parses the linear restrictions of --test, such as "a = b, 2 * c + d = 1"."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +9,9 @@ import numpy as np
 from panelse.common.messages import quoted, suggestion
 from panelse.engine.batch import Floats
 from panelse.errors import UsageError
-from panelse.formula.terms import TermName, find_term
+from panelse.formula.terms import TermName, find_term, named, read_terms
 from panelse.formula.tokens import mistake
+from panelse.formula.tree import Term, term_name
 from panelse.options import split_list
 
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
@@ -26,15 +27,30 @@ class Hypothesis:
     values: tuple[float, ...]
 
     def unknown(self, terms: Sequence[TermName]) -> list[str]:
-        return [name for row in self.weights for name in row if find_term(name, terms) is None]
+        rows, _ = self._written_out(terms)
+        return [name for row in rows for name in row if find_term(name, terms) is None]
+
+    def _written_out(self, terms: Sequence[TermName]) -> tuple[list[dict[str, float]], list[float]]:
+        """With a restriction for each term of a C(ind) or a lag(x, 1:3) that stands alone."""
+        rows, values = list[dict[str, float]](), list[float]()
+        for row, value in zip(self.weights, self.values, strict=True):
+            several = [row]
+            if len(row) == 1 and not value and find_term(name := next(iter(row)), terms) is None:
+                each = lags if len(lags := read_terms(name)) > 1 else [TermName(name)]
+                several = [{term: 1.0} for it in each for term in named(it, terms) or [it]]
+            rows, values = rows + several, values + [value] * len(several)
+        return rows, values
 
     def matrix(self, terms: Sequence[TermName]) -> tuple[Floats, Floats]:
         """R and r of R·b = r, without the restrictions that follow from the others."""
-        rows = np.zeros((len(self.weights), len(terms) + 1))
-        rows[:, -1] = self.values
-        for row, weights in zip(rows, self.weights, strict=True):
+        all_weights, values = self._written_out(terms)
+        rows = np.zeros((len(values), len(terms) + 1))
+        rows[:, -1] = values
+        for row, weights in zip(rows, all_weights, strict=True):
             for name, weight in weights.items():
-                row[terms.index(find_term(name, terms) or "")] += weight
+                row[terms.index(name if name in terms else find_term(name, terms) or "")] += weight
+        if np.linalg.matrix_rank(rows[:, :-1]) == len(rows):
+            return rows[:, :-1], rows[:, -1]
         kept: list[int] = []
         for position in range(len(rows)):
             tried = rows[[*kept, position]]
@@ -48,16 +64,20 @@ class Hypothesis:
         return rows[kept, :-1], rows[kept, -1]
 
 
-def not_a_term(name: str, terms: Sequence[str]) -> UsageError:
+def not_a_term(name: str, terms: Sequence[str], flag: str = "--test") -> UsageError:
     return UsageError(
-        f"--test names {quoted(name)}, which is not an estimated term. {suggestion(name, terms)}"
+        f"{flag} names {quoted(name)}, which is not an estimated term. {suggestion(name, terms)}"
     )
 
 
-def parse_hypothesis(text: str) -> Hypothesis:
-    """`a` alone means a = 0, and `a = b = c` makes two restrictions."""
-    weights, values = [], []
+def parse_hypothesis(text: str, sets: Mapping[str, Sequence[Term]] | None = None) -> Hypothesis:
+    """`a` alone means a = 0, as a --set does for all its terms. `a = b = c` is two restrictions."""
+    weights, values = list[dict[str, float]](), list[float]()
     for equation in split_list([text]):
+        if members := (sets or {}).get(re.sub(r"\s*==?\s*0$", "", equation)):
+            weights += [{term_name(term): 1.0} for term in members]
+            values += [0.0] * len(members)
+            continue
         parts = split_list([equation.replace("==", "\0=")], "=")  # == outside a term is = too
         sides = [side.rstrip("\0 ").replace("\0", "=") for side in parts]
         sums = [_linear(side, text) for side in (sides if len(sides) > 1 else [*sides, "0"])]

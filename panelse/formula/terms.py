@@ -83,7 +83,12 @@ class TermName(str):
         return TermName.of_parts(bare) if self.has_level else self
 
 
+class EstimateName(TermName):
+    """The name of an --estimate, which is shown unless --drop names it."""
+
+
 INTERCEPT = TermName("Intercept")
+ATT = TermName("ATT")
 
 
 def distinct_terms(terms: Iterable[TermName]) -> list[TermName]:
@@ -100,6 +105,16 @@ def find_term(text: str, terms: Sequence[TermName]) -> TermName | None:
         return found
     meant = read_terms(text)
     return next(iter(same_as(meant[0], terms)), None) if len(meant) == 1 else None
+
+
+def named(name: str, terms: Sequence[TermName]) -> list[TermName]:
+    """A term in all its spellings, all the dummies of C(ind), or the lags of lag(x, 1:3)."""
+    if term := find_term(name, terms):
+        return same_as(term, terms)
+    stems = list(dict.fromkeys(term.stem for term in terms))
+    stem = find_name(name, stems)
+    meant = [it for one in ([stem] if stem else read_terms(name)) for it in same_as(one, stems)]
+    return [term for stem in meant for term in terms if term.stem == stem]
 
 
 def same_as(term: TermName, terms: Iterable[TermName]) -> list[TermName]:
@@ -156,8 +171,10 @@ def _spelled(node: Node | tuple[object, ...] | object) -> str:
         case Chain(first, rest) if {sign for sign, _ in rest} in ({"+"}, {"*"}, {"&"}, {"|"}):
             operands = sorted(map(_spelled, [first, *(operand for _, operand in rest)]))
             return f"({rest[0][0].join(operands)})"
-        case Statistic(function, argument, setting, by, among, weight, window):
-            return function + _spelled((argument, setting, sorted(by), among, weight, window))
+        case Statistic(function, argument, setting, by, among, weight, window, others):
+            return function + _spelled(
+                (argument, setting, sorted(by), among, weight, window, others)
+            )
         case tuple():
             return f"({','.join(map(_spelled, node))})"
     if isinstance(node, Node):

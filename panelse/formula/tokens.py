@@ -135,6 +135,16 @@ class Tokens:
             raise self.fail("Expected a column name here.")
         return self.take().text
 
+    def argument(self) -> str:
+        """The text up to the next comma or closing bracket, for another parser."""
+        start, depth = self.next, 0
+        while self.next.kind != "end" and (depth or not self.sees(",", ")")):
+            depth += self.sees("(", "[") - self.sees(")", "]")
+            self.take()
+        if self.next is start:
+            raise self.fail("Expected a value here.")
+        return self.since(start.start)
+
     def finish(self, message: str) -> None:
         if self.next.kind != "end":
             raise self.fail(message)

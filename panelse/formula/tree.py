@@ -7,6 +7,10 @@ from dataclasses import dataclass, field
 from panelse.engine.batch import Dimension
 
 
+class Pattern(str):
+    """A name in which * stands for any text."""
+
+
 @dataclass(frozen=True)
 class Name:
     name: str
@@ -90,6 +94,7 @@ class Statistic:
     among: "Node | None" = None
     weight: "Node | None" = None
     window: Window | None = None
+    others: tuple["Node", ...] = ()  # the further arguments of pca()
     written: str = field(default="", compare=False)
 
 
@@ -130,7 +135,11 @@ def operands(node: Node) -> Sequence[Node]:
         case Call(arguments=arguments):
             return arguments
         case Statistic():
-            return [it for it in (node.argument, node.among, node.weight) if it is not None]
+            return [
+                it
+                for it in (node.argument, *node.others, node.among, node.weight)
+                if it is not None
+            ]
     return []
 
 
@@ -162,6 +171,12 @@ class Factor:
     written: str = field(default="", compare=False)
     reference: str | None = None  # the level that C(node, ref=...) leaves out
     variable: str | None = field(default=None, compare=False)  # what a C() holds, as written
+    staggered: tuple[str, str] | None = field(default=None, compare=False)  # sunab(cohort, time)
+
+    @property
+    def is_pattern(self) -> bool:
+        """Whether it stands for the columns of a columns(), which are not known yet."""
+        return isinstance(self.node, Name) and isinstance(self.node.name, Pattern)
 
 
 Term = tuple[Factor, ...]
@@ -178,6 +193,7 @@ class Names:
 
     lets: Mapping[str, Let] = field(default_factory=dict)
     sets: Mapping[str, tuple[Term, ...]] = field(default_factory=dict)
+    columns: Sequence[str] | None = None  # those of the file, once it is open
 
 
 @dataclass(frozen=True)
@@ -191,3 +207,12 @@ class Formula:
     instruments: tuple[Term, ...] = ()
     offsets: tuple[Factor, ...] = ()
     slopes: tuple[tuple[Dimension, Factor], ...] = ()  # firm[year] is (firm, year)
+
+    @property
+    def staggered(self) -> Factor | None:
+        return next((term[0] for term in self.exogenous if term[0].staggered), None)
+
+    @property
+    def has_pattern(self) -> bool:
+        terms = (*self.exogenous, *self.endogenous, *self.instruments)
+        return any(factor.is_pattern for term in terms for factor in term)

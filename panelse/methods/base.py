@@ -23,7 +23,7 @@ class Method(ABC):
     about: ClassVar[str]
     robust_to: ClassVar[str]  # of "firm", "time" and "persistent"
     # What follows the colon in --se, and the panel's dimensions that the method takes.
-    argument: ClassVar[str] = ""  # or "columns", "lag", "lag or auto", "blocks"
+    argument: ClassVar[str] = ""  # or "columns", "lag", "lag or auto", "blocks or auto"
     roles: ClassVar[tuple[str, ...]] = ()  # of "entity" and "time"
     uses_periods: ClassVar[bool] = False
     resamples: ClassVar[bool] = False
@@ -33,6 +33,7 @@ class Method(ABC):
     dimensions: tuple[Dimension, ...] = ()
     lags: int | None = None  # None stands for auto, where a lag is taken
     time_blocks: int | None = None  # None stands for the default, where blocks are taken
+    is_auto: bool = False  # the data choose each term's blocks
     optional: bool = False  # offered by default or by `all`, so left out where it cannot run
     title: str | None = None
     names_columns: bool = False  # in its heading, as the table also clusters on other columns
@@ -141,6 +142,7 @@ class Method(ABC):
         notes: Sequence[Note] = (),
     ) -> MethodResult:
         """The result, from the variances of the reported terms without their covariances."""
+        variances = np.where(np.isnan(context.derived.estimates), np.nan, variances)
         floor = context.derived.rounding(np.maximum(rounding, 1e-20 * context.classical.diagonal()))
         std_error, estimates = standard_errors(variances, floor), context.derived.estimates
         notes = [*notes, *self._lacking(context, variances, floor)]
@@ -164,7 +166,8 @@ class Method(ABC):
         asked |= {"dka"} if "all" in asked else set()
         if negative := context.terms_at(variances < -floor):
             text = f"{self.label} gives {listed(negative)} a negative variance."
-            text += f" {suggest_methods(['dka', 'jackknife'], asked)}"
+            safer = ["dka" if self.uses_periods else "cluster-max", "jackknife"]
+            text += f" {suggest_methods(safer, asked)}"
             if context.inference.psd != "repair" and self.name != "wild":
                 text += " Or pass --psd repair."
             yield blank_standard_errors(text, negative)

@@ -12,7 +12,7 @@ from panelse.errors import UsageError
 from panelse.methods import fama_macbeth as fm
 from panelse.methods import independent, lagged
 from panelse.methods.base import Method
-from panelse.methods.cluster import Cluster
+from panelse.methods.cluster import Cluster, ClusterMax
 from panelse.methods.leverage.cr2 import CR2
 from panelse.methods.resampling.bootstrap import Bootstrap
 from panelse.methods.resampling.jackknife import BlockJackknife, Jackknife
@@ -28,6 +28,7 @@ _FAMILIES: list[type[Method]] = [
     independent.HC2,
     independent.HC3,
     Cluster,
+    ClusterMax,
     CR2,
     lagged.Thompson,
     lagged.HansenHodrick,
@@ -77,12 +78,12 @@ def parse_method(text: str) -> Request:
         return Request(name)
     if takes == "columns":
         return Request(name, parse_dimensions([argument]))
-    if takes == "lag or auto" and argument.lower() == "auto":
+    if takes.endswith("or auto") and argument.lower() == "auto":
         return Request(name, auto=True)
-    least = 2 if takes == "blocks" else 0
+    least = 2 if takes.startswith("blocks") else 0
     if takes and re.fullmatch(r"[0-9]{1,9}", argument) and least <= int(argument) <= limits.LAGS:
         return Request(name, number=int(argument))
-    wanted = {"": "nothing after a colon", "blocks": f"2 blocks or more, as in {name}:5"}
+    wanted = {"": "nothing after a colon", "blocks or auto": "2 blocks or more, or auto"}
     hint = wanted.get(takes, f"a {takes}, as in {name}:2")
     raise UsageError(f"{quoted(text)} is not a method: {name} takes {hint}.")
 
@@ -136,8 +137,8 @@ def bind(request: Request, panel: Panel, inference: Inference) -> Method:
     if family.argument == "columns":
         return family(request.columns or panel.clusters)
     roles = ("time",) if family.takes_one_series and panel.entity is None else family.roles
-    if family.argument == "blocks":
-        return family(in_roles(roles), time_blocks=request.number)
+    if family.argument.startswith("blocks"):
+        return family(in_roles(roles), time_blocks=request.number, is_auto=request.auto)
     lags = inference.default_lags if request.number is None else request.number
     return family(in_roles(roles), lags if family.argument and not request.auto else None)
 

@@ -1,8 +1,10 @@
 """Clustering in any number of dimensions."""
 
+import numpy as np
+
 from panelse.engine.blocks import inclusion_exclusion
 from panelse.methods.context import Context
-from panelse.methods.result import COLUMNS, Heading
+from panelse.methods.result import COLUMNS, Heading, MethodResult
 from panelse.methods.sandwich import Meat, Sandwich
 
 
@@ -29,3 +31,30 @@ class Cluster(Sandwich):
 
     def meat(self, context: Context) -> Meat:
         return inclusion_exclusion(self.dimensions)
+
+
+class ClusterMax(Cluster):
+    """For each term, V = the largest of the variances clustered by a, by b and by both.
+
+    Davezies, D'Haultfœuille and Guyonvarch (2025). It is never negative.
+    """
+
+    name = "cluster-max"
+    about = "the largest of one-way and multiway"
+    is_in_all = False
+
+    @property
+    def heading(self) -> Heading:
+        return "Largest clustered", self.columns
+
+    @property
+    def phrase(self) -> str:
+        return f"the largest of one-way and multiway clustering by {COLUMNS}"
+
+    def infer(self, context: Context) -> MethodResult:
+        clusterings = [self.dimensions, *((dimension,) for dimension in self.dimensions)]
+        matrices, roundings = zip(
+            *(Cluster(it).covariance(context) for it in clusterings), strict=True
+        )
+        variances = [context.derived.covariance(matrix).diagonal() for matrix in matrices]
+        return self.term_by_term(context, np.max(variances, axis=0), roundings[0])

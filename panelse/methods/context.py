@@ -40,6 +40,12 @@ class Context:
     def fitting(sample: Sample, modelling: Modelling, inference: Inference) -> "Context":
         return Context(sample, fit_model(sample, modelling), modelling, inference)
 
+    def reporting(self, derived: Derived) -> "Context":
+        """The same fit with its sums, for another map of its coefficients."""
+        other = replace(self, reported=derived)
+        other._shared, other.blocks = self._shared, self.blocks
+        return other
+
     def shared(self, key: Hashable, compute: Callable[[], T]) -> T:
         if key not in self._shared:
             self._shared[key] = compute()

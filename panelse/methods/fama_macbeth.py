@@ -44,7 +44,7 @@ class FamaMacBeth(Method):
             raise self.refusal(
                 "it cannot absorb fixed effects with slopes.", "Write them as x:C(group)."
             )
-        if not context.derived.is_linear:
+        if context.derived.needs_pooled_fit:
             raise self.refusal("--margins need the pooled estimate.", "Use --se cluster.")
         fits = self.fits(context)
         if len(fits.groups) < 2 and context.sides:

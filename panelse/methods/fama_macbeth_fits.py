@@ -22,6 +22,7 @@ from panelse.models.by_group.from_moments import (
     fit_from_moments,
     r_squared,
 )
+from panelse.models.derived import Derived, times
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,8 @@ def fit_groups(context: Context, dimension: Dimension) -> GroupFits:
     """
 
     def reported() -> GroupFits:
-        fits, derived = _fit_groups(context, dimension), context.derived
+        fits = context.shared(("fits", dimension), lambda: _fit_groups(context, dimension))
+        derived = context.derived
         origins = context.rows.levels[dimension].origin[fits.groups]
         kept = np.ones(len(origins), dtype=bool)
         for side in context.sides:
@@ -59,13 +61,25 @@ def fit_groups(context: Context, dimension: Dimension) -> GroupFits:
         t_statistics = derived.carry(fits.t_statistics[:, kept])
         if derived.jacobian is not None:  # only a single coefficient keeps its t-statistic
             is_single = np.isin(derived.jacobian, (0, 1)).all(axis=1)
+            if derived.elsewhere:
+                is_single &= derived.estimates == derived.carry(context.fit.coefficients)
             t_statistics[~is_single | (derived.jacobian.sum(axis=1) != 1)] = np.nan
-        coefficients = derived.carry(fits.coefficients[:, kept])
+        coefficients = _mapped(derived, fits.coefficients[:, kept])
         return GroupFits(
             fits.groups[kept], coefficients, t_statistics, fits.r2[kept], fits.sizes[kept]
         )
 
-    return context.shared(("fits", dimension), reported)
+    return context.shared(("fits", dimension, context.derived.terms), reported)
+
+
+def _mapped(derived: Derived, coefficients: Floats) -> Floats:
+    """Each group's g(b), linearised at the groups' mean, so that their mean is g of that."""
+    if derived.elsewhere is None:
+        return derived.carry(coefficients)
+    counts = np.isfinite(coefficients).sum(axis=1)
+    mean = np.nansum(coefficients, axis=1) / np.where(counts, counts, np.nan)
+    values, jacobian = derived.at(mean)
+    return values[:, None] + times(jacobian, coefficients - mean[:, None])
 
 
 def _fit_groups(context: Context, dimension: Dimension) -> GroupFits:

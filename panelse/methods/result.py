@@ -45,7 +45,7 @@ class MethodResult:
     # For a method with its own reference distribution: p-values, and the limits of the interval.
     own_p_value: Callable[[Floats], Floats] | None = None
     own_interval: Callable[[], Floats] | None = None
-    details: Mapping[str, int] = field(default_factory=dict)
+    details: Mapping[str, object] = field(default_factory=dict)
     first_stage_f: Mapping[TermName, float] = field(default_factory=dict)  # by endogenous regressor
     notes: tuple[Note, ...] = ()
 

@@ -1,6 +1,6 @@
 """Runs methods on a fitted model, and notes where the sample is too small to trust them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple
@@ -9,6 +9,7 @@ import numpy as np
 
 from panelse.common.messages import Note, listed, suggest_methods
 from panelse.engine.batch import dimension_name
+from panelse.engine.blocks import Block
 from panelse.errors import NotApplicableError
 from panelse.methods.base import Method
 from panelse.methods.context import Context
@@ -36,8 +37,10 @@ class MethodResults(NamedTuple):
     left_out: list[Note]  # why the others did not
 
 
-def run_methods(context: Context, methods: Sequence[Method]) -> MethodResults:
-    """Checks every method first, so that the engine can sum all their blocks together."""
+def run_methods(
+    context: Context, methods: Sequence[Method], also: Iterable[Block] = ()
+) -> MethodResults:
+    """Checks every method first, so that the engine can sum their blocks, and others, together."""
     notes: list[Note] = []
 
     prepared: dict[str, Method] = {}
@@ -49,10 +52,11 @@ def run_methods(context: Context, methods: Sequence[Method]) -> MethodResults:
         results = {asked: it.term_by_term(context, np.empty(0)) for asked, it in prepared.items()}
     else:
         if wanted := [block for method in prepared.values() for block in method.blocks(context)]:
-            context.blocks.compute(wanted)
+            context.blocks.compute([*wanted, *also])
         for asked, method in prepared.items():
             with skipped_if_not_applicable(method, notes):
-                results[asked] = context.shared(method.label, partial(method.infer, context))
+                key = method.label, context.derived.terms
+                results[asked] = context.shared(key, partial(method.infer, context))
     return MethodResults(results, [it for it in methods if it.label in results], notes)
 
 

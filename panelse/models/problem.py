@@ -7,6 +7,7 @@ import numpy as np
 
 from panelse.common.messages import Note, counted, listed
 from panelse.engine.batch import Dimension, Floats
+from panelse.engine.moments import triangle
 from panelse.engine.rows import Rows
 from panelse.errors import DataError
 from panelse.fixed_effects.absorbing import solve_effects
@@ -40,6 +41,13 @@ class Problem:
     @property
     def is_overidentified(self) -> bool:
         return self.instruments is not None and len(self.instruments) > len(self.regressors)
+
+    def largest_vif(self) -> float | None:
+        """The largest 1/(1 − R²) of a regressor on the others, once the fixed effects are out."""
+        if not (variables := self.regressors.variables):
+            return None
+        root = triangle(self.compressed.root[:, variables])
+        return float(np.max(np.sum(np.linalg.inv(root) ** 2, axis=1) * np.sum(root**2, axis=0)))
 
     def effects_of(self, coefficients: Floats, with_outcome: bool) -> dict[Dimension, Floats]:
         """The fixed effects of −x'b, or of y − x'b."""

@@ -9,7 +9,7 @@ from panelse.errors import UsageError
 from panelse.options.data import Reading, Sampling, Splitting
 from panelse.options.declaration import Form, Option, OptionSet, Section, option
 from panelse.options.estimation import Inference, Modelling
-from panelse.options.output import Display, Execution
+from panelse.options.output import Display, Execution, SummaryLayout, TableLayout
 
 PlaceboKind = Literal["firm", "time", "factor"]
 Share = float | str | Sequence[float]
@@ -119,7 +119,11 @@ def _check_rho(rho: float) -> None:
 
 _SAMPLE = [*Sampling.declared(), *Reading.declared()]
 _MODEL = [*Modelling.declared("model", "left", "right", "gmm_weights"), *Inference.declared("like")]
-_TRIALS = [it for it in Inference.declared() if it.name not in ("test", "like")]
+_TRIALS = [it for it in Inference.declared() if it.name not in ("test", "estimate", "like")]
+_FOR_MODELS = [
+    replace(it, type=TableLayout) if it.name == "layout" else it for it in Display.declared()
+]
+_STATS, _LAYOUT, _HEADING = Display.declared("stats", "layout", "heading")
 _THREADS = Execution.declared("threads")
 (_BY,), (_SE,) = Splitting.declared("by"), Inference.declared("se")
 (_SAVE,), (_ENTITY, _TIME) = Saving.declared("save"), Sampling.declared("entity", "time")
@@ -131,7 +135,7 @@ TAKES: dict[str, list[Option]] = {
         *Saving.declared(),
         *Modelling.declared(),
         *Inference.declared(),
-        *Display.declared(),
+        *_FOR_MODELS,
         *Execution.declared(),
     ],
     "summary": [
@@ -148,12 +152,24 @@ TAKES: dict[str, list[Option]] = {
         *Inference.declared("ssc", "like"),
         *Summarising.declared(),
         *Display.declared("stars", "digits", "label", "keep", "drop"),
+        replace(
+            _STATS,
+            help="The columns, in order: n, mean, sd, min, median, max, any percentile such as p1, "
+            "sum, skew and kurtosis. With --difference, also std_diff and rank_p.",
+        ),
+        replace(
+            _LAYOUT,
+            type=SummaryLayout | None,
+            default=None,
+            help="With --by a b, one variable's means with a in rows and b in columns.",
+        ),
+        replace(_HEADING, help="A heading for each level of the last column of --by."),
         *Display.declared("title", "note", "file_labels"),
         *Execution.declared("threads", "strict"),
     ],
     "table": [
         replace(it, default="models") if it.name == "layout" else it
-        for it in Display.declared()
+        for it in _FOR_MODELS
         if it.name != "file_labels"
     ],
     "run": Execution.declared(),
@@ -173,6 +189,8 @@ TAKES: dict[str, list[Option]] = {
         *Windowing.declared(),
         *Saving.declared(),
         *(it for it in _SAMPLE if it.name not in ("cluster", "keep_singletons")),
+        *Display.declared("label", "keep", "drop", "title"),
+        replace(_HEADING, help="In a plot, a heading for each level of the second column of --by."),
         *Execution.declared(),
     ],
     "describe": [*Sampling.declared("entity", "time", "time_step"), *Reading.declared(), *_THREADS],

@@ -215,7 +215,7 @@ class Splitting(OptionSet):
         Form.LIST,
     )
     difference: bool = option(
-        False, DATA, "With two groups of --by, also report and test the second minus the first."
+        False, DATA, "Also report and test the last group of --by minus the first."
     )
 
     def __post_init__(self) -> None:

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -49,8 +50,21 @@ class Modelling(OptionSet):
         False, MODEL, "With instruments, also report the first-stage regressions."
     )
 
+    binscatter: str | None = option(
+        None,
+        MODEL,
+        "In a plot, draw the outcome against this regressor, both after the other terms and the "
+        "fixed effects.",
+        "TERM",
+    )
+    bins: int = option(
+        20, MODEL, "The number of bins of equal size in --binscatter.", "N", bounds=(2, limits.BINS)
+    )
+
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.binscatter and self.model != "ols":
+            raise UsageError("--binscatter is for ordinary least squares only.")
         if not self.kind.is_censored and (self.left, self.right) != (None, None):
             raise UsageError(f"--left and --right go with --model {_CENSORED}.")
         if not self.kind.is_linear and self.gmm_weights != "robust":
@@ -108,9 +122,17 @@ class Inference(OptionSet):
     test: tuple[str, ...] = option(
         (),
         ERRORS,
-        'Test linear restrictions jointly under each standard error, as in "a = b, c = 0".',
+        'Test linear restrictions jointly under each standard error, as in "a = b, c = 0". A --set '
+        "or a C(ind) alone means that all its terms are zero.",
         "TEST",
         Form.REPEATED,
+    )
+    estimate: tuple[str, ...] = option(
+        (),
+        ERRORS,
+        'Add a row that is a function of the coefficients, as in "total = a + a:b".',
+        "NAME=EXPR",
+        Form.NAMED,
     )
     reps: int | None = option(
         None,
@@ -135,6 +157,8 @@ class Inference(OptionSet):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if isinstance(given := self.estimate, Mapping):
+            self._set("estimate", tuple(f"`{name}` = {text}" for name, text in given.items()))
         if not (isinstance(self.level, numbers.Real) and 0 < self.level < 1):
             raise UsageError(f"--level lies between 0 and 1, as in 0.95, not {self.level}.")
 

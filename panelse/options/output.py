@@ -1,5 +1,6 @@
 """The options that shape a table, and say where it goes and how the work is run."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Literal
@@ -9,12 +10,13 @@ from panelse.errors import UsageError
 from panelse.options.declaration import Form, OptionSet, Section, option, split_list, split_named
 
 Show = Literal["t", "se", "p", "ci"]
-TableLayout = Literal["methods", "models"]
+TableLayout = Literal["methods", "models", "rows"]
+SummaryLayout = Literal["grid"]
 Format = Literal["table", "csv", "latex", "markdown", "html", "tidy", "json"]
 TABLE, RUNNING = Section.TABLE, Section.RUNNING
 
 MOST_THREADS = 4096
-COMMON_STATS = ("n", "clusters", "r2", "adj_r2", "within_r2", "mean", "rmse")
+COMMON_STATS = ("n", "clusters", "r2", "adj_r2", "within_r2", "mean", "rmse", "f", "vif")
 OWN_STATS = (
     "regressions",
     "first_stage_f",
@@ -25,6 +27,9 @@ OWN_STATS = (
     "hansen_j",
     "hansen_j_p",
 )
+SUMMARY_STATS = ("n", "mean", "sd", "min", "p25", "median", "p75", "max")  # by default
+OF_TWO_GROUPS = ("std_diff", "rank_p")
+PERCENTILE = re.compile(r"p(100|[0-9]{1,2}(?:\.[0-9]+)?)")
 
 
 @dataclass(frozen=True)
@@ -60,16 +65,16 @@ class Display(OptionSet):
         "TERM",
         Form.LIST,
     )
-    layout: TableLayout = option(
+    layout: Literal["methods", "models", "rows", "grid"] = option(
         "methods",
         TABLE,
         "With methods, each standard error has a column. With models, each model has one, as in "
-        "a journal.",
+        "a journal. With rows, each model has a row.",
     )
     stats: tuple[str, ...] = option(
         (),
         TABLE,
-        f"The fit statistics to print below the estimates, such as {listed(COMMON_STATS)}.",
+        f"The fit statistics to print below the estimates, such as {listed(COMMON_STATS, 9)}.",
         "NAME",
         Form.LIST,
     )
@@ -100,8 +105,20 @@ class Display(OptionSet):
         self._set("label", {name: str(text) for name, text in labels.items()})
         rows = _as_dict(self.row, '--row takes a name and its cells, as in "Sample=All,Early"')
         self._set("row", {name: _cells(cells) for name, cells in rows.items()})
-        known = (*COMMON_STATS, *OWN_STATS)
-        for name in self.stats:
+
+    def check_for_models(self) -> None:
+        self._check_stats(self.stats, (*COMMON_STATS, *OWN_STATS))
+        if self.layout == "grid":
+            raise UsageError("--layout grid goes with a summary.")
+
+    def check_for_summary(self) -> None:
+        if self.layout in ("models", "rows"):
+            raise UsageError(f"--layout {self.layout} goes with regressions. A summary takes grid.")
+        others = [name for name in self.stats if not PERCENTILE.fullmatch(name)]
+        self._check_stats(others, (*SUMMARY_STATS, "p1", "sum", "skew", "kurtosis", *OF_TWO_GROUPS))
+
+    def _check_stats(self, names: Iterable[str], known: tuple[str, ...]) -> None:
+        for name in names:
             if name not in known:
                 raise UsageError(
                     f"--stats has no statistic {quoted(name)}. {suggestion(name, known)}"

@@ -14,7 +14,13 @@ from panelse.common.messages import Note, quoted
 from panelse.engine.batch import Ints
 from panelse.errors import DataError, UsageError
 from panelse.files.values.dates import PACKED, read_dates, spells_weeks, starts_stata_week
-from panelse.files.values.packed_dates import digits_of, guess_packing, packing_note, spell_dates
+from panelse.files.values.packed_dates import (
+    digits_of,
+    guess_packing,
+    packing_note,
+    spell_dates,
+    spelled_dates,
+)
 
 _UNITS: dict[str, Callable[[datetime], int]] = {
     "year": lambda date: date.year,
@@ -125,6 +131,33 @@ def read_calendar(
         None if months is None else months[positions],
         length,
     )
+
+
+def periods_among(
+    calendar: Calendar, others: pl.Series, name: str, date_format: str | None
+) -> list[int]:
+    """The periods of further times, which may lie between the calendar's own or outside them.
+
+    A date belongs to its week, month, quarter or year. Any other time goes to the next period.
+    """
+    if others.is_empty():
+        return []
+    count, unit = calendar.step.count or 1, calendar.step.unit
+    if unit is None and not calendar.unit.startswith("observed"):
+        own, numbers = (it.cast(pl.Float64, strict=False) for it in (calendar.values, others))
+        if numbers.has_nulls() or own.has_nulls():
+            raise DataError(f"{quoted(name)} must count time as the time column does.")
+        if calendar.merges:
+            return [int((it - own[0]) // count) for it in numbers]
+        length = (own[-1] - own[0]) / calendar.periods[-1] if len(own) > 1 else 1
+        return [math.ceil((it - own[0]) / length - 0.01) for it in numbers]
+    both = pl.concat([calendar.values.alias("it"), others.alias("it")])
+    dates = spelled_dates(name, date_format, both, []).to_list()
+    if unit is None:
+        positions = np.searchsorted(dates[: len(calendar.values)], dates[len(calendar.values) :])
+        return [int(it) for it in np.append(calendar.periods, calendar.periods[-1] + 1)[positions]]
+    ticks, _ = _count_dates(dates, unit)
+    return [(tick - ticks[0]) // count for tick in ticks[len(calendar.values) :]]
 
 
 def _as_numbers(values: pl.Series, name: str, date_format: str | None) -> list[int] | None:

@@ -1,16 +1,17 @@
 """Takes a statistic within groups or over windows, and gives each row its result."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from panelse.common.messages import Note, counted
-from panelse.engine.batch import Floats, Ints, Mask, present
+from panelse.common.messages import Note, counted, listed
+from panelse.engine.batch import Floats, Ints, Mask, present, run_starts
 from panelse.engine.pieces import PIECE, in_pieces, side_by_side
 from panelse.errors import DataError
-from panelse.formula.functions.records import GroupFunction, RowFunction, Type
+from panelse.formula.functions.records import Combination, GroupFunction, RowFunction, Type
 from panelse.formula.functions.statistics import ByRow, Groups
 from panelse.formula.functions.windows import Windows
 from panelse.formula.kinds import function_of
@@ -19,6 +20,8 @@ from panelse.panel.groups import DistinctValues, Grouping
 from panelse.panel.lags import ENTITIES_APART
 
 Columns = Mapping[str, pl.Series]
+Results = Callable[[Sequence[pl.Series], Ints], pl.Series]
+"""Gives any rows their results, from their own values and their groups' codes."""
 
 
 def as_floats(column: pl.Series) -> tuple[Floats, Callable[[Floats], pl.Series]]:
@@ -57,13 +60,12 @@ def refuse_negative_weights(operation: Aggregate | Roll, rows: pl.LazyFrame) -> 
 
 def within_groups(
     operation: Aggregate, rows: Columns, grouping: Grouping, notes: list[Note]
-) -> Callable[[pl.Series | None, Ints], pl.Series]:
-    """Takes the statistic over these rows.
-
-    Returns what gives any rows their results, from their own values and their groups' codes.
-    """
+) -> Results:
+    """Takes the statistic over these rows."""
     function = function_of(operation.statistic)
     assert not isinstance(function, RowFunction)
+    if isinstance(function, Combination):
+        return _combined(operation, function, rows, grouping, notes)
     refuse_negative_weights(operation, pl.LazyFrame(rows))
     values, restore = as_floats(rows[operation.counted])
     weights = rows[operation.weight].to_numpy() if operation.weight else None
@@ -94,9 +96,9 @@ def within_groups(
         notes += _note_on_mean(operation, np.isnan(values) & (places[grouping.codes] >= 0))
     if_empty = 0.0 if isinstance(function, GroupFunction) and function.is_count else np.nan
 
-    def results(own: pl.Series | None, codes: Ints) -> pl.Series:
+    def results(own: Sequence[pl.Series], codes: Ints) -> pl.Series:
         found = np.empty(len(codes))
-        values = np.broadcast_to(0.0, len(codes)) if own is None else as_floats(own)[0]
+        values = as_floats(own[0])[0] if own else np.broadcast_to(0.0, len(codes))
 
         def fill(rows: slice) -> None:
             place = places[codes[rows]]
@@ -107,6 +109,41 @@ def within_groups(
 
         in_pieces(len(codes), fill)
         return restore(found) if function.gives is Type.SAME else _numbers(found)
+
+    return results
+
+
+def _combined(
+    operation: Aggregate,
+    function: Combination,
+    rows: Columns,
+    grouping: Grouping,
+    notes: list[Note],
+) -> Results:
+    values = np.array([rows[name].to_numpy() for name in (operation.counted, *operation.own[1:])])
+    complete = np.flatnonzero(~np.isnan(values).any(axis=0) & (grouping.codes >= 0))
+    complete = complete[np.argsort(grouping.codes[complete], kind="stable")]
+    tables = np.full((3, len(values), grouping.count + 1), np.nan)  # mean, sd and loadings
+    shares = []
+    for members in np.split(complete, run_starts(grouping.codes[complete]))[1:]:
+        *parts, share = function.prepare(values[:, members])
+        tables[:, :, grouping.codes[members[0]]] = parts
+        shares += [share] if np.isfinite(parts).all() else []
+    written = operation.statistic.written
+    if not shares:
+        raise DataError(f"{written} needs variables that vary, and are correlated, in its rows.")
+    text = f"explains from {min(shares):.1%} to {max(shares):.1%} of the variance within groups"
+    if not operation.by:
+        loadings = listed((f"{it:.3f}" for it in tables[2, :, 0]), limit=20)
+        text = f"has the loadings {loadings}, and explains {shares[0]:.1%} of the variance"
+    notes.append(Note(f"{written} {text}."))
+
+    def results(own: Sequence[pl.Series], codes: Ints) -> pl.Series:
+        each = zip(own, *tables, strict=True)
+        parts = (
+            weight[codes] * (x.to_numpy() - mean[codes]) / sd[codes] for x, mean, sd, weight in each
+        )
+        return _numbers(reduce(np.add, parts))
 
     return results
 

@@ -151,8 +151,8 @@ def _aggregated(rows: pl.DataFrame, operation: Aggregate, notes: list[Note]) -> 
     find = grouping.without_rows().find
 
     def evaluate(columns: Sequence[pl.Series]) -> pl.Series:
-        own, *keys = columns
-        return results(own if operation.own else None, find(keys, len(own)))
+        own, keys = columns[1 : 1 + len(operation.own)], columns[1 + len(operation.own) :]
+        return results(own, find(keys, len(columns[0])))
 
-    columns = [operation.own or operation.counted, *operation.by]
+    columns = [operation.counted, *operation.own, *operation.by]
     return pl.map_batches(columns, evaluate, _result_type(operation), is_elementwise=True)

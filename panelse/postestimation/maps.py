@@ -1,27 +1,25 @@
-"""The table of what can be reported in place of the coefficients, such as marginal effects."""
+"""The table of what can be reported in place of the coefficients, or beside them."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Mapping
 from pkgutil import resolve_name
 
 from panelse.formula.tree import Formula
 from panelse.methods.context import Context
-from panelse.models.derived import Derived
-from panelse.models.fit import Fit
-from panelse.sample.estimation_sample import Sample
 
-Map = Callable[[Formula, Sample, Fit], tuple[Fit, Derived]]
-"""Gives g(b) with its Jacobian, and the fit whose coefficients b are."""
+Map = Callable[[Formula, Context], Context]
+"""Gives the fitted model, set to report g(b) with its Jacobian."""
 
-# The option of `Modelling` that asks for each map, and its `Map`, which is imported when it runs.
-MAPS = {"margins": "panelse.postestimation.margins:average_margins"}
+# Each `Map`, which is imported only when it runs, and what asks for it. They apply in this order.
+MAPS: Mapping[str, Callable[[Formula, Context], object]] = {
+    "sun_abraham:average_cohorts": lambda formula, _: formula.staggered,
+    "margins:average_margins": lambda _, context: context.modelling.margins,
+    "estimates:add_estimates": lambda _, context: context.inference.estimate,
+}
 
 
-def with_map(formula: Formula, context: Context) -> Context:
-    """The fitted model, set to report the map of its coefficients that the options ask for."""
-    for option, name in MAPS.items():
-        if getattr(context.modelling, option):
-            derive: Map = resolve_name(name)
-            fit, derived = derive(formula, context.sample, context.fit)
-            return replace(context, fit=fit, reported=derived)
+def with_maps(formula: Formula, context: Context) -> Context:
+    for name, is_asked in MAPS.items():
+        if is_asked(formula, context):
+            derive: Map = resolve_name(f"panelse.postestimation.{name}")
+            context = derive(formula, context)
     return context

@@ -20,6 +20,7 @@ from panelse.errors import DataError
 from panelse.fixed_effects.absorbing import absorb, solve_effects
 from panelse.formula.terms import TermName
 from panelse.formula.tree import Factor, Formula, columns_in
+from panelse.methods.context import Context
 from panelse.models.collinearity import COLLINEAR
 from panelse.models.derived import Derived
 from panelse.models.fit import Fit, Predictor
@@ -56,8 +57,9 @@ class _Variable:
         return batch.carried[part_column(self.factor.written)]
 
 
-def average_margins(formula: Formula, sample: Sample, fit: Fit) -> tuple[Fit, Derived]:
-    """The margins that can be estimated, and the fit that their Jacobian refers to."""
+def average_margins(formula: Formula, context: Context) -> Context:
+    """Reports the margins that can be estimated. Under fixed effects, they widen the fit."""
+    sample, fit = context.sample, context.fit
     if not (variables := list(_variables(formula, sample, fit))):
         raise DataError("--margins needs a regressor.")
     reasons = _reasons_to_withhold(formula, sample, fit, variables)
@@ -75,7 +77,9 @@ def average_margins(formula: Formula, sample: Sample, fit: Fit) -> tuple[Fit, De
         fit, jacobian = _through_fixed_effects(sample, fit, margins, jacobian)
     notes += _notes_on_shared_columns(formula)
     names = tuple(variable.name for variable in variables)
-    return fit, Derived(names, means[:, 0], jacobian, False, tuple(reasons), tuple(notes))
+    asked = (*names, *reasons)
+    derived = Derived(names, means[:, 0], jacobian, asked, len(names), frozenset(names))
+    return replace(context, fit=fit, reported=replace(derived, notes=tuple(notes)))
 
 
 def _variables(formula: Formula, sample: Sample, fit: Fit) -> Iterator[_Variable]:

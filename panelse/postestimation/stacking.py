@@ -36,7 +36,9 @@ def stack(
     """
     first, second = designs
     group = samples[1].group or ""
-    constant = [_Variable(TermName(group), (None, INTERCEPT))] if first.intercept else []
+    constant = (
+        [_Variable(crossed_name(INTERCEPT, group), (None, INTERCEPT))] if first.intercept else []
+    )
     exogenous = constant + _crossed(designs, first.exogenous, second.exogenous, group)
     endogenous = _crossed(designs, first.endogenous, second.endogenous, group)
     instruments = _crossed(designs, first.instruments, second.instruments, group)
@@ -80,6 +82,11 @@ def stack(
     return replace(sample, unit=samples[0].unit), differences
 
 
+def crossed_name(term: TermName, group: str) -> TermName:
+    """The name of x·D."""
+    return TermName(group) if term == INTERCEPT else TermName(f"{term}:{group}", term.parts)
+
+
 def _crossed(designs: Sequence[Design], first: range, second: range, group: str) -> list[_Variable]:
     in_first, in_second = (
         [design.names[i] for i in positions if design.names[i] not in design.omitted]
@@ -87,7 +94,7 @@ def _crossed(designs: Sequence[Design], first: range, second: range, group: str)
     )
     return [
         *(_Variable(term, (term, term if term in in_second else None)) for term in in_first),
-        *(_Variable(TermName(f"{term}:{group}", term.parts), (None, term)) for term in in_second),
+        *(_Variable(crossed_name(term, group), (None, term)) for term in in_second),
     ]
 
 

@@ -11,8 +11,13 @@ from panelse.errors import DataError
 from panelse.formula.restrictions import Hypothesis
 from panelse.formula.terms import TermName
 from panelse.methods.base import least_eigenvalue
+from panelse.methods.context import Context
 from panelse.methods.result import MethodResult
+from panelse.methods.running import MethodResults, run_methods
 from panelse.models.collinearity import invert
+from panelse.models.derived import Derived, Linearised, times
+
+ALL_SLOPES = "all slopes = 0"
 
 
 @dataclass(frozen=True)
@@ -22,9 +27,19 @@ class Wald:
     statistic: float  # NaN where the method gives no test
     restrictions: int
     df: float | None
+    own_p_value: float | None = None  # of a method with its own reference distribution
+
+    @staticmethod
+    def of_term(column: MethodResult, position: int) -> "Wald":
+        """The square of a term's t-statistic."""
+        statistic = (column.estimate[position] / column.std_error[position]) ** 2
+        own = float(column.p_value[position]) if column.own_p_value else None
+        return Wald(float(statistic), 1, column.df_of(position), own)
 
     @property
     def p_value(self) -> float:
+        if self.own_p_value is not None:
+            return self.own_p_value
         from scipy import special
 
         if self.df is None:
@@ -53,17 +68,58 @@ def wald(column: MethodResult, matrix: Floats, values: Floats) -> Wald:
     return Wald(statistic / count if df else statistic, count, df)
 
 
+def all_zero(column: MethodResult, count: int) -> Wald:
+    """Tests that the first so many terms are zero."""
+    if count == 1:
+        return Wald.of_term(column, 0)
+    try:
+        return wald(column, np.eye(count, len(column.estimate)), np.zeros(count))
+    except DataError:
+        return Wald(np.nan, count, None)
+
+
+def _as_term(context: Context, name: str, row: Floats, value: float) -> Context:
+    """The model, set to report R·g(b) − r for one restriction."""
+    base = context.derived
+
+    def restricted(values: Floats, jacobian: Floats) -> Linearised:
+        return times(row, values) - value, row @ jacobian
+
+    terms = (TermName(f"the test {name}"),)
+    is_linear = not base.nonlinear.intersection(context.terms_at(row[0] != 0))
+    derived = Derived(
+        terms,
+        *restricted(base.estimates, base.matrix()),
+        nonlinear=frozenset(() if is_linear else terms),
+        elsewhere=None if base.needs_pooled_fit else lambda b: restricted(*base.at(b)),
+    )
+    return context.reporting(derived)
+
+
 def run_tests(
-    hypotheses: Sequence[Hypothesis], terms: Sequence[TermName], columns: Mapping[str, MethodResult]
+    context: Context, by_method: MethodResults, hypotheses: Sequence[Hypothesis]
 ) -> tuple[dict[str, dict[str, Wald]], list[Note]]:
-    """Runs the hypotheses whose terms the model has. Results are by hypothesis, then by method."""
+    """Runs the hypotheses whose terms the model has. Results are by hypothesis, then by method.
+
+    A method without a covariance matrix takes a single restriction as if it were a term.
+    """
+    terms, columns = context.derived.terms, by_method.results
+    term_by_term = [it for it in by_method.ran if columns[it.label].covariance is None]
     tests, notes = {}, []
     for hypothesis in (it for it in hypotheses if not it.unknown(terms)):
         matrix, values = hypothesis.matrix(terms)
         found = {asked: wald(column, matrix, values) for asked, column in columns.items()}
+        if term_by_term and len(values) == 1:
+            alone = run_methods(_as_term(context, hypothesis.text, matrix, values[0]), term_by_term)
+            found |= {asked: Wald.of_term(column, 0) for asked, column in alone.results.items()}
         tests[hypothesis.text] = found
-        if methods := [asked for asked, test in found.items() if np.isnan(test.statistic)]:
-            reason = "the covariance matrix of those terms is missing or not positive definite"
-            reason += ". Test under a method that has one"
-            notes.append(Note(f"No test of {hypothesis.text} under {listed(methods)}: {reason}."))
+        notes += note_on_untested(hypothesis.text, found)
     return tests, notes
+
+
+def note_on_untested(text: str, by_method: Mapping[str, Wald]) -> list[Note]:
+    if not (methods := [asked for asked, test in by_method.items() if np.isnan(test.statistic)]):
+        return []
+    reason = "the covariance matrix of those terms is missing or not positive definite"
+    reason += ". Test under a method that has one"
+    return [Note(f"No test of {text} under {listed(methods)}: {reason}.")]

@@ -12,6 +12,7 @@ from panelse.formula.restrictions import Hypothesis
 from panelse.formula.terms import TermName
 from panelse.methods.base import Method
 from panelse.methods.context import Context
+from panelse.methods.persistence import CommonShocks
 from panelse.methods.running import MethodResults, cautions, run_methods
 from panelse.postestimation.effective_clusters import find_concentrated
 from panelse.postestimation.first_stage import first_stage_statistics
@@ -28,7 +29,13 @@ def estimate(
     methods: Sequence[Method],
     hypotheses: Sequence[Hypothesis] = (),
 ) -> ModelResult:
-    return gather(context, run_methods(context, methods), formula, setup, hypotheses)
+    return gather(context, infer(context, methods), formula, setup, hypotheses)
+
+
+def infer(context: Context, methods: Sequence[Method]) -> MethodResults:
+    """Runs the methods, and sums in the same pass what the note on persistent shocks needs."""
+    shocks = CommonShocks.behind(context, methods)
+    return run_methods(context, methods, shocks.blocks if shocks else ())
 
 
 def gather(
@@ -41,10 +48,8 @@ def gather(
     """Runs the tests, and keeps plain values only, so that the rows can be freed."""
     sample, fit, design = context.sample, context.fit, context.sample.design
     columns, ran, left_out = by_method
-    terms, variables = context.derived.terms, (*design.names[:-1], *fit.terms[fit.slopes :])
-    if context.reported:
-        variables = (*terms, *context.reported.withheld)
-    tests, untested = run_tests(hypotheses, terms, columns)
+    terms, shocks = context.derived.terms, CommonShocks.behind(context, ran)
+    tests, untested = run_tests(context, by_method, hypotheses)
     first_stage_f, f_by_method, on_instruments = first_stage_statistics(context, ran)
     columns = {asked: replace(c, first_stage_f=f_by_method[asked]) for asked, c in columns.items()}
     notes = [*sample.notes, *fit.notes, *context.derived.notes, *left_out]
@@ -60,7 +65,7 @@ def gather(
     return ModelResult(
         formula=formula,
         outcome=design.outcome,
-        variables=variables,
+        variables=context.derived.variables,
         terms=terms,
         bases=_bases(design),
         columns=columns,
@@ -79,6 +84,9 @@ def gather(
         rmse=fit.rmse,
         group=sample.group,
         concentrated=find_concentrated(context, dict.fromkeys([*sample.panel.clusters, *pooled])),
+        few_periods=shocks.few(context) if shocks and terms else {},
+        slopes=context.derived.slopes,
+        vif=fit.problem.largest_vif(),
     )
 
 

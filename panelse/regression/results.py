@@ -6,10 +6,12 @@ from functools import cached_property
 
 from panelse.common.messages import Note
 from panelse.formula.terms import TermName
+from panelse.methods.persistence import persistence_note
 from panelse.methods.result import MethodResult
 from panelse.options import Options
+from panelse.postestimation.binscatter import Binscatter
 from panelse.postestimation.effective_clusters import Concentrated, concentration_note
-from panelse.postestimation.wald import Wald
+from panelse.postestimation.wald import ALL_SLOPES, Wald, all_zero, note_on_untested
 from panelse.sample.parsed_options import ParsedOptions
 
 DIFFERENCE = "difference"
@@ -38,6 +40,11 @@ class ModelResult:
     rmse: float | None
     group: str | None  # under --by: as in big=1, or DIFFERENCE
     concentrated: Sequence[Concentrated]
+    few_periods: Mapping[str, float]  # the slopes with few effective periods, and those
+    slopes: int  # how many of the terms, from the first, stand for regressors
+    vif: float | None  # the largest among the regressors
+    binscatter: Binscatter | None = None
+    compared: tuple[str, str] | None = None  # of a difference among more than two groups
     number: int = 1  # of the formula or study column that it comes from
 
     @property
@@ -52,13 +59,23 @@ class ModelResult:
     def _positions(self) -> dict[str, int]:
         return {term.canonical: position for position, term in enumerate(self.terms)}
 
-    def noting_concentration(self, shown: Collection[str]) -> "ModelResult":
-        """The result with a note on the terms shown that have few effective clusters."""
-        if not (found := [it for it in self.concentrated if it.term in shown]):
+    def noting_weaknesses(self, shown: Collection[str]) -> "ModelResult":
+        """With notes on the terms shown that have few effective clusters or periods."""
+        notes = []
+        if found := [it for it in self.concentrated if it.term in shown]:
+            ran = [result.name for result in self.columns.values()]
+            notes.append(concentration_note(found, ran, is_ols=self.estimator == "OLS"))
+        if few := {term: periods for term, periods in self.few_periods.items() if term in shown}:
+            notes.append(persistence_note(few, self.columns))
+        return replace(self, notes=(*self.notes, *notes))
+
+    def testing_all_slopes(self) -> "ModelResult":
+        """With the test that --stats f asks for, unless the model has no slope."""
+        if not self.slopes:
             return self
-        ran = [result.name for result in self.columns.values()]
-        note = concentration_note(found, ran, is_ols=self.estimator == "OLS")
-        return replace(self, notes=(*self.notes, note))
+        found = {asked: all_zero(column, self.slopes) for asked, column in self.columns.items()}
+        notes = (*self.notes, *note_on_untested(ALL_SLOPES, found))
+        return replace(self, tests={**self.tests, ALL_SLOPES: found}, notes=notes)
 
     @property
     def heading(self) -> str:

@@ -1,19 +1,20 @@
 """One regression from top to bottom."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from panelse.errors import within
 from panelse.formula.restrictions import Hypothesis
 from panelse.methods.base import Method
 from panelse.methods.context import Context
-from panelse.methods.running import run_methods
 from panelse.models.fit import fit_model
 from panelse.options import Modelling
+from panelse.postestimation.binscatter import binscatter
 from panelse.postestimation.first_stage import first_stages
-from panelse.postestimation.maps import with_map
+from panelse.postestimation.maps import with_maps
 from panelse.regression.difference import estimate_difference
-from panelse.regression.gathering import estimate, gather
+from panelse.regression.gathering import estimate, gather, infer
 from panelse.regression.results import DIFFERENCE, ModelResult
 from panelse.sample.plan import Plan
 from panelse.sample.sampler import Loaded, Sampler
@@ -48,18 +49,21 @@ def run_regression(
             # 2. Fit the model, which gives the coefficients, the scores and the bread.
             context = Context(sample, fit_model(sample, modelling), modelling, inference)
             # 3. Choose what to report: the coefficients, or a map of them such as margins.
-            reported = with_map(formula, context)
+            reported = with_maps(formula, context)
             # 4. Get standard errors under each method.
-            by_method = run_methods(reported, methods)
+            by_method = infer(reported, methods)
             # 5. Test the hypotheses, and gather all that a table needs.
             result = gather(reported, by_method, formula.text, setup, hypotheses)
+            if modelling.binscatter:
+                points = binscatter(context, result.outcome_mean, setup.options.sampling.quantiles)
+                result = replace(result, binscatter=points)
             results.append(result)
             if modelling.first_stage:
                 for text, rows in first_stages(formula, sample, context.fit):
                     stage = Context.fitting(rows, Modelling(), inference)
                     results.append(estimate(stage, text, setup, methods, hypotheses))
         if is_compared or loaded.needs.saving:  # otherwise one group at a time is in memory
-            fits.append((context, result))
+            fits.append((reported, result))
 
     if all_rows is not None:
         with within(DIFFERENCE):

@@ -1,9 +1,9 @@
 """What a command found, in each of the shapes that the output formats need."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Never
 
 import polars as pl
 
@@ -30,6 +30,8 @@ class Contents:
     notes: Sequence[str] = ()
     plot: Callable[["Canvas"], None] | None = None
     laid_out_csv: Callable[[], str] | None = None  # where the printed table is not the tidy one
+    has_table: bool = True
+    takes: Collection[str] = ()  # the options for a table that shape its tidy rows as well
     data: pl.DataFrame | None = None  # the tidy rows, where they are too many to pass one by one
 
     # Of a table of regressions, which can be laid out again beside others.
@@ -53,6 +55,17 @@ class Contents:
         exhibits = [joint] if joint else [Exhibit([grid]) for grid in grids]
         document = partial(_document, facts or {}, records)
         return Contents(exhibits.copy, partial(Records, *records), document, notes, plot)
+
+    @staticmethod
+    def of_plot(
+        plot: Callable[["Canvas"], None], error: Exception, notes: Sequence[str]
+    ) -> "Contents":
+        """Of a result that is too large for a table, which `error` explains."""
+
+        def refuse() -> Never:
+            raise error
+
+        return Contents(refuse, refuse, refuse, notes, plot, has_table=False)
 
     def draw(self, canvas: "Canvas") -> None:
         if self.plot is None:

@@ -13,7 +13,8 @@ from panelse.report.contents import Contents
 from panelse.report.tables.annotations import headings, own_rows
 from panelse.report.tables.by_method import method_grids
 from panelse.report.tables.by_model import entries_of, model_grid
-from panelse.report.tables.csv_layouts import methods_side_by_side, models_side_by_side
+from panelse.report.tables.by_row import row_grid
+from panelse.report.tables.csv_layouts import CSV_LAYOUTS
 from panelse.report.tables.grid import Exhibit, joined
 from panelse.report.tables.view import View
 from panelse.report.writers import csv_json
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
 
 _VALUES = ("estimate", "std_error", "statistic", "df", "p_value", "conf_low", "conf_high")
+_OF_TESTS = ("statistic", "restrictions", "df", "p_value")
 TIDY = ("model", "term", "method", *_VALUES, "n_obs")
 
 
@@ -32,23 +34,31 @@ def fit_contents(models: Sequence[ModelResult], view: View, notes: Sequence[Note
     # A --row or --heading of the wrong length is an error in every format.
     own_rows(in_columns(models, view.display), view)
     headings(in_columns(models, view.display), view)
+    shown, stats = as_reported(models, view), view.display.stats
     return Contents(
-        exhibits=partial(_exhibits, models, view),
-        records=partial(_records, models, view),
-        document=partial(_document, models),
-        notes=[*_merged_notes(models), *dict.fromkeys(note.text for note in notes)],
+        exhibits=partial(_exhibits, shown, view),
+        records=partial(_records, shown, view),
+        document=partial(_document, shown, "vif" in stats),
+        notes=[*_merged_notes(shown), *dict.fromkeys(note.text for note in notes)],
         plot=partial(_draw, models, view),
-        laid_out_csv=partial(_table_csv, models, view),
+        laid_out_csv=partial(_table_csv, shown, view),
+        takes=["stats"] if {"f", "vif"}.intersection(stats) else [],
         models=models,
         view=view,
         general_notes=notes,
     )
 
 
+def as_reported(models: Sequence[ModelResult], view: View) -> Sequence[ModelResult]:
+    return [it.testing_all_slopes() for it in models] if "f" in view.display.stats else models
+
+
 def _exhibits(models: Sequence[ModelResult], view: View) -> Sequence[Exhibit]:
     display = view.display
-    is_journal = display.layout == "models"
-    grids = [model_grid(models, view)] if is_journal else method_grids(models, view)
+    if display.layout == "methods":
+        grids = method_grids(models, view)
+    else:
+        grids = [(model_grid if display.layout == "models" else row_grid)(models, view)]
     if display.title:
         return [joined(grids, display.title, display.note)]
     return [joined([grid], None, display.note) for grid in grids]
@@ -65,33 +75,34 @@ def _records(models: Sequence[ModelResult], view: View) -> Records:
 
 
 def _table_csv(models: Sequence[ModelResult], view: View) -> str:
-    is_journal = view.display.layout == "models"
-    lay_out = models_side_by_side if is_journal else methods_side_by_side
-    return csv_json.to_csv(lay_out(models, view))
+    return csv_json.to_csv(CSV_LAYOUTS[view.display.layout](models, view))
 
 
-def _document(models: Sequence[ModelResult]) -> Mapping[str, object]:
+def _document(models: Sequence[ModelResult], with_vif: bool) -> Mapping[str, object]:
     """The JSON document. A model lists its own options if they differ from the first model's."""
     options, documents = _options_document(models[0]), []
     for model in models:
         documents.append(_model_document(model))
         if model.group:
             documents[-1]["group"] = model.group
+        if with_vif:
+            documents[-1]["vif"] = model.vif
+        if model.binscatter:
+            documents[-1]["binscatter"] = model.binscatter._asdict()
         if (own := _options_document(model)) != options:
             documents[-1]["options"] = own
     return {"options": options, "models": documents}
 
 
 def _draw(models: Sequence[ModelResult], view: View, canvas: "Canvas") -> None:
-    from panelse.report.writers.plots import draw_event_study, draw_intervals, is_event_study
+    from panelse.report.plots.estimates import draw_fit
 
-    draw = draw_event_study if is_event_study(models, view) else draw_intervals
-    draw(canvas, models, view)
+    draw_fit(canvas, models, view)
 
 
 def in_columns(models: Sequence[ModelResult], display: Display) -> Sequence[ModelResult]:
     """The model of each column that takes a heading. In a journal's table, one may have two."""
-    return [entry.model for entry in entries_of(models)] if display.layout == "models" else models
+    return [entry.model for entry in entries_of(models)] if display.layout != "methods" else models
 
 
 def tidy_rows(model: ModelResult, view: View) -> Iterator[list[object]]:
@@ -148,7 +159,7 @@ def _model_document(model: ModelResult) -> dict[str, object]:
             "groups": column.groups and asdict(column.groups),
             "resampling": column.details or None,
             "tests": [
-                {"hypothesis": text, **asdict(test), "p_value": test.p_value}
+                {"hypothesis": text, **{name: getattr(test, name) for name in _OF_TESTS}}
                 for text, test in tests.items()
             ],
         }

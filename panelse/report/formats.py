@@ -52,13 +52,16 @@ _TAKEN_BY = {
     "csv": ("show", "label", "keep", "drop", "layout"),
     "json": (),
     **dict.fromkeys(["tidy", "parquet"], ("keep", "drop")),
-    **dict.fromkeys(IMAGES, ("label", "keep", "drop", "title")),
+    **dict.fromkeys(IMAGES, ("label", "keep", "drop", "title", "heading")),
 }
 
 
-def notes_on_unused(given: Collection[str], formats: Collection[str]) -> list[str]:
+def notes_on_unused(
+    contents: "Contents", given: Collection[str], formats: Collection[str]
+) -> list[str]:
     """A note on the options that were given, but that none of these formats uses."""
     taken = {name for format in formats for name in _TAKEN_BY.get(format, _SHAPING)}
+    taken |= set(() if set(formats) <= set(IMAGES) else contents.takes)
     if not (unused := [flag(name) for name in _SHAPING if name in given and name not in taken]):
         return []
     verb = "has" if len(unused) == 1 else "have"
@@ -95,7 +98,7 @@ def render(contents: "Contents", format: str) -> bytes:
             contents.frame().write_parquet(saved := io.BytesIO())
             return saved.getvalue()
         case _ if format in IMAGES:
-            from panelse.report.writers.plots import to_image
+            from panelse.report.plots.canvas import to_image
 
             return to_image(contents.draw, format)
     return render_text(contents, format).encode()

@@ -13,6 +13,8 @@ from panelse.report.contents import Contents
 from panelse.report.formats import WIDTH, format_of, render, render_text
 from panelse.report.writers.terminal import to_lines
 
+_ONLY_A_PLOT = "There are too many groups for a table. Draw them with save('figure.png')."
+
 
 class Report:
     """A result. Printing it shows its tables and notes."""
@@ -49,11 +51,15 @@ class Report:
         write_atomically({target: render(self._contents, format_of(target, format))})
 
     def __repr__(self) -> str:
+        if not self._contents.has_table:
+            return _ONLY_A_PLOT
         return "\n".join(text for text, _ in to_lines(self._contents.exhibits(), WIDTH, self.notes))
 
     def _repr_html_(self) -> str:
         from panelse.report.writers.html import for_notebook
 
+        if not self._contents.has_table:
+            return _ONLY_A_PLOT
         return for_notebook(self._contents.exhibits(), self.notes)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+import polars as pl
 
 from panelse.common import limits
 from panelse.common.messages import Note
@@ -46,7 +47,10 @@ class CompleteCases:
             has_floats = self.rounding is not None
             return tuple(Slopes.of(rows, *item, has_floats) for item in self.plan.slopes.items())
 
-        chosen = select_rows(self.first_pass, self.plan.formula, self.options, slopes_of)
+        first_pass, event_times = self.first_pass, dict[str, int]()
+        if self.plan.staggered:
+            first_pass, event_times = self.plan.staggered.select(first_pass)
+        chosen = select_rows(first_pass, self.plan.formula, self.options, slopes_of, event_times)
         _check_scale(chosen.moments, chosen.design.names)
         slopes = slopes_of(chosen.rows)
         conventions = self.options.inference.conventions
@@ -68,10 +72,10 @@ class CompleteCases:
             source_rows=replace(self.source_rows, dummies=chosen.dummies),
         )
 
-    def subsamples(self, by: Dimension, may_lack_one: bool = False) -> Iterator[Sample]:
+    def subsamples(self, by: Dimension, is_checked: bool = False) -> Iterator[Sample]:
         """The sample of each group, in ascending order, with its own singletons and dummies.
 
-        `may_lack_one` allows --difference a single group, for a variable that the other lacks.
+        With `is_checked`, the caller has seen that the groups are few enough and can be compared.
         """
         if not by:
             yield self.sample()
@@ -79,7 +83,11 @@ class CompleteCases:
         rows = self.first_pass.rows
         # Rows with a missing value were dropped before the split, and so belong to no group.
         notes = (*self.notes, *_losses(self.first_pass.dropped, rows.size))
-        for code, group in enumerate(self._groups(by, may_lack_one)):
+        if len(rows.levels[by]) > limits.SUBSAMPLES and not is_checked:
+            raise too_many_groups(by, len(rows.levels[by]))
+        if self.options.splitting.difference and not is_checked:
+            self.check_compared(by)
+        for code, group in enumerate(self.groups(by)):
             own = rows.choose(partial(_rows_of, by, code))
             first_pass = replace(
                 self.first_pass, rows=own, dropped={}, moments=own.fold(Moments.of)
@@ -88,21 +96,32 @@ class CompleteCases:
                 sample = replace(self, first_pass=first_pass, notes=notes).sample()
             yield replace(sample, group=group)
 
-    def _groups(self, by: Dimension, may_lack_one: bool) -> list[str]:
-        count, name = len(self.first_pass.rows.levels[by]), dimension_name(by)
-        if count > limits.SUBSAMPLES:
+    def check_compared(self, by: Dimension) -> None:
+        """Refuses a --difference unless there are two groups, or a first and a last."""
+        rows = self.first_pass.rows
+        count, (labels, *others) = len(rows.levels[by]), self.source_rows.level_labels(rows, by)
+        texts = texts_of(labels)
+        is_ordered = not texts.cast(pl.Float64, strict=False).has_nulls()
+        is_ordered |= bool(texts.str.contains("^[0-9]{4}(-[0-9]{2}|[Qq][1-4]$)").all())
+        if count < 2 or (count > 2 and (others or not is_ordered)):
             raise DataError(
-                f"--by {name} makes {count:,} groups, and a table takes up to {limits.SUBSAMPLES}. "
-                "For a regression in each, use: panelse groups"
+                "--difference compares two groups, or the first and last of one column of numbers "
+                f"or dates, but the complete rows have {count} of {dimension_name(by)}. Pick two "
+                "with --where, or make two with --let."
             )
-        if self.options.splitting.difference and count != 2 and not may_lack_one:
-            raise DataError(
-                f"--difference compares two groups, but the complete rows have {count} of {name}. "
-                "Pick two with --where, or make two with --let."
-            )
-        columns = self.source_rows.level_labels(self.first_pass.rows, by)
+
+    def groups(self, by: Dimension, rows: Rows | None = None) -> list[GroupName]:
+        """Those of these rows, or of all the complete cases."""
+        columns = self.source_rows.level_labels(rows or self.first_pass.rows, by)
         pairs = ([(column.name, text) for text in texts_of(column)] for column in columns)
         return [GroupName.of(values) for values in zip(*pairs, strict=True)]
+
+
+def too_many_groups(by: Dimension, count: int, most: int = limits.SUBSAMPLES) -> DataError:
+    return DataError(
+        f"--by {dimension_name(by)} makes {count:,} groups, and a table takes up to {most}. "
+        "For a regression in each, use: panelse groups"
+    )
 
 
 def _rows_of(by: Dimension, code: int, batch: Batch) -> Ints:

@@ -39,6 +39,7 @@ class Design:
     bases: Mapping[str, int] = field(default_factory=dict)  # and the code of its base level
     cells: tuple[Dimension, ...] = ()  # the terms that are products of C() alone
     parts: Mapping[str, tuple[Coded, ...]] = field(default_factory=dict)  # of each variable
+    event_times: Mapping[str, int] = field(default_factory=dict)  # by the level of a sunab()
     omitted: frozenset[str] = frozenset()  # regressors that are to be left out
     has_offset: bool = False
     conventions: Conventions = OWN
@@ -106,17 +107,24 @@ class Dummies:
         return batch.with_values(values)
 
 
-def expand(formula: Formula, labels: Mapping[Factor, Sequence[str]]) -> tuple[Design, Dummies]:
+def expand(
+    formula: Formula, labels: Mapping[Factor, Sequence[str]], event_times: Mapping[str, int]
+) -> tuple[Design, Dummies]:
     """A variable for each term and each combination of the levels that it keeps.
 
-    `labels` gives each categorical factor's levels in the sample, in order.
+    `labels` gives each categorical factor's levels in the sample, in order. Of a sunab(), those
+    in `event_times` get a dummy.
     """
     limits.check_regressors(width(formula, {f: len(v) for f, v in labels.items()}, dropping=1) - 1)
-    bases = {factor.written: _base(factor, levels) for factor, levels in labels.items()}
+    bases = {
+        factor.written: _base(factor, levels)
+        for factor, levels in labels.items()
+        if not factor.staggered
+    }
     names, recipes, parts = [], [], []
     ends = [0]  # how many variables the first so many terms make
     source = 0
-    for term, kept in _kept_levels(formula, labels, bases):
+    for term, kept in _kept_levels(formula, labels, bases, event_times):
         has_number = not all(factor.categorical for factor in term)
         for codes in product(*kept):
             pairs = list(zip(term, codes, strict=True))
@@ -141,6 +149,7 @@ def expand(formula: Formula, labels: Mapping[Factor, Sequence[str]]) -> tuple[De
         labels={factor.written: levels for factor, levels in labels.items()},
         cells=cells_of(formula),
         bases=bases,
+        event_times=event_times,
         parts=dict(zip(names, parts, strict=True)),
         has_offset=bool(formula.offsets),
     )
@@ -148,7 +157,10 @@ def expand(formula: Formula, labels: Mapping[Factor, Sequence[str]]) -> tuple[De
 
 
 def _kept_levels(
-    formula: Formula, labels: Mapping[Factor, Sequence[str]], bases: Mapping[str, int]
+    formula: Formula,
+    labels: Mapping[Factor, Sequence[str]],
+    bases: Mapping[str, int],
+    event_times: Mapping[str, int],
 ) -> Iterator[tuple[Term, list[Sequence[int | None]]]]:
     """Each term, and for each of its factors the codes that get a dummy. A number's is None.
 
@@ -165,6 +177,9 @@ def _kept_levels(
                 kept.append([None])
                 continue
             rest, codes = frozenset(term) - {factor}, list(range(len(labels[factor])))
+            if factor.staggered:
+                kept.append([code for code in codes if labels[factor][code] in event_times])
+                continue
             # A factor with one level keeps it, to be dropped by name as collinear.
             if factor.reference is not None or (rest in spanned and len(codes) > 1):
                 codes.remove(bases[factor.written])

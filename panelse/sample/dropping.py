@@ -138,6 +138,7 @@ def select_rows(
     formula: Formula,
     options: Options,
     slopes_of: Callable[[Rows], Sequence[Slopes]],
+    event_times: Mapping[str, int],
 ) -> Selection:
     """Drops rows and makes the dummies.
 
@@ -154,7 +155,7 @@ def select_rows(
         for slopes in slopes_of(rows) if model.bounds else ():
             if keeps := not_separated_by_slopes(rows, slopes, model.bounds):
                 return SEPARATED_BY_SLOPES, rows.keep(keeps)
-        design, dummies = _expand(formula, first_pass, rows, dropped)
+        design, dummies = _expand(formula, first_pass, rows, dropped, event_times)
         expanded = rows.map(dummies) if design.labels else rows
         is_whole = rows.size == first_pass.rows.size and not design.labels
         moments = first_pass.moments if is_whole else expanded.fold(Moments.of)
@@ -175,7 +176,11 @@ def select_rows(
 
 
 def _expand(
-    formula: Formula, first_pass: FirstPass, rows: Rows, dropped: Mapping[str, int]
+    formula: Formula,
+    first_pass: FirstPass,
+    rows: Rows,
+    dropped: Mapping[str, int],
+    event_times: Mapping[str, int],
 ) -> tuple[Design, Dummies]:
     labels = {}
     for factor in (f for term in all_terms(formula) for f in term if f.categorical):
@@ -194,7 +199,7 @@ def _expand(
                 f"{factor.written}: no row of the level {quoted(factor.reference)} is left, after "
                 f"dropping {reasons(lost)}. Give ref= another level."
             )
-    return expand(formula, labels)
+    return expand(formula, labels, event_times)
 
 
 def _predictors(

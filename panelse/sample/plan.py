@@ -8,6 +8,7 @@ from functools import reduce
 import polars as pl
 
 from panelse.engine.batch import OFFSET, Dimension, dimension_name, part_column
+from panelse.errors import UsageError
 from panelse.files.columns import Kind
 from panelse.formula.compiler import Compiler
 from panelse.formula.operations import Derive
@@ -26,6 +27,7 @@ from panelse.panel.roles import Panel
 from panelse.panel.variables import COUNTED, KEPT
 from panelse.sample.design import all_terms, key_of
 from panelse.sample.first_pass import WEIGHT, SampleColumns
+from panelse.sample.staggered import Staggered
 
 DATE_RANK = "date rank"  # as which a sample carries the place of each date in its calendar
 NUMBER = "row number"  # as which a sample that is to be saved carries it
@@ -50,6 +52,7 @@ class Plan:
     values: Mapping[str, pl.Expr]  # of the fields that are numbers
     factors: Mapping[Factor, str]
     slopes: Mapping[Dimension, Mapping[Dimension, str]]  # effect → slope → its variable as written
+    staggered: Staggered | None
 
 
 def add_condition(compiler: Compiler, where: Node | None) -> None:
@@ -106,8 +109,15 @@ def make_plan(
         values[WEIGHT] = compiler.number(compiler.node(weight))
 
     categorical = [factor for term in terms for factor in term if factor.categorical]
-    factors = {factor: compiler.column(factor.node, Kind.LABEL) for factor in categorical}
+    staggered = _staggered(formula, panel, options)
+    factors = {
+        it: compiler.read(it.node, staggered.labels)
+        if staggered and it.staggered
+        else compiler.column(it.node, Kind.LABEL)
+        for it in categorical
+    }
     dimensions = (*panel.clusters, *needs.dimensions, *formula.effects)
+    dimensions += tuple(staggered.entities if staggered else ())
     labels = {name: compiler.label(name) for dimension in dimensions for name in dimension}
     if panel.time and (compiler.lagged or needs.periods):
         dimensions += (panel.time,)
@@ -118,4 +128,17 @@ def make_plan(
     }
     keys |= {key_of(factor): factors[factor] for factor in categorical}
     fields = SampleColumns(numbers, keys, weight, carried)
-    return Plan(formula, compiler, dimensions, fields, values, factors, slopes)
+    return Plan(formula, compiler, dimensions, fields, values, factors, slopes, staggered)
+
+
+def _staggered(formula: Formula, panel: Panel, options: Options) -> Staggered | None:
+    """Its entity is --entity, or else a fixed effect or the cluster that has no time in it."""
+    if not ((factor := formula.staggered) and factor.staggered):
+        return None
+    if options.modelling.margins:
+        raise UsageError("sunab() averages coefficients, and takes no --margins.")
+    entities = [panel.entity] if panel.entity else []
+    if not options.sampling.entity:
+        time = {factor.staggered[1], *(panel.time or ())}
+        entities = [it for it in (*formula.effects, *entities) if not time.intersection(it)]
+    return Staggered(factor, entities, options.sampling.time_step, options.reading.date_format)

@@ -18,6 +18,7 @@ from panelse.files.table import Table
 from panelse.formula.compiler import Compiler
 from panelse.formula.definitions import definition_of
 from panelse.formula.operations import TIME_RANK
+from panelse.formula.parser import parse_formula
 from panelse.formula.tree import Formula, Let
 from panelse.options import all_of
 from panelse.panel.calendar import Calendar, TimeStep, allow_for_strays, read_calendar
@@ -116,6 +117,7 @@ class Sampler:
 
         if self.setup.by:
             needs = replace(needs, dimensions=(*needs.dimensions, self.setup.by))
+        formulas = [parse_formula(it.text, names) if it.has_pattern else it for it in formulas]
         plans = [make_plan(it, compiler(), needs, self.panel, options) for it in formulas]
         lets = _Lets.of(compiler()) if needs.saving and names.lets else None
         compilers = [role_compiler, *(it.compiler for it in [*plans, lets] if it)]

@@ -77,8 +77,12 @@ def _shown_predictor(context: Context, model: ModelResult) -> Predictor:
     predictor, columns = context.fit.predictor(context.sample.design), model.columns.values()
     if not all(column.groups for column in columns):
         return predictor
-    first, *others = (column.estimate for column in columns)
-    is_whole = np.isfinite(first).all() and all(np.array_equal(first, it) for it in others)
+    first, *others = (column.estimate[: len(context.fit.terms)] for column in columns)
+    is_whole = (
+        model.terms[: len(first)] == context.fit.terms
+        and np.isfinite(first).all()
+        and all(np.array_equal(first, it) for it in others)
+    )
     if context.fit.likelihood or predictor.effects or not is_whole:
         raise DataError(
             "--save has no fitted values under Fama–MacBeth here: that takes a linear model "

@@ -45,7 +45,7 @@ def rejection_study(
     ]
 
     def plot(canvas: "Canvas") -> None:
-        from panelse.report.writers.plots import draw_rejections
+        from panelse.report.plots.diagnostics import draw_rejections
 
         rates = {
             term: {method: (t.rejection_rate, t.mc_error) for method, t in by_method.items()}

@@ -16,6 +16,7 @@ from panelse.steps.base import Step
 from panelse.steps.collapse import Collapse
 from panelse.steps.columns import Panel, Rename, Select
 from panelse.steps.complete import Complete
+from panelse.steps.controls import Balance, Match
 from panelse.steps.join import Join
 from panelse.steps.reading import OF_FIRST_FILE
 from panelse.steps.regressions import Fit, Groups
@@ -41,6 +42,8 @@ STEPS: Mapping[str, type[Step]] = {
     "complete": Complete,
     "fit": Fit,
     "groups": Groups,
+    "balance": Balance,
+    "match": Match,
 }
 _SORTS = ("sort", "gsort", "arrange", "sort_values")
 

@@ -7,10 +7,11 @@ from typing import Self
 
 from panelse.common.messages import quoted
 from panelse.errors import DataError, UsageError
+from panelse.formula.tree import Pattern
 from panelse.panel.calendar import TimeStep
 from panelse.steps.base import Step, Work
 from panelse.steps.data import Data
-from panelse.steps.names import Pattern, Roles
+from panelse.steps.names import Roles
 from panelse.steps.outline import Outline, Slot
 from panelse.steps.syntax import StepParser
 

@@ -10,10 +10,10 @@ from panelse.engine.batch import Ints, Mask
 from panelse.engine.pieces import side_by_side
 from panelse.errors import DataError
 from panelse.files.formats.parquet import frame_table
-from panelse.files.table import Table, names_matching
+from panelse.files.table import Table, names_matching, no_match
+from panelse.formula.tree import Pattern
 from panelse.steps.column import Column
-from panelse.steps.names import Pattern, Roles, find, need
-from panelse.steps.outline import no_match
+from panelse.steps.names import Roles, find, need
 
 
 @dataclass(frozen=True)

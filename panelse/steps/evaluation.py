@@ -157,7 +157,7 @@ class Evaluator:
         if isinstance(operation, Aggregate):
             grouping = self._grouping(operation.by, inputs)
             results = within_groups(operation, inputs, grouping, notes)
-            return results(inputs[operation.own] if operation.own else None, grouping.codes)
+            return results([inputs[name] for name in operation.own], grouping.codes)
         if isinstance(operation, Read):
             value = operation.expression(inputs[operation.source].unique(), notes)
             return pl.DataFrame(inputs).with_columns(read=value)["read"]

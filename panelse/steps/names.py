@@ -9,10 +9,6 @@ from panelse.errors import DataError
 from panelse.files.table import NoColumnError, positions_named
 
 
-class Pattern(str):
-    """A name in which * stands for any text."""
-
-
 def find(name: str, names: Collection[str]) -> str | None:
     """The column that a name means. Case and spaces may differ if that is unambiguous."""
     if name in names:

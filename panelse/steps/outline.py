@@ -7,12 +7,10 @@ file's columns are ever used, and after which step each can be let go.
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from panelse.common.messages import quoted, suggestion
-from panelse.errors import DataError
-from panelse.files.table import names_matching
+from panelse.files.table import names_matching, no_match
 from panelse.formula.definitions import columns_named
-from panelse.formula.tree import Names, Node
-from panelse.steps.names import Pattern, Roles, find, need
+from panelse.formula.tree import Names, Node, Pattern
+from panelse.steps.names import Roles, find, need
 
 
 @dataclass(eq=False)
@@ -84,8 +82,3 @@ class Outline:
     def made_of(self, parts: Iterable[Slot]) -> Slot:
         """A new column, which reads these parts now if anything ever uses it."""
         return Slot(list(parts), made=self.now)
-
-
-def no_match(pattern: str, names: Iterable[str]) -> DataError:
-    hint = suggestion(pattern.replace("*", ""), names)
-    return DataError(f"No column matches {quoted(pattern)}. {hint}")

@@ -1,7 +1,8 @@
 """fit() and groups(), which add the columns that the commands of those names save."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar, Self, get_args
 
 import polars as pl
@@ -31,7 +32,6 @@ from panelse.steps.syntax import StepParser
 
 _OF_SAMPLE = ("by", "where", "weights", "entity", "time", "time_step", "prefix")
 _ADVICE = "Give the step a prefix=."
-_TRUTH = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
 
 
 @dataclass(frozen=True)
@@ -68,21 +68,32 @@ class _Regression(Step):
         setup, formula = self.parsed({})
         before.use_each(setup.columns([formula], before.has))
         added, unknown = self.added(formula)
-        names = [self.prefix + name for name in ("fitted", "residual", "in_sample", *added)]
-        refuse_clashes(before.slots, names, _ADVICE)
-        return before.adding(names, (self.prefix + pattern for pattern in unknown))
+        names = ("fitted", "residual", "in_sample", *added)
+        return plan_adding(before, names, self.prefix, unknown)
 
-    def _sampler(self, data: Data, work: Work, setup: ParsedOptions) -> Sampler:
-        columns = work.session.columns(data.as_table(), setup.options.reading, None)
-        return work.session.sampler(columns, setup)
 
-    def _inherited(self, data: Data, work: Work) -> Keywords:
-        return {**panel_keywords(data, self.keywords), "quantiles": work.quantiles}
+def plan_adding(
+    before: Outline, names: Iterable[str], prefix: str, patterns: Iterable[str] = ()
+) -> Outline:
+    """The outline with a step's own columns, which may replace none of the user's."""
+    added = [prefix + name for name in names]
+    refuse_clashes(before.slots, added, _ADVICE)
+    return before.adding(added, (prefix + pattern for pattern in patterns))
 
-    def _with(self, data: Data, added: pl.DataFrame) -> Data:
-        columns = {self.prefix + it.name: Column(it) for it in added.rechunk()}
-        refuse_clashes(data.columns, columns, _ADVICE)
-        return data.adding(columns)
+
+def with_added(data: Data, added: pl.DataFrame, prefix: str) -> Data:
+    columns = {prefix + it.name: Column(it) for it in added.rechunk()}
+    refuse_clashes(data.columns, columns, _ADVICE)
+    return data.adding(columns)
+
+
+def sampler_of(data: Data, work: Work, setup: ParsedOptions) -> Sampler:
+    columns = work.session.columns(data.as_table(), setup.options.reading, None)
+    return work.session.sampler(columns, setup)
+
+
+def inherited_keywords(data: Data, work: Work, own: Keywords) -> Keywords:
+    return {**panel_keywords(data, own), "quantiles": work.quantiles}
 
 
 def panel_keywords(data: Data | Outline, own: Keywords) -> dict[str, object]:
@@ -101,26 +112,13 @@ def _reader(parser: StepParser, option: Option) -> Callable[[], object]:
     """Reads a keyword's value as its flag would take it."""
     kinds = get_args(option.type) or (option.type,)
 
-    def number() -> float:
-        at, word = parser.tokens.next, parser.word()
-        try:
-            return int(word) if int in kinds else float(word)
-        except ValueError:
-            raise parser.tokens.fail(
-                f"Expected a {'whole ' * (int in kinds)}number here.", at
-            ) from None
-
-    def truth() -> bool:
-        at, word = parser.tokens.next, parser.word().lower()
-        if word not in _TRUTH:
-            raise parser.tokens.fail("Expected 'yes' or 'no' here.", at)
-        return _TRUTH[word]
-
     if option.choices:
         return parser.choice(*option.choices)
     if bool in kinds:
-        return truth
-    return number if int in kinds or float in kinds else parser.raw
+        return parser.truth
+    if int in kinds or float in kinds:
+        return partial(parser.constant, int if int in kinds else float)
+    return parser.raw
 
 
 @dataclass(frozen=True)
@@ -141,8 +139,8 @@ class Fit(_Regression):
     )
 
     def run(self, data: Data, work: Work) -> Data:
-        setup, formula = self.parsed(self._inherited(data, work))
-        sampler, options = self._sampler(data, work, setup), setup.options
+        setup, formula = self.parsed(inherited_keywords(data, work, self.keywords))
+        sampler, options = sampler_of(data, work, setup), setup.options
         planned = sampler.plan([formula], SampleNeeds(saving=True))
         cases, contexts = sampler.complete_cases(sampler.load(planned), planned.plans[0]), []
         for sample in cases.subsamples(setup.by):
@@ -151,7 +149,7 @@ class Fit(_Regression):
             work.notes.extend([*sample.notes, *contexts[-1].fit.notes])
         work.notes.extend(notes_on_effects(contexts))
         predictions = [prediction_of(it, it.fit.predictor(it.sample.design)) for it in contexts]
-        return self._with(data, predicted_columns(sampler, predictions, setup.by))
+        return with_added(data, predicted_columns(sampler, predictions, setup.by), self.prefix)
 
 
 @dataclass(frozen=True)
@@ -171,13 +169,16 @@ class Groups(_Regression):
         return regressions.setup, regressions.formula
 
     def added(self, formula: Formula) -> tuple[list[str], list[str]]:
-        plain = [it for it in formula.exogenous if not any(factor.categorical for factor in it)]
+        plain = [
+            it for it in formula.exogenous if not any(f.categorical or f.is_pattern for f in it)
+        ]
         terms = [*map(TermName.of_term, plain), *([INTERCEPT] if formula.intercept else [])]
-        return [f"b_{term}" for term in terms], ["b_*C(*"] * (len(plain) < len(formula.exogenous))
+        return [f"b_{term}" for term in terms], ["b_*"] * (len(plain) < len(formula.exogenous))
 
     def run(self, data: Data, work: Work) -> Data:
-        regressions = self._regressions(self._inherited(data, work))
-        sampler = self._sampler(data, work, regressions.setup)
-        fitted = regressions.run(sampler, saving=True)
+        regressions = self._regressions(inherited_keywords(data, work, self.keywords))
+        sampler = sampler_of(data, work, regressions.setup)
+        fitted = regressions.fit(regressions.plan(sampler, saving=True))
         work.notes.extend(fitted.notes)
-        return self._with(data, predicted_columns(sampler, [regressions.prediction(fitted)]))
+        added = predicted_columns(sampler, [regressions.prediction(fitted)])
+        return with_added(data, added, self.prefix)

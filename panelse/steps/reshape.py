@@ -12,7 +12,7 @@ from panelse.common import limits
 from panelse.common.messages import Note, counted, listed, quoted
 from panelse.engine.batch import Dimension
 from panelse.errors import DataError
-from panelse.files.table import names_matching
+from panelse.files.table import names_matching, no_match
 from panelse.formula.tree import Name
 from panelse.panel.groups import Grouping
 from panelse.steps.base import Step, Work
@@ -22,7 +22,7 @@ from panelse.steps.data import Data, as_positions
 from panelse.steps.evaluation import Evaluator
 from panelse.steps.meeting import stacked
 from panelse.steps.names import refuse_clashes
-from panelse.steps.outline import Outline, no_match
+from panelse.steps.outline import Outline
 from panelse.steps.syntax import StepParser
 
 _NUMBER = re.compile(r"-?[0-9]{1,15}(\.[0-9]+)?")

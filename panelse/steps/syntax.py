@@ -7,9 +7,9 @@ from panelse.common.messages import listed, quoted, suggestion
 from panelse.engine.batch import Dimension
 from panelse.formula.expressions import ExpressionParser
 from panelse.formula.tokens import Token
-from panelse.formula.tree import Names, Node
-from panelse.steps.names import Pattern
+from panelse.formula.tree import Names, Node, Pattern
 
+_TRUTH = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
 Keywords = Mapping[str, Callable[[], object]]
 """For each keyword of a step, what reads its value."""
 
@@ -84,6 +84,21 @@ class StepParser(ExpressionParser):
             raise self.tokens.fail("Expected a value here.")
         return sign + self.tokens.take().text
 
+    def constant(self, kind: Callable[[str], float]) -> float:
+        """`kind` is int or float."""
+        at, word = self.tokens.next, self.word()
+        try:
+            return kind(word)
+        except ValueError:
+            whole = "whole " if kind is int else ""
+            raise self.tokens.fail(f"Expected a {whole}number here.", at) from None
+
+    def truth(self) -> bool:
+        at, word = self.tokens.next, self.word().lower()
+        if word not in _TRUTH:
+            raise self.tokens.fail("Expected 'yes' or 'no' here.", at)
+        return _TRUTH[word]
+
     def choice(self, *choices: str) -> Callable[[], str]:
         def read() -> str:
             at, word = self.tokens.next, self.word()
@@ -139,12 +154,6 @@ class StepParser(ExpressionParser):
         return Other(self.text(), True) if token.kind == "text" else Other(self.column(), False)
 
     def raw(self) -> str:
-        """The text up to the next argument, for another parser."""
-        tokens, start, depth = self.tokens, self.tokens.next, 0
-        while tokens.next.kind != "end" and (depth or not tokens.sees(",", ")")):
-            depth += tokens.sees("(", "[") - tokens.sees(")", "]")
-            tokens.take()
-        if tokens.next is start:
-            raise tokens.fail("Expected a value here.")
-        text = tokens.since(start.start)
+        """An argument's text, with or without quotes around it."""
+        start, text = self.tokens.next, self.tokens.argument()
         return text[1:-1] if start.kind == "text" and text == start.text else text

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from typing import Self
 
 from panelse.formula.definitions import columns_named
-from panelse.formula.tree import Names, Node, Text
+from panelse.formula.tree import Names, Node, Pattern, Text
 from panelse.steps.base import Step, Work
 from panelse.steps.data import Data
 from panelse.steps.evaluation import Evaluator
-from panelse.steps.names import Pattern
 from panelse.steps.outline import Outline
 from panelse.steps.syntax import StepParser
 

@@ -14,7 +14,7 @@ from panelse.options import Inference, Keywords, Modelling, pick
 from panelse.study.keys import READING
 
 _ADD_UP = ("let", "set", "label")
-_MAY_HOLD_EXPRESSIONS = ("formula", "summary", "where", "weights", "by", "cluster", "se")
+_MAY_HOLD_EXPRESSIONS = ("formula", "summary", "groups", "where", "weights", "by", "cluster", "se")
 _MAY_HOLD_NAMES = (*_MAY_HOLD_EXPRESSIONS, "filter", "entity", "time", "keep", "drop")
 _WITHOUT_SHEETS = (
     *("", ".parquet", ".pq", ".arrow", ".feather", ".ipc", ".jsonl", ".ndjson"),
@@ -26,7 +26,7 @@ def inherit(outer: Keywords, inner: Keywords) -> dict[str, object]:
     """The inner key wins, but let, set and label add up. file and data count as one key."""
     if inner.get("file") or inner.get("data"):
         outer = {key: value for key, value in outer.items() if key not in ("file", "data")}
-    added = {key: _named(outer, key) | _named(inner, key) for key in _ADD_UP}
+    added = {key: named_in(outer, key) | named_in(inner, key) for key in _ADD_UP}
     return {**outer, **inner, **added}
 
 
@@ -56,6 +56,8 @@ def _unused_keys(keys: Keywords) -> set[str]:
         unused |= {"left", "right"}
     if not model.has_margins:
         unused.add("margins")
+    if keys.get("model") not in (None, "ols"):
+        unused |= {"binscatter", "bins"}
     if not any(text.count("~") > 1 for text in texts(keys, "formula")):  # no instruments
         unused |= {"first_stage", "gmm_weights"}
     if not keys.get("by") or keys.get("correlations"):
@@ -65,9 +67,11 @@ def _unused_keys(keys: Keywords) -> set[str]:
 
     # What follows lets a table use a file that lacks the panel's columns.
     written = [text for key in _MAY_HOLD_EXPRESSIONS for text in texts(keys, key)]
-    for named in (_named(keys, "let"), _named(keys, "set")):
+    for named in (named_in(keys, "let"), named_in(keys, "set")):
         written += [text for name in named for text in texts(named, name)]
     mentioned = list(map(mentions, written))
+    if keys.get("window"):
+        return unused
     if any("window" in it.names or any(map(needs_time, it.functions)) for it in mentioned):
         return unused
     if keys.get("time_step") and _groups_by_panel(keys, mentioned):
@@ -99,7 +103,7 @@ def _needs_roles(keys: Keywords) -> bool:
 
 def definitions(keys: Keywords, used: Iterable[str] | None = None) -> dict[str, dict[str, object]]:
     """The lets and sets that these names rest on, or else all, each after those that it uses."""
-    lets, sets = _named(keys, "let"), _named(keys, "set")
+    lets, sets = named_in(keys, "let"), named_in(keys, "set")
     known = lets | sets
     uses = {
         name: [
@@ -128,7 +132,7 @@ def texts(keys: Keywords, key: str) -> list[str]:
     return [] if value is None else [str(value)]
 
 
-def _named(keys: Keywords, key: str) -> dict[str, object]:
+def named_in(keys: Keywords, key: str) -> dict[str, object]:
     value = keys.get(key)
     return dict(value) if isinstance(value, Mapping) else {}
 

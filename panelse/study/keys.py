@@ -27,9 +27,16 @@ _REFUSED = {
     "format": "Each output's extension gives its format. For stdout, pass --format to panelse run.",
     "quiet": "Pass --quiet to panelse run.",
 }
-OPTIONS = {it.name: it for it in [*TAKES["summary"], *TAKES["fit"]] if it.name not in _REFUSED}
+OPTIONS = {
+    it.name: it
+    for command in ("groups", "summary", "fit")
+    for it in TAKES[command]
+    if it.name not in _REFUSED
+}
+# Each kind of table has its own layouts.
+OPTIONS["layout"] = Display.declared("layout")[0]
 READING = tuple(option.name for option in Reading.declared())
-_TEXTS, _LISTS = ("file", "data", "selection", "summary", "panel"), ("formula", "output")
+_TEXTS, _LISTS = ("file", "data", "selection", "summary", "groups", "panel"), ("formula", "output")
 _ALSO_NUMBERS = (
     "sheet",
     "time_step",
@@ -48,6 +55,7 @@ _DEEPEST = {
     **dict.fromkeys(
         ["output", "panel", "summary", "correlations", "level", "column", "selection"], Depth.TABLE
     ),
+    **dict.fromkeys(["groups", "window", "min_rows"], Depth.TABLE),
     **{it.name: Depth.TABLE for it in Display.declared() if it.name not in _OF_COLUMNS_TOO},
 }
 _PLACES = {Depth.TOP: "at the top of the file", Depth.TABLE: "to a [[table]], above its columns"}
@@ -73,7 +81,7 @@ def checked_keys(given: Mapping[str, object], depth: Depth) -> dict[str, object]
             raise UsageError(f"There is no key {quoted(key)}. {suggestion(key, known)}")
         if depth > _DEEPEST.get(key, Depth.COLUMN):
             raise UsageError(f"{key} belongs {_PLACES[_DEEPEST[key]]}.")
-        if depth == Depth.TOP and key in ("column", "panel", "selection"):
+        if depth == Depth.TOP and key in ("column", "panel", "selection", "groups"):
             raise UsageError(f"{key} belongs to a [[table]].")
         if key not in ("table", "column", "dataset"):
             found[key] = _value(key, value)

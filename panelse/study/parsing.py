@@ -8,20 +8,43 @@ from pathlib import Path
 from string import ascii_uppercase
 
 from panelse.commands.fit import Regressions
+from panelse.commands.groups import GroupRegressions
 from panelse.commands.summary import Summaries
 from panelse.common.messages import printable
 from panelse.errors import UsageError
 from panelse.formula.parser import parse_names
 from panelse.options import Display, Execution, Keywords, Options, Sampling, pick
-from panelse.options.commands import TAKES
+from panelse.options.commands import TAKES, Windowing
 from panelse.report.formats import format_of
 from panelse.steps.data import Data
 from panelse.steps.outline import Outline
 from panelse.steps.regressions import panel_keywords
 from panelse.study.datasets import DataSets, check_name, path_in
-from panelse.study.inheritance import definitions, inherit, on_dataset, texts, without_unused
+from panelse.study.inheritance import (
+    definitions,
+    inherit,
+    named_in,
+    on_dataset,
+    texts,
+    without_unused,
+)
 from panelse.study.keys import OPTIONS, Depth, checked_keys, parts_of
-from panelse.study.tables import Job, Study, StudyTable, at, check_table, notes_on_unused_names
+from panelse.study.tables import (
+    Job,
+    Study,
+    StudyTable,
+    Work,
+    at,
+    check_table,
+    notes_on_unused_names,
+)
+
+# For each command, what messages call its table, and the key that makes one.
+_KINDS = {
+    "fit": ("A regression", "formula"),
+    "summary": ("A summary", "summary"),
+    "groups": ("A table of groups", "groups"),
+}
 
 
 def parse_study(path: Path, flags: Keywords, document: Mapping[str, object]) -> Study:
@@ -62,7 +85,7 @@ class _Reader:
     datasets: DataSets
 
     def table(self, given: Mapping[str, object], number: int, place: str) -> StudyTable:
-        """A selection table, a summary, formulas or columns, with the keys that it inherits."""
+        """A table of any kind, with the keys that it inherits."""
         with at(place):
             own = _keys(given, self.top, Depth.TABLE)
             keys, columns = inherit(self.top, own), parts_of(given, "column", "[[table.column]]")
@@ -73,21 +96,15 @@ class _Reader:
                 check_name(str(name), self.datasets.by_name)
                 display = _selection_display(keys, [*own, *(["column"] if columns else [])])
                 return StudyTable(number, place, [], display, own, [], outputs, selection=str(name))
-            has_models = bool(columns or own.get("formula"))
-            if own.get("summary") and has_models:
-                raise UsageError("It has both a summary and regressions. Give each its own table.")
-            is_summary = bool(keys.get("summary")) and not has_models
-            if not (is_summary or columns or keys.get("formula")):
-                raise UsageError(
-                    "It needs a formula, a summary, a selection, or a line [[table.column]]."
-                )
-            keys = _for_command("summary" if is_summary else "fit", keys, own)
+            command = _command(keys, own, bool(columns))
+            keys = _for_command(command, keys, own)
             display = pick(Display, {"layout": "models" if columns else None, **keys})
             if not columns:
-                jobs = [self._job(keys, own, own, place, is_summary)]
+                jobs = [self._job(keys, own, own, place, command)]
         if columns:
             jobs, display = self._columns(columns, keys, own, display, place)
         tests = [] if "test" in own else [text.strip() for text in texts(self.top, "test")]
+        tests += [] if "estimate" in own else list(named_in(self.top, "estimate"))
         table = StudyTable(number, place, jobs, display, own, tests, outputs)
         with at(place):
             check_table(table)
@@ -111,9 +128,7 @@ class _Reader:
                     raise UsageError('It needs one formula, as in formula = "y ~ x".')
                 if len(heading := texts(own, "heading")) > 1:
                     raise UsageError("It takes one heading.")
-                jobs.append(
-                    self._job(merged, own, {**of_table, **own}, own_place, is_summary=False)
-                )
+                jobs.append(self._job(merged, own, {**of_table, **own}, own_place, "fit"))
             headings.append("".join(heading))
             labels |= pick(Display, {"label": own.get("label")}).label
         if any(headings) or len(display.heading) == 1:
@@ -121,15 +136,17 @@ class _Reader:
             if len(outer) not in (1, len(columns)):
                 raise UsageError(f"{place}: heading takes one text for each column.")
             headings = [it or outer[i % len(outer)] for i, it in enumerate(headings)]
-            display = replace(display, heading=tuple(headings))
+            counts = (len(job.work.formulas) for job in jobs)  # sw() makes several of a column
+            each = (it for it, count in zip(headings, counts, strict=True) for _ in range(count))
+            display = replace(display, heading=tuple(each))
         return jobs, replace(display, label=labels)
 
     def _job(
-        self, keys: Keywords, own: Keywords, below_top: Keywords, place: str, is_summary: bool
+        self, keys: Keywords, own: Keywords, below_top: Keywords, place: str, command: str
     ) -> Job:
-        def work_on(data: Outline | Data) -> Regressions | Summaries:
+        def work_on(data: Outline | Data) -> Work:
             panel = panel_keywords(data, below_top)
-            return self._work(on_dataset(keys, below_top, panel), own, is_summary)
+            return self._work(on_dataset(keys, below_top, panel), own, command)
 
         if name := keys.get("data"):
             check_name(str(name), self.datasets.by_name)
@@ -137,17 +154,19 @@ class _Reader:
         if not keys.get("file"):
             raise UsageError('It needs data, as in file = "panel.parquet".')
         file = path_in(self.folder, str(keys["file"]))
-        return Job(place, file, self._work(keys, own, is_summary), work_on)
+        return Job(place, file, self._work(keys, own, command), work_on)
 
-    def _work(self, keys: Keywords, own: Keywords, is_summary: bool) -> Regressions | Summaries:
+    def _work(self, keys: Keywords, own: Keywords, command: str) -> Work:
         keys = without_unused(keys, own)
         keywords = {key: value for key, value in keys.items() if key in OPTIONS}
         if self.flags.get("strict"):
             keywords["strict"] = True
-        options = Options.of("summary" if is_summary else "fit", keywords)
+        options = Options.of(command, keywords)
         # Labels add up, so a table's own are not told from those that it inherits.
         options = replace(options, given=options.given.intersection(own) - {"label"})
-        if is_summary:
+        if command == "groups":
+            return GroupRegressions.of(str(keys["groups"]), pick(Windowing, keywords), options)
+        if command == "summary":
             return Summaries.of(str(keys["summary"]), bool(keys.get("correlations")), options)
         return Regressions.of(texts(keys, "formula"), options)
 
@@ -159,15 +178,35 @@ def _selection_display(keys: Keywords, own: Iterable[str]) -> Display:
     return pick(Display, {key: keys.get(key) for key in shaping})
 
 
+def _command(keys: Keywords, own: Keywords, has_columns: bool) -> str:
+    """The command whose work a table is."""
+    has_models = has_columns or own.get("formula")
+    if own.get("summary") and has_models:
+        raise UsageError("It has both a summary and regressions. Give each its own table.")
+    if own.get("groups"):
+        if has_columns:
+            raise UsageError("It has both groups and columns. Give each its own table.")
+        return "groups"
+    if keys.get("summary") and not has_models:
+        return "summary"
+    if not (has_columns or keys.get("formula")):
+        raise UsageError("It needs a formula, a summary, a selection, or a line [[table.column]].")
+    return "fit"
+
+
 def _for_command(command: str, keys: Keywords, own: Keywords) -> dict[str, object]:
-    """The keys without those inherited that only the other kind of table uses.
+    """The keys without those inherited that only other kinds of table use.
 
     Such a key in the table itself is an error.
     """
-    kind, others = ("a summary", "formula") if command == "summary" else ("a regression", "summary")
-    foreign = {*OPTIONS, others} - {option.name for option in TAKES[command]} - {"workers"}
+    kind, its_key = _KINDS[command]
+    taken = {its_key, "workers", *(option.name for option in TAKES[command])}
+    foreign = {*OPTIONS, *(key for _, key in _KINDS.values())} - taken
     if mistaken := next((key for key in own if key in foreign and own[key] is not None), None):
-        raise UsageError(f"{kind.capitalize()} has no use for {mistaken}. Remove it.")
+        raise UsageError(f"{kind} has no use for {mistaken}. Remove it.")
+    if command != "fit":  # at the top of a study, these are meant for its regressions
+        shaping = {"stats", "layout", "heading", *(["stars"] if keys.get("correlations") else [])}
+        foreign |= shaping - own.keys()
     return {key: value for key, value in keys.items() if key not in foreign}
 
 

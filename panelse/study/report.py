@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from panelse.errors import UsageError
 from panelse.report.contents import Contents
-from panelse.report.fit_report import TIDY, tidy_rows
+from panelse.report.fit_report import TIDY, as_reported, tidy_rows
 from panelse.report.formats import notes_on_unused
 from panelse.report.tables.grid import Exhibit, Grid, joined
 from panelse.report.writers.csv_json import Records
@@ -22,19 +22,21 @@ Tables = Sequence[tuple[StudyTable, Contents]]
 
 
 def study_contents(tables: Tables, notes: Sequence[str] = ()) -> Contents:
+    # A plot of more groups than a table takes has no place among the tables.
+    printed = [(table, found) for table, found in tables if found.has_table or not table.is_drawn]
     return Contents(
-        exhibits=partial(_exhibits, tables),
-        records=partial(_records, tables),
-        document=partial(_document, tables),
+        exhibits=partial(_exhibits, printed),
+        records=partial(_records, printed),
+        document=partial(_document, printed),
         notes=[*notes, *map(with_keys, _notes(tables))],
         plot=partial(_draw, tables),
-        laid_out_csv=partial(_table_csv, tables),
+        laid_out_csv=partial(_table_csv, printed),
     )
 
 
 def _notes(tables: Tables) -> Iterator[str]:
     by_table = {
-        str(table.number): [*found.notes, *notes_on_unused(table.own, formats)]
+        str(table.number): [*found.notes, *notes_on_unused(found, table.own, formats)]
         for table, found in tables
         for formats in [set(table.outputs.values()) or {"table"}]
     }
@@ -69,7 +71,7 @@ def _records(tables: Tables) -> Records:
         dict(zip(TIDY, row, strict=True), table=table.number, column=it.number, group=it.group)
         for table, found in tables
         if found.view
-        for it in found.models
+        for it in as_reported(found.models, found.view)
         for row in tidy_rows(it, found.view)
     ]
     header = [*TIDY, "table", "column"]

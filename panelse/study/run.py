@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from panelse.commands.fit import Estimates, Regressions, check_tests, tabulate
+from panelse.commands.fit import Estimates, Regressions, check_tests, numbered_on, tabulate
+from panelse.commands.groups import GroupRegressions
 from panelse.commands.session import Session, WorkPlan
 from panelse.common.messages import quoted
 from panelse.common.progress import track
@@ -105,7 +106,8 @@ def _plan_datasets(study: Study, builder: Builder) -> None:
                 outline = builder.plan(job.source)
             with at(job.place):
                 work = job.work_on(outline)
-                clusters = [dimension for it in work.requests for dimension in it.columns]
+                requests = () if isinstance(work, GroupRegressions) else work.requests
+                clusters = [dimension for it in requests for dimension in it.columns]
                 outline.use_each(work.setup.columns(work.formulas, outline.has, clusters))
 
 
@@ -122,9 +124,9 @@ def _outputs(study: Study) -> dict[tuple[Path, str], list[StudyTable]]:
                 tables = outputs[spellings.setdefault(path.resolve(), (path, format))]
                 if not (tables and tables[-1] is table):
                     tables.append(table)
-                if format in IMAGES and (not table.regressions or len(tables) > 1):
+                if format in IMAGES and (table.selection or len(tables) > 1):
                     raise UsageError(
-                        f"The plot {quoted(path, 200)} can show one table of regressions. "
+                        f"The plot {quoted(path, 200)} can show one table, and not a selection. "
                         "Name it in that table's own output."
                     )
     return outputs
@@ -166,12 +168,11 @@ def _work_out(sources: Sequence[_Source]) -> Iterator[tuple[str, Outcome]]:
 
 
 def _tabulate(table: StudyTable, outcomes: Sequence[Outcome]) -> Contents:
-    models, notes = [], []
-    for before, outcome in enumerate(outcomes):
-        if isinstance(outcome, Contents):
-            return outcome
-        models += [replace(model, number=before + model.number) for model in outcome.models]
-        notes += outcome.notes
+    if isinstance(outcomes[0], Contents):
+        return outcomes[0]
+    runs = [outcome for outcome in outcomes if isinstance(outcome, Estimates)]
+    models = numbered_on(it.models for it in runs)
+    notes = [note for it in runs for note in it.notes]
     check_tests(table.own_hypotheses, models)
     variables = [name for model in models for name in model.variables]
     return tabulate(models, table.display_for(variables), notes)

@@ -3,22 +3,27 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from panelse.commands.check_terms import KnownTerms, all_names, check_hypotheses, check_patterns
 from panelse.commands.fit import Regressions
+from panelse.commands.groups import GroupRegressions
 from panelse.commands.summary import Summaries
 from panelse.common.messages import counted, printable, quoted, suggestion
 from panelse.errors import PanelseError, UsageError, within
+from panelse.formula.estimates import Estimate
 from panelse.formula.restrictions import Hypothesis, parse_hypothesis
 from panelse.formula.terms import TermName
-from panelse.options import Display, Execution, Keywords, pick
+from panelse.options import Display, Execution, Inference, Keywords, pick
+from panelse.report.formats import IMAGES
 from panelse.report.tables.view import View
 from panelse.steps.data import Data
 from panelse.steps.outline import Outline
 from panelse.study.datasets import DataSets
 from panelse.study.inheritance import texts
 from panelse.study.keys import with_keys
+
+Work = Regressions | Summaries | GroupRegressions
 
 
 @dataclass(frozen=True)
@@ -27,9 +32,9 @@ class Job:
 
     place: str
     source: Path | str  # a file, or the name of a data set
-    work: Regressions | Summaries
+    work: Work
     # Of a data set, whose entity and time are known only once its steps have been planned.
-    work_on: Callable[[Outline | Data], Regressions | Summaries]
+    work_on: Callable[[Outline | Data], Work]
 
 
 @dataclass(frozen=True)
@@ -39,11 +44,16 @@ class StudyTable:
     jobs: Sequence[Job]
     display: Display
     own: Keywords  # the keys that it did not inherit from the top
-    inherited_tests: Sequence[str]  # which apply only where their terms are
+    inherited: Sequence[str]  # the top's tests, and the names of its estimates
     outputs: Mapping[Path, str]  # each with its format
     panel: str | None = None  # as it is printed
     continues: bool = False  # the table before it, as a further panel
     selection: str | None = None  # the data set whose selection table this is, without any jobs
+
+    @property
+    def is_drawn(self) -> bool:
+        """Whether the file gives it a plot, whatever outputs the command line sets instead."""
+        return any(PurePath(it).suffix[1:].lower() in IMAGES for it in texts(self.own, "output"))
 
     @property
     def view(self) -> View:
@@ -58,9 +68,12 @@ class StudyTable:
         return [job.work for job in self.jobs if isinstance(job.work, Regressions)]
 
     @property
-    def own_hypotheses(self) -> list[Hypothesis]:
-        every = (hypothesis for work in self.regressions for hypothesis in work.hypotheses)
-        return [it for it in every if it.text not in self.inherited_tests]
+    def own_hypotheses(self) -> list[Hypothesis | Estimate]:
+        """Its tests and estimates, less the top's, which apply only where their terms are."""
+        tests = [it for work in self.regressions for it in work.hypotheses]
+        estimates = [it for work in self.regressions for it in work.estimates]
+        own = [it for it in tests if it.text not in self.inherited]
+        return [*own, *(it for it in estimates if it.name not in self.inherited)]
 
     def display_for(self, variables: Sequence[TermName]) -> Display:
         """The display options, with an inherited keep or drop limited to these variables."""
@@ -147,6 +160,10 @@ def notes_on_unused_names(top: Keywords, tables: Sequence[StudyTable]) -> Iterat
                 it.may_show(pattern, heir.view) for heir in heirs for it in heir.known_terms
             ):
                 yield note(key, pattern)
-    for hypothesis in map(parse_hypothesis, texts(top, "test")):
-        if lacking := min((formula.lacks(hypothesis) for formula in formulas), key=len, default=[]):
-            yield note("test", lacking[0])
+    sets = {name for table in tables for name in table.view.sets}
+    tests = [parse_hypothesis(text) for text in texts(top, "test") if text.strip() not in sets]
+    estimates = pick(Inference, {"estimate": top.get("estimate")}).estimate
+    asked: list[Hypothesis | Estimate] = [*tests, *map(Estimate.parse, estimates)]
+    for it in asked:
+        if lacking := min((formula.lacks(it) for formula in formulas), key=len, default=[]):
+            yield note("test" if isinstance(it, Hypothesis) else "estimate", lacking[0])

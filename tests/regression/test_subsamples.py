@@ -121,7 +121,7 @@ def test_fama_macbeth_says_when_its_difference_is_over_fewer_periods():
     ("options", "message"),
     [
         ({"difference": True}, "--by"),
-        ({"by": "region", "difference": True}, "have 4 of region"),
+        ({"by": "big, region", "difference": True}, "have 8 of big\\^region"),
         (
             {"by": "late", "let": "late = year > 1996", "difference": True, "se": "fm", **PANEL},
             "both subsamples",

@@ -42,8 +42,8 @@ def test_word_holds_the_tidy_numbers_with_stars_raised(tmp_path):
     for term in ("x", "z"):
         tidy, place = result.tidy().filter(term=term), [row[0] for row in rows].index(term)
         pairs = zip(tidy["estimate"], tidy["p_value"], strict=True)
-        assert rows[place][1:] == [f"{b:.4f}{stars(p)}" for b, p in pairs]
-        assert rows[place + 1][1:] == [f"({t:.3f})" for t in tidy["statistic"]]
+        assert rows[place][1:] == [f"{b:.4f}{stars(p)}".replace("-", "−") for b, p in pairs]
+        assert rows[place + 1][1:] == [f"({t:.3f})".replace("-", "−") for t in tidy["statistic"]]
     with docx2python(path, html=True) as document:
         assert "<sup>***</sup>" in document.text and "Main" in document.text
 

@@ -85,7 +85,8 @@ def test_a_tilde_is_the_home_folder_in_every_output(folder, cli, monkeypatch):
 @pytest.mark.parametrize(
     ("words", "flag"),
     [
-        (["summary", "roa + pb", "--correlations", "--stars"], "--stars"),
+        (["summary", "roa + pb", "--correlations", "--stats", "n"], "--stats"),
+        (["summary", "roa + pb", "--stars"], "--stars"),
         (["summary", "roa + pb", "--cluster", "firm"], "--cluster"),
         (["fit", "roa ~ pb", "--stars", "--format", "tidy"], "--stars"),
         (["fit", "roa ~ pb", "--note", "Simulated.", "-o", "plot.svg"], "--note"),

@@ -12,6 +12,7 @@ from panelse.common import limits
 from panelse.formula.functions import rows, statistics, windows
 from panelse.formula.functions.industries import fama_french
 from panelse.formula.functions.records import (
+    Combination,
     Function,
     GroupFunction,
     RowFunction,
@@ -334,6 +335,12 @@ _OF_GROUPS: Mapping[str, Function] = {
     ),
     "trim": Transformation(
         "trim(x, 0.01)", "x, but missing where winsor would change it.", statistics.trim, _TAIL
+    ),
+    "pca": Combination(
+        "pca(a, b, x)",
+        "The first principal component of the standardised variables, on the rows that have them "
+        "all. Its loadings have length 1, and the first is positive.",
+        statistics.first_component,
     ),
     "bin": Transformation(
         "bin(x, 10)",

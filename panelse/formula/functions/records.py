@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from panelse.engine.batch import Floats
-from panelse.formula.functions.statistics import ByRow, Groups
+from panelse.formula.functions.statistics import ByRow, Component, Groups
 from panelse.formula.functions.windows import Windows
 from panelse.formula.tree import Node
 
@@ -108,3 +108,18 @@ class Transformation(Function):
     setting: Setting | None = None
     takes: Type = Type.NUMBER
     gives: Type = Type.NUMBER
+
+
+@dataclass(frozen=True)
+class Combination(Function):
+    """A function of several of the row's values, with weights that its group's rows decide.
+
+    `prepare` gets the complete rows of one group, as variables × rows.
+    """
+
+    prepare: Callable[[Floats], Component]
+    takes: Type = Type.NUMBER
+    gives: Type = Type.NUMBER
+
+
+OfGroups = GroupFunction | Transformation | Combination

@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from panelse.engine.batch import Floats, Ints
-from panelse.engine.moments import GroupMoments
+from panelse.engine.batch import Batch, Floats, Ints
+from panelse.engine.moments import GroupMoments, Moments
 from panelse.engine.quantiles import quantile
 from panelse.errors import DataError
 from panelse.options.data import Quantiles
@@ -169,3 +170,26 @@ def rank(groups: Groups, _: float) -> ByRow:
         return np.asarray((ends + 1) / 2 - groups.starts[code])
 
     return by_row
+
+
+class Component(NamedTuple):
+    """Σ loading × (x − mean)/sd. All is NaN where it is not defined."""
+
+    mean: Floats
+    sd: Floats
+    loadings: Floats
+    share: float  # of the standardised variables' variance
+
+
+def first_component(values: Floats) -> Component:
+    """The correlation matrix's first eigenvector, with length 1 and a positive first loading."""
+    moments, nothing = Moments.of(Batch(values, {})), np.full(len(values), np.nan)
+    if not (np.ptp(values, axis=1) > 0).all():
+        return Component(nothing, nothing, nothing, np.nan)
+    spread = np.sqrt(moments.comoment.diagonal())
+    variances, vectors = np.linalg.eigh(moments.comoment / np.outer(spread, spread))
+    loadings = vectors[:, -1] * np.sign(next(it for it in vectors[:, -1] if abs(it) > 1e-12))
+    if variances[-1] - variances[-2] < 1e-12:  # two directions explain as much
+        loadings = nothing
+    sd = spread / np.sqrt(values.shape[1] - 1)
+    return Component(moments.mean, sd, loadings, float(variances[-1] / len(values)))

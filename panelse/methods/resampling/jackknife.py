@@ -1,6 +1,6 @@
 """The cluster jackknife, and the block jackknife for common shocks that persist."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import count
 from typing import Self
@@ -11,6 +11,7 @@ from panelse.common.messages import blank_standard_errors, counted, listed
 from panelse.engine.batch import Floats, dimension_name
 from panelse.engine.blocks import Block, inclusion_exclusion
 from panelse.methods.context import Context
+from panelse.methods.persistence import CommonShocks
 from panelse.methods.resampling.base import Resampling
 from panelse.methods.resampling.leave_one_out import LeftOut, plan_leaving_out
 from panelse.methods.result import Heading, MethodResult
@@ -71,27 +72,33 @@ class BlockJackknife(Jackknife):
     This joins long blocks (Bester, Conley and Hansen, 2011), the largest variance (MacKinnon,
     Nielsen and Webb, 2024) and Satterthwaite's degrees of freedom. The combination is our own, and
     simulation is its only evidence.
+
+    With :auto, a term's q is a sixth of its effective periods, kept within 3 and the default.
     """
 
     name = "block-jackknife"
     about = "jackknife by firm and time block"
     robust_to = "firm time persistent"
-    argument = "blocks"
+    argument = "blocks or auto"
     roles = ("entity", "time")
     takes_one_series = True
     uses_periods = True
 
     @property
     def label(self) -> str:
-        return f"{self.name}:{self.time_blocks}" if self.time_blocks else self.name
+        return f"{self.name}:{self._blocks}" if self._blocks else self.name
+
+    @property
+    def _blocks(self) -> int | str | None:
+        return "auto" if self.is_auto else self.time_blocks
 
     @property
     def heading(self) -> Heading:
-        return "Block jackknife", self.titled(f"q={self.time_blocks}")
+        return "Block jackknife", self.titled(f"q={self._blocks}")
 
     @property
     def phrase(self) -> str:
-        return f"block jackknife, q={self.time_blocks}"
+        return f"block jackknife, q={self._blocks}"
 
     @property
     def unit(self) -> str:
@@ -109,10 +116,36 @@ class BlockJackknife(Jackknife):
             raise self.refusal(f"there are only {found}.", "Ask for fewer blocks.")
         return replace(self, time_blocks=self.time_blocks or default_blocks(periods))
 
-    def infer(self, context: Context) -> MethodResult:
-        """The period of rank r, from 0, lies in block ⌊r·q/T⌋. Variances go term by term."""
+    def _shocks(self) -> CommonShocks:
         *entity, time = self.dimensions
-        q, periods = self.time_blocks or 0, context.count(time)
+        return CommonShocks(time, entity[0] if entity else None)
+
+    def blocks(self, context: Context) -> Iterable[Block]:
+        return self._shocks().blocks if self.is_auto else ()
+
+    def infer(self, context: Context) -> MethodResult:
+        """Variances go term by term, so each term may have its own number of blocks."""
+        most = self.time_blocks or 0
+        blocks = np.full(len(context.derived.terms), most)
+        if self.is_auto:
+            bread = context.derived.carry(context.fit.bread)
+            sixth = self._shocks().effective_periods(context, bread) / 6
+            blocks = np.floor(sixth + 0.5).clip(min(3, most), most).astype(int)
+        variance, df, parts = np.empty(len(blocks)), np.empty(len(blocks)), list[LeftOut]()
+        for q in np.unique(blocks).tolist():
+            own_variance, own_df, own_parts = self._with_blocks(context, q)
+            variance[blocks == q], df[blocks == q] = own_variance[blocks == q], own_df[blocks == q]
+            parts += own_parts[:1] if parts else own_parts
+        column = self._column(context, variance, parts)
+        if self.is_auto:
+            each = zip(context.derived.terms, blocks.tolist(), strict=True)
+            column = replace(column, details={**column.details, "blocks": dict(each)})
+        return replace(column, df=None if context.inference.dist == "normal" else df)
+
+    def _with_blocks(self, context: Context, q: int) -> tuple[Floats, Floats, list[LeftOut]]:
+        """Each term's variance and df. The period of rank r, from 0, lies in block ⌊r·q/T⌋."""
+        *entity, time = self.dimensions
+        periods = context.count(time)
         block = (f"{q} blocks of {dimension_name(time)}",)
         blocked = context.coarsened(time, block, np.arange(periods) * q // periods)
         plans = [plan_leaving_out(self, blocked, frozenset([it])) for it in (block, *entity)]
@@ -120,18 +153,14 @@ class BlockJackknife(Jackknife):
         variance = by_block = carried(parts[0].covariance).diagonal()
         df = np.full_like(variance, q - 1)
         if entity:
-            by_entity, others = (
-                carried(parts[1].covariance).diagonal(),
-                context.count(entity[0]) - 1,
-            )
-            bread = context.fit.bread
+            by_entity = carried(parts[1].covariance).diagonal()
+            bread, others = context.fit.bread, context.count(entity[0]) - 1
             by_cell = carried(bread @ blocked.blocks[Block.of(*entity, block)] @ bread.T).diagonal()
             variance = np.max([by_entity, by_block, by_entity + by_block - by_cell], axis=0)
             share = by_block / np.where(variance > 0, variance, np.nan)
             df = np.minimum(1 / (share**2 / (q - 1) + (1 - share) ** 2 / others), others)
             df[share == 1] = min(q - 1, others)  # a whole number, free of rounding
-        column = self._column(context, variance, parts)
-        return replace(column, df=None if context.inference.dist == "normal" else df)
+        return variance, df, parts
 
 
 def default_blocks(periods: int) -> int:

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from panelse.common.limits import TABLE_NUMBERS
-from panelse.common.messages import Note, suggest_methods
+from panelse.common.messages import Note, blank_standard_errors, listed, suggest_methods
 from panelse.common.progress import track
 from panelse.engine.batch import Floats, Mask
 from panelse.engine.blocks import Block
@@ -89,6 +89,7 @@ class Wild(Resampling):
         # The draws' variances are not repaired, so neither is the one that they are set against.
         plain = replace(context, inference=replace(context.inference, psd="blank"))
         column = self.column(plain, *Cluster(self.dimensions).covariance(context))
+        column = self._linear_only(context, column)
         terms = self._draw(context, column.std_error)
         alpha, draws = round(1 - column.level, 12), len(terms[0].uniform)
 
@@ -120,6 +121,15 @@ class Wild(Resampling):
             details={"draws": draws, "failed_draws": failed},
             notes=tuple(notes),
         )
+
+    def _linear_only(self, context: Context, column: MethodResult) -> MethodResult:
+        if not (names := [it for it in context.derived.terms if it in context.derived.nonlinear]):
+            return column
+        blank = np.where([it in names for it in context.derived.terms], np.nan, 1.0)
+        text = f"{self.label} cannot impose a null on {listed(names)}, as it is not linear."
+        notes = (*column.notes, blank_standard_errors(f"{text} See --se jackknife.", names))
+        errors, statistics = column.std_error * blank, column.statistic * blank
+        return replace(column, std_error=errors, statistic=statistics, notes=notes)
 
     def _draw(self, context: Context, std_errors: Floats) -> list[_Draws]:
         """Each term's t*, under any null. The weights go by the dimension with fewest clusters."""

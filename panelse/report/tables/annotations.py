@@ -1,12 +1,13 @@
 """The text around a table's numbers: the user's own rows and headings, and the footer."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 from panelse.common.messages import counted, quoted
 from panelse.errors import UsageError
 from panelse.options import Options, all_of, split_list
 from panelse.regression.results import ModelResult
 from panelse.report.tables.view import View
+from panelse.sample.estimation_sample import GroupName
 
 
 def own_rows(models: Sequence[ModelResult], view: View) -> dict[str, list[str]]:
@@ -33,6 +34,27 @@ def headings(models: Sequence[ModelResult], view: View) -> list[str]:
     return [", ".join(filter(None, pair)) for pair in pairs]
 
 
+def in_order(levels: Collection[str]) -> list[str]:
+    """Ascending, as numbers if all are."""
+    try:
+        return sorted(levels, key=float)
+    except ValueError:
+        return sorted(levels)
+
+
+def level_names(column: str, levels: Sequence[str], view: View) -> dict[str, str]:
+    """For each level of a column of --by, its --heading or else its name as a group."""
+    given = view.display.heading
+    given = split_list(given) if len(given) == 1 < len(levels) else given
+    if given and len(given) != len(levels):
+        raise UsageError(
+            f"--heading has {counted(len(given), 'text')}, but {column} has "
+            f"{counted(len(levels), 'value')}. Give one for each."
+        )
+    names = given or [view.group_name(GroupName.of([(column, level)])) for level in levels]
+    return dict(zip(levels, names, strict=True))
+
+
 def _spread(texts: Sequence[str], models: Sequence[ModelResult], what: str) -> list[str]:
     """One text for each column, or for each formula if those make several columns."""
     if len(texts) == len(models):
@@ -51,6 +73,13 @@ def conditions(options: Options) -> Iterator[str]:
         yield f"File filtered to {condition}"
     if condition := all_of(options.sampling.where):
         yield f"Rows where {condition}"
+
+
+def comparison(model: ModelResult, view: View) -> Iterator[str]:
+    """The footer line that says which two of many groups a difference compares."""
+    if model.compared:
+        first, last = map(view.group_name, model.compared)
+        yield f"Difference: {last} minus {first}"
 
 
 def conventions(options: Options, view: View) -> Iterator[str]:

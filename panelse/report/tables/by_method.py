@@ -7,7 +7,13 @@ from panelse.common.messages import counted
 from panelse.formula.terms import TermName
 from panelse.methods.result import MethodResult
 from panelse.regression.results import ModelResult
-from panelse.report.tables.annotations import conditions, conventions, headings, own_rows
+from panelse.report.tables.annotations import (
+    comparison,
+    conditions,
+    conventions,
+    headings,
+    own_rows,
+)
 from panelse.report.tables.cells import STARS_LEGEND, Cell, Figure, figure, plain
 from panelse.report.tables.fit_statistics import (
     chosen_stats,
@@ -77,7 +83,7 @@ def _footer(model: ModelResult, view: View) -> Iterator[str]:
     setting = [] if model.estimator == "OLS" else [model.estimator]
     if model.effects:
         setting.append(f"Absorbed: {_counts(model.effects, ' + ', view)} effects")
-    yield " · ".join([*setting, *conventions(model.options, view)])
+    yield " · ".join([*setting, *conventions(model.options, view), *comparison(model, view)])
     yield " · ".join(conditions(model.options))
     for columns in estimates.values():
         first = next(iter(columns.values()))

@@ -4,10 +4,16 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from panelse.formula.terms import INTERCEPT, TermName, distinct_terms, same_as
+from panelse.formula.terms import INTERCEPT, EstimateName, TermName, distinct_terms, same_as
 from panelse.methods.result import MethodResult
 from panelse.regression.results import ModelResult
-from panelse.report.tables.annotations import conditions, conventions, headings, own_rows
+from panelse.report.tables.annotations import (
+    comparison,
+    conditions,
+    conventions,
+    headings,
+    own_rows,
+)
 from panelse.report.tables.cells import STARS_LEGEND, Cell, Figure
 from panelse.report.tables.fit_statistics import chosen_stats, statistic_cells
 from panelse.report.tables.grid import Grid, Row
@@ -39,23 +45,51 @@ def shown_terms(models: Sequence[ModelResult], view: View) -> list[TermName]:
     shown = {term.canonical for term in view.as_kept(list(dict.fromkeys(written)))}
     shown &= {term.canonical for model in models for term in model.terms}
     terms = [term for term in distinct_terms(written) if term.canonical in shown]
-    return sorted(terms, key=lambda term: term == INTERCEPT)
+    return sorted(terms, key=lambda term: (isinstance(term, EstimateName), term == INTERCEPT))
+
+
+def _sharing_labels(
+    terms: Sequence[TermName], models: Sequence[ModelResult], view: View
+) -> list[list[TermName]]:
+    """The terms of each row. Those with one --label share it, unless a model has two of them."""
+    by_label = replace(view, file_labels={})
+    alike: dict[str, list[TermName]] = defaultdict(list)
+    for term in terms:
+        alike[by_label.name(term)].append(term)
+    rows = []
+    for term in terms:
+        sharing = alike[by_label.name(term)]
+        if any(sum(it.position_of(one) is not None for one in sharing) > 1 for it in models):
+            rows.append([term])
+        elif term is sharing[0]:
+            rows.append(sharing)
+    return rows
+
+
+def _position_of(terms: Sequence[TermName], model: ModelResult) -> int | None:
+    return next((it for it in map(model.position_of, terms) if it is not None), None)
 
 
 def model_grid(models: Sequence[ModelResult], view: View) -> Grid:
-    journal = _Journal(entries_of(models), view)
+    journal = Journal(entries_of(models), view)
     titles = [(view.name(entry.model.outcome), entry.title) for entry in journal.entries]
     subheadings = headings(journal.models, view)
     return Grid(
         title="",
         headings=[("", ""), *titles],
         subheadings=["", *subheadings] if any(subheadings) else (),
-        sections=[list(journal.estimates()), list(journal.facts()), list(journal.tests())],
+        sections=[
+            [row for rows in journal.estimates() for row in rows],
+            [*journal.estimators(), *indicator_rows(journal.models, view), *journal.facts()],
+            list(journal.tests()),
+        ],
         footer=list(journal.footer()),
     )
 
 
-class _Journal:
+class Journal:
+    """The rows of the journal table, each with a name and then a cell for each entry."""
+
     def __init__(self, entries: Sequence[Entry], view: View) -> None:
         self.entries, self.view = entries, view
         self.models = [entry.model for entry in entries]
@@ -75,27 +109,30 @@ class _Journal:
         for asked, phrase in self.phrases.items():
             yield f"  {phrase}", [asked if asked in it.columns else None for it in self.entries]
 
-    def estimates(self) -> Iterator[Row]:
+    def estimates(self) -> Iterator[list[Row]]:
+        """For each term, the row of its estimates and then the lines of their statistics."""
         terms = shown_terms(self.models, self.view)
         if self.view.display.keep:
             terms = self.view.as_kept(terms)
         else:
             endogenous = {it.canonical for model in self.models for it in model.first_stage_f}
             terms.sort(key=lambda term: term.canonical not in endogenous)
-        for term in terms:
-            yield [self.view.name(term), *(self._estimate(entry, term) for entry in self.entries)]
+        for sharing in _sharing_labels(terms, self.models, self.view):
+            positions = [_position_of(sharing, model) for model in self.models]
+            estimates = map(self._estimate, self.entries, positions)
+            rows: list[Row] = [[self.view.name(sharing[0]), *estimates]]
             for name, methods in self._lines():
-                pairs = zip(self.entries, methods, strict=True)
-                yield [name, *(self._statistic(entry, term, asked) for entry, asked in pairs)]
+                rows.append([name, *map(self._statistic, self.entries, positions, methods)])
+            yield rows
 
-    def _estimate(self, entry: Entry, term: TermName) -> Cell:
-        if (position := entry.model.position_of(term)) is None:
+    def _estimate(self, entry: Entry, position: int | None) -> Cell:
+        if position is None:
             return ""
         cell = self.view.amount(entry.first.estimate[position])
         return self.view.starred(cell, entry.first, position) if self.has_one_each else cell
 
-    def _statistic(self, entry: Entry, term: TermName, asked: str | None) -> Cell:
-        if (position := entry.model.position_of(term)) is None or asked is None:
+    def _statistic(self, entry: Entry, position: int | None, asked: str | None) -> Cell:
+        if position is None or asked is None:
             return ""
         column = entry.columns[asked]
         cell = self.view.cell(column, position)
@@ -104,8 +141,7 @@ class _Journal:
             cell = replace(cell, text=f"{text}†" if column.repaired else text)
         return cell if self.has_one_each else self.view.starred(cell, column, position)
 
-    def facts(self) -> Iterator[Row]:
-        """The rows below the coefficients: from the estimator down to the fit statistics."""
+    def estimators(self) -> Iterator[Row]:
         estimators = [
             f"FM ({self.view.name(groups.dimension)})"
             if (groups := entry.first.groups)
@@ -114,7 +150,9 @@ class _Journal:
         ]
         if set(estimators) != {"OLS"}:
             yield ["Estimator", *estimators]
-        yield from indicator_rows(self.models, self.view)
+
+    def facts(self) -> Iterator[Row]:
+        """The methods where they differ, the user's own rows, and the fit statistics."""
         if self._errors_differ:
             yield ["Standard errors", *(it.legend(self.view.label) for it in self.columns)]
         yield from ([name, *cells] for name, cells in own_rows(self.models, self.view).items())
@@ -165,6 +203,7 @@ class _Journal:
             text if len(titles) == len(self.entries) else f"{', '.join(titles)}: {text}"
             for text, titles in holders.items()
         ]
+        sentences += dict.fromkeys(text for it in self.models for text in comparison(it, self.view))
         if any(column.repaired for column in self.columns):
             sentences.append("† Negative eigenvalues set to zero")
         yield " ".join(f"{sentence}." for sentence in [legend, *sentences])

@@ -17,6 +17,11 @@ class Figure:
     stars: str = ""
     centred: bool = False
 
+    @property
+    def typeset(self) -> str:
+        """With true minus signs in place of hyphens."""
+        return self.text.replace("-", "−")
+
     def split(self) -> tuple[str, str]:
         """What stands before the decimal point, and from it on."""
         match = re.match(r"\D*[\d,]*", self.text)

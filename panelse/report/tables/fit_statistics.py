@@ -12,6 +12,7 @@ _DEFAULT = (
     *("n", "regressions", "clusters", "first_stage_f", "r2", "adj_r2", "within_r2", "pseudo_r2"),
     *("log_likelihood", "left_censored", "right_censored", "hansen_j", "hansen_j_p"),
 )
+_IN_ROWS = ("n", "r2", "pseudo_r2")
 _SHARES = {
     "r2": ("r2", "R²"),
     "adj_r2": ("adjusted_r2", "Adjusted R²"),
@@ -21,13 +22,17 @@ _SHARES = {
 
 
 def chosen_stats(view: View) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(view.display.stats)) or _DEFAULT
+    default = _IN_ROWS if view.display.layout == "rows" else _DEFAULT
+    return tuple(dict.fromkeys(view.display.stats)) or default
 
 
 def statistic_cells(
     stat: str, model: ModelResult, column: MethodResult, view: View
 ) -> Iterator[tuple[str, Cell]]:
-    """The rows that a stat makes for this estimate: none if the model lacks it."""
+    """The rows that a stat makes for this estimate: none if the model lacks it.
+
+    f makes none either, since it stands among the tests.
+    """
     if stat == "n":
         yield "Observations", count(column.n_obs, centred=True)
     elif not column.groups:
@@ -58,6 +63,8 @@ def _of_pooled(
             yield "Outcome mean", view.amount(model.outcome_mean)
         case "rmse" if model.rmse is not None:
             yield "Root MSE", view.amount(model.rmse)
+        case "vif" if model.vif is not None:
+            yield "Largest VIF", figure(model.vif, 2)
         case _ if stat in _SHARES and _SHARES[stat][0] in found:
             key, title = _SHARES[stat]
             yield title, figure(found[key], 3)

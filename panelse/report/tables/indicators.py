@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
-from panelse.formula.terms import distinct_terms, same_as
+from panelse.formula.terms import distinct_terms, named, same_as
 from panelse.formula.tree import term_name
 from panelse.regression.results import ModelResult
-from panelse.report.tables.view import View, named
+from panelse.report.tables.view import View
 
 
 def indicator_rows(models: Sequence[ModelResult], view: View) -> Iterator[list[str]]:

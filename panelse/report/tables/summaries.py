@@ -1,22 +1,39 @@
-"""The tables of `summary`: a block for each group, their differences, or correlations."""
+"""The tables of `summary`: each group's statistics, differences, a grid, or correlations."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import astuple, dataclass, field, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
+import numpy as np
+
+from panelse.errors import DataError
 from panelse.formula.terms import TermName
 from panelse.methods.result import MethodResult
-from panelse.options import Options
+from panelse.options.output import OF_TWO_GROUPS, SUMMARY_STATS
 from panelse.postestimation.descriptive import Correlations, Description
 from panelse.regression.results import DIFFERENCE
-from panelse.report.contents import Contents
-from panelse.report.tables.annotations import conditions
-from panelse.report.tables.cells import STARS_LEGEND, Cell, count, figure
-from panelse.report.tables.grid import Grid, Row, joined
+from panelse.report.tables.annotations import in_order, level_names
+from panelse.report.tables.cells import (
+    DASH,
+    STARS_LEGEND,
+    Cell,
+    Figure,
+    count,
+    figure,
+    probability,
+    stars,
+)
+from panelse.report.tables.grid import Grid, Row
 from panelse.report.tables.view import View
-from panelse.report.writers.csv_json import Records
+from panelse.sample.estimation_sample import GroupName
 
-_TITLES = ("Variable", "N", "Mean", "S.d.", "Min", "p25", "Median", "p75", "Max")
-_TESTED = ("std_error", "statistic", "df", "p_value")
+_TITLES = {"sd": "S.d.", "skew": "Skewness", "std_diff": "Std. diff.", "rank_p": "Rank-sum p"}
+
+
+class Difference(NamedTuple):
+    description: Description
+    column: MethodResult | None  # its test, if it has one
+    position: int  # in that column
 
 
 @dataclass
@@ -24,121 +41,176 @@ class Summary:
     """Summary statistics by group and then by variable. Without --by, the group is None."""
 
     formula: str | None  # whose estimation sample the rows are
+    groups: Sequence[GroupName] = ()
+    levels: dict[str, list[str]] = field(default_factory=dict)  # of a grid's rows and columns
+    too_many: DataError | None = None  # why the groups can only be plotted
     descriptions: dict[str | None, dict[TermName, Description]] = field(default_factory=dict)
     correlations: dict[str | None, Correlations] = field(default_factory=dict)
-    differences: dict[TermName, MethodResult | None] = field(default_factory=dict)
+    differences: dict[str, dict[TermName, Difference]] = field(default_factory=dict)
+
+    @property
+    def variables(self) -> list[TermName]:
+        each = [*self.descriptions.values(), *(it.names for it in self.correlations.values())]
+        return list(dict.fromkeys(name for names in each for name in names))
+
+    @property
+    def method(self) -> MethodResult | None:
+        """That which tests the differences."""
+        each = (it.column for found in self.differences.values() for it in found.values())
+        return next(filter(None, each), None)
 
 
-def summary_contents(
-    summary: Summary, view: View, options: Options, notes: Sequence[str]
-) -> Contents:
-    """A panel for each group and then one of their differences, joined as one table."""
-    footer = [" ".join(f"{sentence}." for sentence in _sentences(summary, view, options))]
-    footer = list(filter(None, footer))
+def chosen_stats(view: View) -> list[str]:
+    return list(dict.fromkeys(view.display.stats or SUMMARY_STATS))
+
+
+def summary_grids(summary: Summary, view: View, footer: Sequence[str]) -> list[Grid]:
+    """A panel for each group, and then one of their differences."""
+    names = _group_names(summary.groups, view)
     if summary.correlations:
-        grids = [_correlation_grid(*it, view, footer) for it in summary.correlations.items()]
-        records = _correlation_records(summary.correlations)
-    else:
-        grids = [_description_grid(*it, view, footer) for it in summary.descriptions.items()]
-        records = _description_records(summary)
-    if summary.differences:
-        grids.append(_difference_grid(summary, view, footer))
-    if not options.splitting.by:
-        records = Records(records.header[:-1], [row[:-1] for row in records.rows])  # no group
-    table = joined(grids, view.display.title, view.display.note)
-    facts = {"model": summary.formula, "options": options.as_keywords()}
-    return Contents.of(grids, records, facts, notes, joint=table)
+        each = summary.correlations.items()
+        return [_correlation_grid(names[group], found, view, footer) for group, found in each]
+    tested = [*footer]
+    if summary.method:
+        tested.append(f"t-statistics: {summary.method.legend(view.label)}.")
+    if summary.differences and view.display.stars:
+        tested.append(STARS_LEGEND)
+    if summary.levels:
+        return [_two_way_grid(summary, view, tested)]
+    stats = [stat for stat in chosen_stats(view) if stat not in OF_TWO_GROUPS]
+    grids = [
+        _description_grid(names[group], found, stats or ["mean"], view, footer)
+        for group, found in summary.descriptions.items()
+    ]
+    if not summary.differences:
+        return grids
+    differences = _difference_grid(summary, names, view, tested)
+    if set(stats) <= {"mean"} and len(differences.rows) == len(summary.variables):
+        return [replace(differences, panel="")]  # it shows the groups' means itself
+    return [*grids, differences]
 
 
-def _sentences(summary: Summary, view: View, options: Options) -> Iterator[str]:
-    if summary.correlations:
-        yield "Pearson's correlations below the diagonal, and Spearman's above"
-    if summary.formula:
-        yield "The rows are those of the estimation sample"
-    if options.sampling.weights and summary.correlations:
-        yield "The correlations are not weighted"
-    elif options.sampling.weights:
-        yield f"Means and s.d. are weighted by {view.name(options.sampling.weights)}"
-    yield from conditions(options)
+def _group_names(groups: Sequence[GroupName], view: View) -> dict[str | None, str]:
+    """With --heading for the levels of the last column, in their order."""
+    names: dict[str | None, str] = {None: "", **{it: view.group_name(it) for it in groups}}
+    if groups and view.display.heading:
+        levels = in_order({group.values[-1][1] for group in groups})
+        last = level_names(groups[0].values[-1][0], levels, view)
+        for group in groups:
+            *others, (_, level) = group.values
+            before = [view.group_name(GroupName.of(others))] if others else []
+            names[group] = ", ".join([*before, last[level]])
+    return names
 
 
-def _amount(value: float, view: View) -> Cell:
+def _amount(value: float | None, view: View) -> Cell:
     return figure(value, view.decimals, significant=1)
 
 
+def _cell(stat: str, found: Description, view: View) -> Cell:
+    if stat == "n":
+        return count(int(found["n"]))
+    return (
+        probability(found[stat], view.decimals) if stat == "rank_p" else _amount(found[stat], view)
+    )
+
+
+def _title(stat: str) -> str:
+    return _TITLES.get(stat) or (stat if stat[-1].isdigit() else stat.capitalize())
+
+
 def _description_grid(
-    group: str | None, found: Mapping[TermName, Description], view: View, footer: Sequence[str]
+    name: str,
+    found: Mapping[TermName, Description],
+    stats: Sequence[str],
+    view: View,
+    footer: Sequence[str],
 ) -> Grid:
     rows = [
-        [view.name(name), count(it.n), *(_amount(value, view) for value in astuple(it)[1:])]
-        for name, it in found.items()
+        [view.name(variable), *(_cell(stat, it, view) for stat in stats)]
+        for variable, it in found.items()
     ]
-    headings = [("", title) for title in _TITLES]
-    return Grid("", headings, [rows], footer, panel=view.group_name(group or ""))
+    headings = [("", title) for title in ("Variable", *map(_title, stats))]
+    return Grid("", headings, [rows], footer, panel=name)
 
 
-def _difference_grid(summary: Summary, view: View, footer: Sequence[str]) -> Grid:
-    rows: list[Row] = []
-    for name, column in summary.differences.items():
-        first, second = (group[name].mean for group in summary.descriptions.values())
-        difference = _amount(second - first, view)
-        if column:
-            tested = [
-                view.starred(difference, column, 0),
-                figure(column.statistic[0], view.decimals),
-            ]
-        else:
-            tested = [difference, figure(None, view.decimals)]
-        rows.append([view.name(name), _amount(first, view), _amount(second, view), *tested])
-    means = [("Mean", view.group_name(group or "")) for group in summary.descriptions]
-    headings = [("", "Variable"), *means, ("", "Difference"), ("", "t-statistic")]
-    own = []
-    if method := next(filter(None, summary.differences.values()), None):
-        own.append(f"t-statistics: {method.legend(view.label)}.")
-    if view.display.stars:
-        own.append(STARS_LEGEND)
-    return Grid("", headings, [rows], [*footer, *own], panel="Difference of means")
+def _tested(difference: Difference, view: View) -> tuple[Cell, Cell]:
+    """The difference with its stars, and its t-statistic."""
+    found, column, position = difference
+    cell = _amount(found["mean"], view)
+    if column is None:
+        return cell, DASH
+    return view.starred(cell, column, position), figure(column.statistic[position], view.decimals)
 
 
-def _description_records(summary: Summary) -> Records:
-    """A row for each variable in each group. A difference is a group of its own."""
-    header = ["variable", *(it.name for it in fields(Description))]
-    header += [*_TESTED, "group"] if summary.differences else ["group"]
-    rows: list[dict[str, object]] = [
-        {"variable": name, **vars(description), "group": group}
-        for group, found in summary.descriptions.items()
-        for name, description in found.items()
-    ]
-    for name, column in summary.differences.items():
-        first, second = (group[name] for group in summary.descriptions.values())
-        row = {"variable": name, "n": first.n + second.n, "mean": second.mean - first.mean}
-        if column:
-            tested = column.std_error[0], column.statistic[0], column.df_of(0), column.p_value[0]
-            row |= dict(zip(_TESTED, tested, strict=True))
-        rows.append({**row, "group": DIFFERENCE})
-    return Records.of(header, rows)
+def _mean(summary: Summary, group: str | None, name: TermName, view: View) -> Cell:
+    return _amount(summary.descriptions.get(group, {}).get(name, {}).get("mean"), view)
 
 
-def _correlation_grid(
-    group: str | None, found: Correlations, view: View, footer: Sequence[str]
+def _difference_grid(
+    summary: Summary, names: Mapping[str | None, str], view: View, footer: Sequence[str]
 ) -> Grid:
+    stats = [stat for stat in chosen_stats(view) if stat in OF_TWO_GROUPS]
+    rows: list[Row] = [
+        [
+            view.name(name),
+            *(_mean(summary, group, name, view) for group in summary.groups),
+            *_tested(difference, view),
+            *(_cell(stat, difference.description, view) for stat in stats),
+        ]
+        for name, difference in summary.differences[DIFFERENCE].items()
+    ]
+    headings = [("", "Variable"), *(("Mean", names[group]) for group in summary.groups)]
+    headings += [("", title) for title in ("Difference", "t-statistic", *map(_title, stats))]
+    if len(summary.groups) > 2:
+        first, *_, last = (names[group] for group in summary.groups)
+        footer = [f"Difference: {last} minus {first}.", *footer]
+    return Grid("", headings, [rows], footer, panel="Difference of means")
+
+
+def _two_way_grid(summary: Summary, view: View, footer: Sequence[str]) -> Grid:
+    """One variable's means. Below each difference stands its t-statistic."""
+    (name,), ((down, rows), (across, columns)) = summary.variables, summary.levels.items()
+
+    def titles(column: str, levels: Sequence[str]) -> dict[str, str]:
+        own = {it: view.display.label.get(f"{column}={it}", it) for it in levels}
+        if column == across and view.display.heading:
+            own = level_names(column, levels, view)
+        return own | ({DIFFERENCE: "Difference"} if summary.differences else {})
+
+    def cells(row: str, column: str) -> tuple[Cell, Cell]:
+        group = GroupName.of([(down, row), (across, column)])
+        if group not in summary.differences:
+            return _mean(summary, group, name, view), ""
+        difference, t = _tested(summary.differences[group][name], view)
+        return difference, replace(t, text=f"({t.text})") if isinstance(t, Figure) else t
+
+    heads, body, margin = titles(across, columns), list[Row](), list[Row]()
+    for row, title in titles(down, rows).items():
+        means, statistics = zip(*(cells(row, column) for column in heads), strict=True)
+        section = margin if row == DIFFERENCE else body
+        section += [[title, *means], *([["", *statistics]] if any(statistics) else [])]
+    headings = [("", view.name(down))]
+    headings += [("" if it == DIFFERENCE else view.name(across), heads[it]) for it in heads]
+    what = f"Means of {view.name(name)}."
+    if summary.differences:
+        what += " Differences are the last minus the first, with t-statistics in parentheses."
+    return Grid("", headings, [body, margin], [what, *footer])
+
+
+def _correlation_grid(name: str, found: Correlations, view: View, footer: Sequence[str]) -> Grid:
     """The columns are numbered, so that long labels stand only once."""
     numbers = [f"({number})" for number in range(1, len(found.names) + 1)]
-    rows: list[Row] = []
-    for i, name in enumerate(found.names):
-        below = (figure(value, view.decimals) for value in found.pearson[i, :i])
-        above = (figure(value, view.decimals) for value in found.spearman[i, i + 1 :])
-        rows.append([f"{numbers[i]} {view.name(name)}", *below, "", *above])
-    headings = [("", title) for title in ("", *numbers)]
-    footer = [f"N = {found.n:,}.", *footer]
-    return Grid("", headings, [rows], footer, panel=view.group_name(group or ""))
+    shown = np.where(np.tri(len(numbers), dtype=bool), found.pearson, found.spearman)
+    p_values = found.p_values(shown) if view.display.stars else np.ones_like(shown)
 
+    def cell(i: int, j: int) -> Cell:
+        plain = figure(shown[i, j], view.decimals) if i != j else ""
+        return replace(plain, stars=stars(p_values[i, j])) if isinstance(plain, Figure) else plain
 
-def _correlation_records(correlations: Mapping[str | None, Correlations]) -> Records:
-    rows = [
-        [row, column, found.pearson[i, j], found.spearman[i, j], found.n, group]
-        for group, found in correlations.items()
-        for i, row in enumerate(found.names)
-        for j, column in enumerate(found.names[:i])
+    rows: list[Row] = [
+        [f"{numbers[i]} {view.name(variable)}", *(cell(i, j) for j in range(len(numbers)))]
+        for i, variable in enumerate(found.names)
     ]
-    return Records(["row", "column", "pearson", "spearman", "n", "group"], rows)
+    footer = [f"N = {found.n:,}.", *footer, *([STARS_LEGEND] if view.display.stars else [])]
+    return Grid("", [("", title) for title in ("", *numbers)], [rows], footer, panel=name)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from panelse.common.messages import find_name, quoted, suggestion
 from panelse.errors import UsageError
-from panelse.formula.terms import TermName, find_term, read_terms, same_as
+from panelse.formula.terms import EstimateName, TermName, named, read_terms, same_as
 from panelse.formula.tree import term_name
 from panelse.methods.result import MethodResult
 from panelse.options import Display
@@ -17,16 +17,6 @@ from panelse.regression.results import ModelResult
 from panelse.report.tables.cells import DASH, Cell, Figure, figure, plain, probability, stars
 from panelse.sample.estimation_sample import GroupName
 from panelse.sample.parsed_options import ParsedOptions
-
-
-def named(name: str, terms: Sequence[TermName]) -> list[TermName]:
-    """A term in all its spellings, all the dummies of C(ind), or the lags of lag(x, 1:3)."""
-    if term := find_term(name, terms):
-        return same_as(term, terms)
-    stems = list(dict.fromkeys(term.stem for term in terms))
-    stem = find_name(name, stems)
-    meant = [it for one in ([stem] if stem else read_terms(name)) for it in same_as(one, stems)]
-    return [term for stem in meant for term in terms if term.stem == stem]
 
 
 def matching(pattern: str, terms: Sequence[TermName]) -> list[TermName]:
@@ -66,7 +56,8 @@ class View:
             for name, terms in setup.names.sets.items():
                 sets[name] += [it for it in map(term_name, terms) if it not in sets[name]]
         labels = {name: text for it in reversed(setups) for name, text in it.file_labels.items()}
-        return View(display, setups[0].options.inference.level, dict(sets), labels)
+        level = setups[0].options.inference.level if setups else 0.95
+        return View(display, level, dict(sets), labels)
 
     def matching(self, pattern: str, terms: Sequence[TermName]) -> list[TermName]:
         """The terms that one item of --keep or --drop covers. A --set stands for its terms."""
@@ -94,6 +85,7 @@ class View:
         """The terms to show, in the order of --keep."""
         keep, drop = self.display.keep, self.display.drop
         kept = [term for it in keep for term in self.matching(it, terms)] if keep else terms
+        kept = [*kept, *(term for term in terms if isinstance(term, EstimateName))]
         dropped = {term for pattern in drop for term in self.matching(pattern, terms)}
         return [term for term in dict.fromkeys(kept) if term not in dropped]
 

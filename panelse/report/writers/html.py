@@ -92,7 +92,7 @@ def _heading(span: Span) -> str:
 def _cell(cell: Cell, side: str) -> str:
     if isinstance(cell, Figure):
         stars = f"<sup>{cell.stars}</sup>" if cell.stars else ""
-        return f'<td class="{side} number">{_text(cell.text)}{stars}</td>'
+        return f'<td class="{side} number">{_text(cell.typeset)}{stars}</td>'
     style = f"{side} indented" if cell.startswith("  ") else side
     return f'<td class="{style}">{_text(cell.strip())}</td>'
 

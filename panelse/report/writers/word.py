@@ -151,7 +151,7 @@ def _fill(
     paragraph: Paragraph = cell.paragraphs[0]
     paragraph.alignment = _SIDES[side]
     paragraph.paragraph_format.keep_with_next = len(setting.grid.rows) <= _KEPT_TOGETHER
-    text = content.text if isinstance(content, Figure) else content
+    text = content.typeset if isinstance(content, Figure) else content
     if side == "left":  # a long name's further lines are indented
         paragraph.paragraph_format.left_indent = Pt(setting.size)
         paragraph.paragraph_format.first_line_indent = Pt(0 if text[:1] == " " else -setting.size)

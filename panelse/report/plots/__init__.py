@@ -1,0 +1,1 @@
+"""Plots in black and grey, told apart by position and shape and never by colour."""
