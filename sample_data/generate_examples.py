@@ -48,6 +48,28 @@ def returns(firms=100, months=180, seed=2):
     return frame.filter(month >= random.integers(60, size=firms)[firm])
 
 
+def adoption(firms=300, years=14, seed=3):
+    """States pass a law in 2008, 2011 or 2014, or never. Larger firms are in those that do.
+
+    The effect starts at 0.01 and grows by 0.004 a year, and is half as large for the later two.
+    """
+    random = np.random.default_rng(seed)
+    firm, year = np.divmod(np.arange(firms * years), years)
+    state = random.integers(40, size=firms)[firm]
+    law = np.array([2008, 2011, 2014, np.nan, np.nan])[state % 5]
+    since = 2004 + year - law
+    size = random.normal(5.5 + 0.5 * np.isfinite(law[::years]), 1.2)[firm] + 0.04 * year
+    size += random.normal(0, 0.1, len(firm))
+    age = random.integers(2, 40, size=firms)[firm] + year
+    effect = np.where(since >= 0, (0.01 + 0.004 * since) * np.where(law == 2008, 1, 0.5), 0)
+    cash = random.normal(0.15, 0.04, firms)[firm] + random.normal(0, 0.01, years)[year]
+    cash += effect - 0.01 * (size - 6) + random.normal(0, 0.02, len(firm))
+    columns = {"firm": 1 + firm, "year": 2004 + year, "state": 1 + state, "law": law}
+    columns |= {"cash": cash.round(4), "size": size.round(3), "age": age}
+    frame = pl.DataFrame(columns, nan_to_null=True).cast({"law": pl.Int64})
+    return frame.filter(random.random(len(firm)) < 0.92)
+
+
 if __name__ == "__main__":
-    for make in (statements, returns):
+    for make in (statements, returns, adoption):
         make().write_parquet(Path(__file__).with_name(f"{make.__name__}.parquet"))

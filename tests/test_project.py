@@ -133,7 +133,7 @@ def test_the_sample_comes_from_its_generator():
         close(stored.to_numpy(), generated.to_numpy())
 
 
-@pytest.mark.parametrize("name", ["statements", "returns"])
+@pytest.mark.parametrize("name", ["statements", "returns", "adoption"])
 def test_so_do_the_files_of_the_examples(name):
     generated = runpy.run_path(str(SAMPLE.with_name("generate_examples.py")))[name]()
     close(pl.read_parquet(SAMPLE.with_stem(name)).to_numpy(), generated.to_numpy())

@@ -128,7 +128,14 @@ class FamaMacBeth(Method):
                     f"No Fama–MacBeth estimate for {listed(absent)}: {text}", absent
                 )
             )
-        if undefined := context.terms_at(np.isnan(column.statistic) & (counts > 0)):
+        undefined = context.terms_at(np.isnan(column.statistic) & (counts > 0))
+        if isinstance(self, Z2) and (
+            derived := [it for it in undefined if it not in context.fit.terms]
+        ):
+            text = f"{self.label} tests coefficients only, and not {listed(derived)}. See --se fm."
+            notes.append(blank_standard_errors(text, derived))
+            undefined = [it for it in undefined if it not in derived]
+        if undefined:
             text = (
                 f"{self.label} has no statistic for {listed(undefined)}: too few groups, "
                 "no variation among them, or a group that is fitted exactly. "

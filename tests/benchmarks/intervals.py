@@ -1,7 +1,11 @@
-"""What the block jackknife's size costs: its intervals against ones of exactly the right size.
+"""How often the block jackknife rejects a true null, and how wide its intervals are.
 
-python tests/benchmarks/intervals.py
+python tests/benchmarks/intervals.py         # the default, against intervals of the right size
+python tests/benchmarks/intervals.py auto    # the default, :auto and :3 where shocks persist
 """
+
+import sys
+from itertools import product
 
 import numpy as np
 
@@ -13,28 +17,45 @@ from panelse.simulation.designs import Scenario
 from panelse.simulation.trials import random_for
 
 DRAWS = 5_000
-INFERENCE = Inference(se=("block-jackknife",))
 CELLS = [
     *((design, periods, 0) for design in ("thompson-a", "thompson-b") for periods in (25, 50)),
     ("thompson-c", 25, 0.5),
     *(("thompson-c", 50, rho) for rho in (0.5, 0.7, 0.9)),
 ]
+PERSISTENT = [(50, 0.5), (50, 0.7), (25, 0.9), (50, 0.9), (100, 0.9)]
+EFFECTS = [(), ("firm", "year")]
 
 
-def measure(scenario):
-    """For x1, the share rejected and the mean half-width ÷ the 95th percentile of |b − β|."""
-    methods, misses, reaches = methods_for(INFERENCE), [], []
+def draws(scenario, *names):
+    """For x1, |b − β| in each draw, and each method's half-width, as draws × methods."""
+    inference = Inference(se=names)
+    methods, misses, reaches = methods_for(inference), [], []
     for draw in range(DRAWS):
-        sample = scenario.sample(random_for(INFERENCE.seed, draw))
-        (column,) = run_methods(
-            Context.fitting(sample, Modelling(), INFERENCE), methods
-        ).results.values()
-        misses.append(abs(column.estimate[0]))
-        reaches.append(column.interval[1, 0] - column.estimate[0])
-    return np.mean(np.greater(misses, reaches)), np.mean(reaches) / np.quantile(misses, 0.95)
+        sample = scenario.sample(random_for(inference.seed, draw))
+        context = Context.fitting(sample, Modelling(), inference)
+        columns = run_methods(context, methods).results.values()
+        misses.append([abs(context.fit.coefficients[0])])
+        reaches.append([it.interval[1, 0] - it.estimate[0] for it in columns])
+    return np.array(misses), np.array(reaches)
+
+
+def widths():
+    for design, periods, rho in CELLS:
+        misses, reaches = draws(Scenario(design, 50, periods, rho), "block-jackknife")
+        rate, width = np.mean(misses > reaches), reaches.mean() / np.quantile(misses, 0.95)
+        print(f"| {design} | {periods} | {rho or ''} | {rate:.3f} | {width:.2f} |", flush=True)
+
+
+def auto():
+    names = ("block-jackknife", "block-jackknife:auto", "block-jackknife:3")
+    for absorb, (periods, rho) in product(EFFECTS, PERSISTENT):
+        misses, reaches = draws(Scenario("thompson-c", 50, periods, rho, absorb=absorb), *names)
+        rates = " | ".join(f"{rate:.3f}" for rate in np.mean(misses > reaches, axis=0))
+        default, *others = reaches.mean(axis=0)
+        ratios = " | ".join(f"{it / default:.2f}" for it in others)
+        effects = " + ".join(absorb) or "none"
+        print(f"| {effects} | {rho} | {periods} | {rates} | {ratios} |", flush=True)
 
 
 if __name__ == "__main__":
-    for design, periods, rho in CELLS:
-        rate, width = measure(Scenario(design, firms=50, periods=periods, rho=rho))
-        print(f"| {design} | {periods} | {rho or ''} | {rate:.3f} | {width:.2f} |", flush=True)
+    auto() if sys.argv[1:] == ["auto"] else widths()

@@ -66,6 +66,10 @@ CASES = {
     ),
     "jackknife": beside_clustered("jackknife"),
     "block-jackknife": beside_clustered("block-jackknife"),
+    "auto": replace(
+        beside_clustered("block-jackknife:auto"),
+        beside={"the default blocks": beside_clustered("block-jackknife")},
+    ),
     "sorted": Case("sorted.parquet", peers="fereg floor"),
     "others": Case("sorted.parquet", peers="pyfixest statsmodels"),
     "shuffled": Case("shuffled.parquet"),

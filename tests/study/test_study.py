@@ -47,6 +47,35 @@ def test_the_keys_that_read_a_file_keep_their_meaning(folder):
     close(panelse.run(path).tidy()["std_error"], expected.tidy()["std_error"])
 
 
+def test_the_keys_of_further_exhibits_give_what_their_commands_give(folder):
+    panelse.run(shutil.copy(Path(__file__).with_name("version-1-exhibits.toml"), folder))
+    data, firm = PANEL.with_columns(big=pl.col("firm") % 2), {"se": "cluster:firm"}
+    models = panelse.fit(data, "y ~ x + sw0(z) | firm", estimate="total = x + z", stats="f", **firm)
+    close(pl.read_parquet(folder / "models.parquet")["statistic"], models.tidy()["statistic"])
+    grid = {"by": "region,big", "layout": "grid", "difference": True, "stats": "mean,p90"}
+    # The stats and stars at the top are for the regressions alone.
+    expected = {
+        "grid": panelse.summary(data, "y", **grid, **firm),
+        "plain": panelse.summary(data, "y + x"),
+        "correlations": panelse.summary(data, "y + x", correlations=True),
+        "starred": panelse.summary(data, "y + x", correlations=True, stars=True),
+    }
+    for name, result in expected.items():
+        assert (folder / f"{name}.csv").read_text() == result.to_csv()
+    rolling = {"by": "big", "time": "year", "where": "firm < 102", "window": 6, "min_rows": 4}
+    windows = panelse.groups(data, "y ~ x", **rolling).tidy()
+    close(pl.read_parquet(folder / "windows.parquet")["b_x"], windows["b_x"])
+    assert len(list(folder.glob("*.svg"))) == 3
+
+
+def test_a_plot_of_many_groups_stays_out_of_the_tables(study, cli):
+    plot = '[[table]]\nsummary = "y"\nby = "bin(x, 60)"\n'
+    path = study(f'{TOP}[[table]]\nsummary = "x"\n{plot}output = "means.png"\n')
+    assert cli("run", path).code == 0 and path.with_name("means.png").exists()
+    assert [row["variable"] for row in cli("run", path, "--format", "tidy").records] == ["x"]
+    assert "takes up to 50" in cli("run", study(TOP + plot)).err
+
+
 def test_notes_name_keys_and_only_a_tables_own_unused_keys(folder):
     top = 'file = "panel.csv"\ncluster = ["firm", "year"]\nreps = 99\nformula = "y ~ x"\n'
     (folder / "study.toml").write_text(top + "[[table]]\n[[table]]\nseed = 1\n")

@@ -47,7 +47,10 @@ class Jackknife(Resampling):
                 f"no standard error for {listed(lost)}: without some {self.unit}, there is no "
                 "estimate."
             )
-            text += " Hide it with --drop if it is only a control."
+            if context.sample.design.event_times:
+                text += " sunab() needs every period, and several clusters in each cohort."
+            else:
+                text += " Hide it with --drop if it is only a control."
             notes.append(blank_standard_errors(f"{self.label} gives {text}", lost))
         details = {
             "draws": sum(part.clusters for part in parts),

@@ -86,8 +86,9 @@ def term_algebra(
     for term, influence in enumerate(cells.bread):
         q_x, q_e = cells.products[term, :-1], cells.products[term, -1]
         q_q = influence @ q_x[-count:]
-        parts = np.array([q_e, q_q / q_q.sum()])
-        x_parts = cells.products[-1, :-1], q_x / q_q.sum()
+        total = q_q.sum() or 1.0  # an estimate without a value has no influence
+        parts = np.array([q_e, q_q / total])
+        x_parts = cells.products[-1, :-1], q_x / total
         shifts = [inverse @ sum_by(cluster, x_part, size) for x_part in x_parts]
 
         refit, crosses = np.zeros_like(inverse), np.zeros((2, len(inverse), size))

@@ -9,6 +9,7 @@ import polars as pl
 
 from panelse.engine.batch import Floats
 from panelse.errors import DataError, UsageError
+from panelse.files.values.packed_dates import spell_dates
 from panelse.panel.calendar import TimeStep, read_calendar
 from panelse.report.plots.canvas import MARKS, add_title, panels_for, wrapped
 from panelse.report.tables.annotations import in_order, level_names
@@ -52,7 +53,8 @@ def draw_series(
         raise UsageError("This plot needs --by with one or two columns, as in --by year treated.")
     along, levels = by[0], by[1] if by[1:] else pl.repeat("", len(by[0]), eager=True)
     lines = _lines(levels, view)
-    axis = _axis(along.unique(maintain_order=True))
+    ticks = 10 if len(points) == 1 else 5
+    axis = _axis(along.unique(maintain_order=True), ticks)
     at = np.array([axis.positions[label] for label in along])
     places = np.unique(at)
     room = min(0.12, 0.5 / len(lines)) * (np.diff(places).min() if len(places) > 1 else 1.0)
@@ -71,7 +73,7 @@ def draw_series(
             label = wrapped(name, 45) if panel is panels[0] else ""
             line = Points(*(values[rows] for values in own))
             _draw_line(panel, at[rows], line, view.level, number, label, shift, axis.is_ordered)
-        _set_ticks(panel, axis, places, 10 if len(panels) == 1 else 5)
+        _set_ticks(panel, axis, places, ticks)
         panel.set_xlabel(wrapped(view.name(along.name), 90 if len(panels) == 1 else 40))
     figure.supylabel(f"{what} and {view.level * 100:g}% intervals", fontsize=9)
     if any(lines.values()):
@@ -119,20 +121,23 @@ def _draw_line(
     panel.plot(at, line.estimate, mark + dashes, color=shade, mfc=fill, ms=4, lw=1, label=label)
 
 
-def _axis(labels: pl.Series) -> _Axis:
-    """Dates and numbers keep their distances. Other labels stand side by side."""
+def _axis(labels: pl.Series, most: int) -> _Axis:
+    """With up to `most` ticks. Dates and numbers keep their distances, and text has none."""
     numbers = labels.cast(pl.Float64, strict=False)
     try:
         calendar = read_calendar(labels, labels.name, TimeStep())
     except DataError:
         calendar = None
-    if calendar and (numbers.has_nulls() or calendar.notes):  # dates, or numbers that spell them
+    # Of numbers, only those such as 200501 spell dates. Years are plain numbers.
+    if calendar and (numbers.has_nulls() or calendar.notes or spell_dates(labels.to_list())):
         dates = calendar.values.to_list()
         positions = dict(zip(dates, calendar.periods.tolist(), strict=True))
         firsts = {date[:4]: date for date in reversed(dates) if re.match("[0-9]{4}", date)}
         if len(firsts) < 4:
             return _Axis(positions, dates, dates)
-        years = sorted(firsts)[1:]  # the first year may have begun before the data do
+        step = next((it for it in (1, 2, 5, 10, 20) if len(firsts) <= it * most), 50)
+        # The first year may have begun before the data do.
+        years = [year for year in sorted(firsts)[1:] if not int(year) % step]
         return _Axis(positions, [firsts[year] for year in years], years)
     if not numbers.has_nulls():
         return _Axis(dict(zip(labels, numbers, strict=True)), (), ())

@@ -84,7 +84,10 @@ class Grid:
             self,
             headings=[self.headings[i] for i in columns],
             subheadings=[self.subheadings[i] for i in columns] if self.subheadings else (),
-            sections=[[[row[i] for i in columns] for row in rows] for rows in self.sections],
+            sections=[
+                [cells for row in rows if any(cells := [row[i] for i in columns])]
+                for rows in self.sections
+            ],
             left=frozenset(position for position, i in enumerate(columns) if i in self.left),
         )
 

@@ -110,9 +110,11 @@ def _amount(value: float | None, view: View) -> Cell:
 def _cell(stat: str, found: Description, view: View) -> Cell:
     if stat == "n":
         return count(int(found["n"]))
-    return (
-        probability(found[stat], view.decimals) if stat == "rank_p" else _amount(found[stat], view)
-    )
+    if stat == "rank_p":
+        return probability(found[stat], view.decimals)
+    # After balance(), what is left of a difference is the solver's tolerance.
+    is_zero = stat in ("mean", "std_diff") and abs(found.get("std_diff", 1)) < 1e-8
+    return figure(found[stat], view.decimals, significant=0 if is_zero else 1)
 
 
 def _title(stat: str) -> str:
@@ -137,7 +139,7 @@ def _description_grid(
 def _tested(difference: Difference, view: View) -> tuple[Cell, Cell]:
     """The difference with its stars, and its t-statistic."""
     found, column, position = difference
-    cell = _amount(found["mean"], view)
+    cell = _cell("mean", found, view)
     if column is None:
         return cell, DASH
     return view.starred(cell, column, position), figure(column.statistic[position], view.decimals)

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Sequence
+from itertools import pairwise
 
 from rich.cells import cell_len, chop_cells
 
@@ -134,9 +135,19 @@ def _block(grid: Grid, width: int) -> list[Line]:
     rule = (" " + "─" * (sum(widths) + gap * (len(widths) - 1)), "dim")
     lines = [*((line, "bold") for line in heading), rule]
     for section in filter(None, grid.sections):
-        lines += [(line, "") for _ in section for line in join(next(rows), widths, sides)]
+        cells = _with_names_run_on([list(next(rows)) for _ in section], widths[0])
+        lines += [(line, "") for row in cells for line in join(row, widths, sides)]
         lines.append(rule)
     return lines
+
+
+def _with_names_run_on(rows: list[list[str]], size: int) -> list[list[str]]:
+    """A long name goes on beside the statistic below it, which so stays next to its estimate."""
+    for row, below in pairwise(rows):
+        if cell_len(row[0]) > size and not below[0]:
+            row[0], *rest = wrap(row[0], size)
+            below[0] = "  " + " ".join(rest)
+    return rows
 
 
 def _pad(text: str, size: int, side: str) -> str:
