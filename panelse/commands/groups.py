@@ -76,6 +76,8 @@ class GroupRegressions:
                 "groups fits least squares without fixed effects or instruments. Write fixed "
                 "effects as dummies with C(), or use fit --se fm."
             )
+        if formula.staggered:
+            raise UsageError("groups takes no sunab(). Use fit --by.")
         definitions = (definition_of(name, names, lambda it: "(" not in it) for name in setup.by)
         can_be_entity = all(it.is_row_wise for it in definitions if it)
         if partition.window and partition.by and can_be_entity and options.sampling.entity is None:

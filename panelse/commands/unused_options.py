@@ -23,6 +23,8 @@ def unused_in_sample(sampler: Sampler, formulas: Sequence[Formula]) -> list[Note
         reasons["file_labels"] = "the file has no labels"
     if not any(formula.effects for formula in formulas):
         reasons["keep_singletons"] = "singletons arise only with fixed effects"
+    if not sampler.setup.options.modelling.binscatter:
+        reasons["bins"] = "it goes with --binscatter"
     return sampler.setup.options.unused(reasons)
 
 

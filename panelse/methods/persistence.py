@@ -29,6 +29,8 @@ class CommonShocks:
     @staticmethod
     def behind(context: Context, methods: Sequence[Method]) -> "CommonShocks | None":
         """Those that the pooled methods with lags or blocks of time allow for, if any ran."""
+        if context.sample.design.event_times:  # sunab() leaves no sums by period to measure
+            return None
         for method in (it.on_calendar(context) for it in methods):
             if "persistent" in method.robust_to and method.lags != 0:
                 entity = context.sample.panel.entity

@@ -48,11 +48,12 @@ _SHAPING = (
     "title",
     "note",
 )
+_OF_PLOTS = ("binscatter",)
 _TAKEN_BY = {
     "csv": ("show", "label", "keep", "drop", "layout"),
-    "json": (),
+    "json": _OF_PLOTS,
     **dict.fromkeys(["tidy", "parquet"], ("keep", "drop")),
-    **dict.fromkeys(IMAGES, ("label", "keep", "drop", "title", "heading")),
+    **dict.fromkeys(IMAGES, ("label", "keep", "drop", "title", "heading", *_OF_PLOTS)),
 }
 
 
@@ -62,7 +63,8 @@ def notes_on_unused(
     """A note on the options that were given, but that none of these formats uses."""
     taken = {name for format in formats for name in _TAKEN_BY.get(format, _SHAPING)}
     taken |= set(() if set(formats) <= set(IMAGES) else contents.takes)
-    if not (unused := [flag(name) for name in _SHAPING if name in given and name not in taken]):
+    names = (name for name in (*_SHAPING, *_OF_PLOTS) if name in given and name not in taken)
+    if not (unused := list(map(flag, names))):
         return []
     verb = "has" if len(unused) == 1 else "have"
     return [

@@ -90,6 +90,8 @@ def test_a_tilde_is_the_home_folder_in_every_output(folder, cli, monkeypatch):
         (["summary", "roa + pb", "--cluster", "firm"], "--cluster"),
         (["fit", "roa ~ pb", "--stars", "--format", "tidy"], "--stars"),
         (["fit", "roa ~ pb", "--note", "Simulated.", "-o", "plot.svg"], "--note"),
+        (["fit", "roa ~ pb", "--binscatter", "pb"], "--binscatter"),
+        (["fit", "roa ~ pb", "--bins", "5"], "--bins"),
         (["fit", "roa ~ pb", "--lags", "3"], "--lags"),
         (["fit", "roa ~ pb", "--se", "jackknife:year", "--reps", "99"], "--reps"),
         (["fit", "roa ~ pb", "--se", "hc3", "--ssc", "none"], "--ssc"),
