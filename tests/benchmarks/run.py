@@ -56,10 +56,20 @@ def beside_clustered(method):
     return replace(ours, peers="", beside={"clustered": clustered})
 
 
+def dummies(outcome, flags):
+    """Industries and years written as dummies, against the same absorbed."""
+    absorbed = compustat("ind + year", outcome, flags)
+    written = absorbed.formula.replace("| ind + year", "+ C(ind) + C(year)")
+    return replace(absorbed, formula=written, peers="", beside={"absorbed": absorbed})
+
+
 CASES = {
     "firm+year": compustat("firm + year"),
     "ind^year": compustat("firm + ind^year"),
     "state^year": compustat("firm + ind^year + state^year"),
+    "trends": compustat("firm[year] + year", flags=f"{FOUR} --like fixest --ssc each"),
+    "dummies": dummies("y", FOUR),
+    "logit-dummies": dummies("I(y > 0)", f"{FOUR} --model logit"),
     # fereg stops sooner than we do, and takes its errors from the weights of the step before.
     "poisson": replace(
         compustat("firm + year", "count", f"{FOUR} --model poisson"), tolerance=1e-5
