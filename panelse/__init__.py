@@ -1,24 +1,17 @@
 """Panel regressions with every standard error side by side."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from panelse.errors import DataError, PanelseError, UsageError
 from panelse.version import __version__
 
 if TYPE_CHECKING:
-    from panelse.api import (
-        describe,
-        diagnose,
-        fit,
-        groups,
-        placebo,
-        prepare,
-        replicate,
-        run,
-        simulate,
-        summary,
-        table,
-    )
+    from panelse.api.checks import describe, diagnose, placebo
+    from panelse.api.regressions import fit, groups
+    from panelse.api.simulations import replicate, simulate
+    from panelse.api.steps import prepare
+    from panelse.api.tables import run, summary, table
 
 __all__ = [
     "DataError",
@@ -38,15 +31,22 @@ __all__ = [
     "table",
 ]
 
+_MODULES = {
+    "checks": ("describe", "diagnose", "placebo"),
+    "regressions": ("fit", "groups"),
+    "simulations": ("replicate", "simulate"),
+    "steps": ("prepare",),
+    "tables": ("run", "summary", "table"),
+}
+
 
 if not TYPE_CHECKING:  # a type checker would take any name for an attribute
 
     def __getattr__(name: str) -> object:
         # Late, so that --help is quick and --threads is set before polars and NumPy load.
-        if name in __all__:
-            from panelse import api
-
-            return getattr(api, name)
+        for module, names in _MODULES.items():
+            if name in names:
+                return getattr(import_module(f"panelse.api.{module}"), name)
         raise AttributeError(f"module 'panelse' has no attribute {name!r}")
 
 

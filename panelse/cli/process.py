@@ -10,6 +10,7 @@ import os
 import signal
 import sys
 import warnings
+from importlib.util import LazyLoader, find_spec, module_from_spec
 
 from panelse.cli import signals
 from panelse.common.scratch import remove_all
@@ -29,6 +30,18 @@ def prepare_process(threads: int | None) -> None:
     import polars  # noqa: F401
 
     signals.reclaim()
+    _defer_numpys_tools()
+
+
+def _defer_numpys_tools() -> None:
+    """SciPy imports all of NumPy, and these two unused parts are over half of its start-up."""
+    import numpy
+
+    for name in ("f2py", "testing"):
+        if name not in vars(numpy) and (spec := find_spec(f"numpy.{name}")) and spec.loader:
+            spec.loader = LazyLoader(spec.loader)
+            sys.modules[spec.name] = vars(numpy)[name] = module = module_from_spec(spec)
+            spec.loader.exec_module(module)
 
 
 def _keep_freed_memory() -> None:

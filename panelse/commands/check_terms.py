@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
+from panelse.common.records import record
 from panelse.formula.estimates import Estimate
 from panelse.formula.restrictions import Hypothesis, not_a_term
 from panelse.formula.terms import ATT, INTERCEPT, TermName
@@ -12,7 +12,7 @@ from panelse.options import Modelling
 from panelse.report.tables.view import View, no_match
 
 
-@dataclass(frozen=True)
+@record
 class KnownTerms:
     """The names of a formula's terms that are known before the data are read.
 

@@ -1,12 +1,12 @@
 """`summary --difference`: the last group less the first, or the margins of a two-way grid."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
 from panelse.common.messages import Note, listed
+from panelse.common.records import record
 from panelse.engine.rows import Rows
 from panelse.formula.terms import TermName
 from panelse.methods.base import Method
@@ -47,7 +47,7 @@ def grid_margins(levels: Mapping[str, Sequence[str]]) -> dict[str, Contrast]:
     }
 
 
-@dataclass(frozen=True)
+@record
 class Comparison:
     """What every variable's differences share."""
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +12,7 @@ from panelse.commands.methods import robustness_grid
 from panelse.commands.session import needs_of, open_sampler
 from panelse.commands.unused_options import unused_by_methods, unused_in_sample
 from panelse.common.messages import listed
+from panelse.common.records import record
 from panelse.diagnostics.advice import advise
 from panelse.diagnostics.dependence import Clustering, Dependence, Persistence
 from panelse.engine.batch import dimension_name
@@ -42,7 +43,7 @@ _BY_TERM = ("correlation", "moulton", "inflation", "p_value", "effective_cluster
 _COMPARED = ("white", "nw", "cluster", "thompson", "block-jackknife", "fm", "fm-nw", "z2", "fm-i")
 
 
-@dataclass(frozen=True)
+@record
 class _Diagnosis:
     model: ModelResult
     panel: Panel

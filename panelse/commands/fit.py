@@ -1,13 +1,14 @@
 """`fit`: each formula, in each group of --by, under each method."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 from panelse.commands.check_terms import KnownTerms, check_hypotheses, check_patterns, flag_of
 from panelse.commands.session import WorkPlan, needs_of, open_sampler
 from panelse.commands.unused_options import unused_by_methods, unused_in_sample, unused_in_table
 from panelse.common.messages import Note
+from panelse.common.records import record
 from panelse.errors import UsageError
 from panelse.formula.estimates import Estimate
 from panelse.formula.parser import parse_formula
@@ -36,7 +37,7 @@ class Estimates(NamedTuple):
     notes: list[Note]  # that are about no one model
 
 
-@dataclass(frozen=True)
+@record
 class Regressions:
     """Formulas and their options, parsed and checked before any file is touched."""
 

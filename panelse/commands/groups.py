@@ -1,7 +1,7 @@
 """`groups`: one least-squares regression in each group, or in each rolling window."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from panelse.commands.session import Adapter, WorkPlan, open_sampler
 from panelse.commands.unused_options import unused_in_sample
 from panelse.common import limits
 from panelse.common.messages import Note, counted, listed, quoted
+from panelse.common.records import record
 from panelse.engine.batch import Batch, Dimension, Floats, Ints, Mask, dimension_name
 from panelse.engine.levels import Levels
 from panelse.engine.rows import Rows
@@ -40,7 +41,7 @@ from panelse.saved.writing import Added, Prediction, save_rows
 _EVERYONE: Dimension = ("\0",)  # the one group of a single time series
 
 
-@dataclass(frozen=True)
+@record
 class Partition:
     by: Dimension
     window: int | None
@@ -55,7 +56,7 @@ class FittedGroups(NamedTuple):
     notes: list[Note]
 
 
-@dataclass(frozen=True)
+@record
 class GroupRegressions:
     """A formula and its groups or windows, parsed and checked before any file is touched."""
 

@@ -1,13 +1,14 @@
 """A random regressor in the user's own model (Gow, Ormazabal and Taylor, Tables 4 and 6)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from panelse.commands.session import needs_of, open_sampler
 from panelse.commands.simulate import REPS
+from panelse.common.records import record
 from panelse.engine.batch import Dimension, Floats, Ints, joint_codes, present, run_starts
 from panelse.engine.rows import Rows
 from panelse.errors import DataError
@@ -26,7 +27,7 @@ from panelse.simulation.rejections import rejection_study
 from panelse.simulation.trials import Experiment, random_for
 
 
-@dataclass(frozen=True)
+@record
 class _Cells:
     """The sample's entity-period cells, in order of period."""
 

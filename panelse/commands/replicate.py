@@ -3,7 +3,7 @@
 import csv
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from importlib import resources
 from itertools import groupby
 
@@ -12,6 +12,7 @@ from scipy import special
 
 from panelse.commands.simulate import experiment_for, methods_for
 from panelse.common.messages import listed, quoted, suggestion
+from panelse.common.records import record
 from panelse.engine.batch import Floats
 from panelse.errors import UsageError
 from panelse.options import Options
@@ -36,7 +37,7 @@ TIDY = ["paper", "table", "panel", "row", "column", "design", "term", "method", 
 TIDY += ["value", "published", "tolerance", "differs"]
 
 
-@dataclass(frozen=True)
+@record
 class Printed:
     """One cell of a paper's table: a line of published.csv."""
 
@@ -62,7 +63,7 @@ class Printed:
         return len(self["published"].partition(".")[2])
 
 
-@dataclass(frozen=True)
+@record
 class Compared:
     cell: Printed
     value: float

@@ -1,7 +1,7 @@
 """`summary`: a list of terms, each on its own rows, or a formula's variables on its sample."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from panelse.commands.session import Adapter, WorkPlan, needs_of, open_sampler
 from panelse.commands.unused_options import unused_in_sample
 from panelse.common import limits
 from panelse.common.messages import Note, listed
+from panelse.common.records import record
 from panelse.engine.rows import Rows
 from panelse.errors import DataError, UsageError, within
 from panelse.formula.parser import is_formula, parse_formula, parse_terms
@@ -42,7 +43,7 @@ from panelse.sample.sampler import Sampler
 _STAND_IN = Factor(Number(1.0), written="1")
 
 
-@dataclass(frozen=True)
+@record
 class Summaries:
     """What to describe, parsed and checked before any file is touched."""
 

@@ -4,9 +4,9 @@ import difflib
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import TypeVar
 
+from panelse.common.records import record
 from panelse.errors import DataError
 
 Text = TypeVar("Text", bound=str)
@@ -15,7 +15,7 @@ Text = TypeVar("Text", bound=str)
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
-@dataclass(frozen=True)
+@record
 class Note:
     """One line that changes how a result should be read."""
 

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from panelse.common.messages import listed, suggest_methods
+from panelse.common.records import record
 from panelse.diagnostics.dependence import Clustering, Persistence
 from panelse.engine.batch import Mask, dimension_name
 from panelse.methods.running import FEW_CLUSTERS
@@ -17,7 +17,7 @@ _SIZE = 0.01  # of White's test, shared among the terms
 _MATERIAL = 1.2  # a rise in the variance; about 10% in the standard error
 
 
-@dataclass(frozen=True)
+@record
 class Advice:
     method: str
     reasons: list[str]

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 from scipy import special
 
+from panelse.common.records import record
 from panelse.engine.batch import Batch, Dimension, Floats, Ints
 from panelse.engine.blocks import Block, inclusion_exclusion
 from panelse.engine.moments import Moments
@@ -37,7 +38,7 @@ class Clustering:
     largest: list[dict[str, float]]  # the three clusters with the greatest shares of the regressor
 
 
-@dataclass(frozen=True)
+@record
 class Persistence:
     periods: int
     scores: Floats  # terms × lags: the autocorrelation of the period sums

@@ -3,11 +3,11 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
+from panelse.common.records import record
 from panelse.engine.algebra import gram, lagged_products
 from panelse.engine.batch import (
     Batch,
@@ -30,7 +30,7 @@ _TABLE_CELLS = 1 << 18  # an intersection up to this size is summed in one table
 _BITMAP_CELLS = 1 << 27
 
 
-@dataclass(frozen=True)
+@record
 class Block:
     """Σ s s' over the groups' sums s, plus kernel[l−1] × the products of sums l periods apart.
 
@@ -193,7 +193,7 @@ def _cell_codes(batch: Batch, shape: _Shape) -> Ints:
     return codes
 
 
-@dataclass(frozen=True)
+@record
 class _SliceSums:
     """Sums that need no whole groups: Σ u·u' over a slice's rows, and its sums by group."""
 
@@ -218,7 +218,7 @@ class _SliceSums:
         return gram(batch.values) if self.need_rows else None, sums
 
 
-@dataclass(frozen=True)
+@record
 class _CellProducts:
     """Blocks of intersections, from a batch that holds whole groups of the leading dimension."""
 

@@ -6,13 +6,13 @@ It is optional and so imported by name, which leaves its clients and bags withou
 import logging
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
 from functools import reduce
 from operator import itemgetter
 from typing import Any, TypeVar
 
 import polars as pl
 
+from panelse.common.records import record
 from panelse.common.scratch import Scratch
 from panelse.engine.batch import Batch, concatenate
 from panelse.engine.runner import Scattered
@@ -27,7 +27,7 @@ _OWN_SUMS = -1  # the bucket number of sums that need no shuffle
 _RETRIES = 2  # of a failed read; Dask itself reruns the tasks of a worker that died
 
 
-@dataclass(frozen=True)
+@record
 class DaskRunner:
     """Each task reads its own slice of the dataset, so only sums reach this process."""
 

@@ -1,14 +1,13 @@
 """The groups of a dimension: their row counts, and how those are tallied."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from panelse.common.records import record
 from panelse.engine.batch import Ints, Mask, present
 from panelse.engine.sums import GroupSums
 
 
-@dataclass(frozen=True)
+@record
 class Levels:
     """The row counts and periods of one dimension's groups, indexed by code."""
 

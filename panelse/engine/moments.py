@@ -5,11 +5,11 @@ Each batch is centred on its own mean and merged as Chan, Golub and LeVeque do, 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
+from panelse.common.records import record
 from panelse.engine.algebra import gram
 from panelse.engine.batch import Batch, Floats, Ints, present
 from panelse.engine.sums import GroupSums, PendingSums
@@ -17,7 +17,7 @@ from panelse.engine.sums import GroupSums, PendingSums
 _CACHED = 1 << 13  # rows; so many stay in the cache between centring and multiplying
 
 
-@dataclass(frozen=True)
+@record
 class Moments:
     weight: float
     mean: Floats
@@ -50,7 +50,7 @@ def triangle(matrix: Floats) -> Floats:
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
-@dataclass(frozen=True)
+@record
 class Triangle:
     """R of a QR decomposition of the rows. Stacking two gives that of both (tall-skinny QR)."""
 
@@ -85,7 +85,7 @@ def gram_by(
     return grams
 
 
-@dataclass(frozen=True)
+@record
 class GroupMoments:
     groups: Ints
     weight: Floats

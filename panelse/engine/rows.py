@@ -1,7 +1,7 @@
 """The rows of a sample, and the passes that sum over them a slice at a time."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import TypeVar, cast
@@ -9,6 +9,7 @@ from typing import TypeVar, cast
 import numpy as np
 
 from panelse.common.limits import fits_in_memory
+from panelse.common.records import record
 from panelse.common.scratch import Scratch
 from panelse.engine.batch import (
     Batch,
@@ -33,7 +34,7 @@ _BUCKETS = 256
 _SPILLED_ROW = 32  # numbers; so rows that change slices go to disk from about a million
 
 
-@dataclass(frozen=True)
+@record
 class Rows:
     """A sample's rows in slices.
 

@@ -6,7 +6,6 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
 from typing import Protocol, TypeVar, cast
@@ -14,6 +13,7 @@ from typing import Protocol, TypeVar, cast
 import polars as pl
 
 from panelse.common.progress import track
+from panelse.common.records import record
 from panelse.common.scratch import Scratch
 from panelse.engine.batch import Batch, concatenate
 from panelse.engine.sums import add
@@ -42,7 +42,7 @@ class Runner(Protocol):
         """Add up what `scatter` gives for each slice and `gather` for each bucket."""
 
 
-@dataclass(frozen=True)
+@record
 class LocalRunner:
     """Runs jobs on this machine's threads.
 

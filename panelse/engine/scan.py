@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import accumulate, pairwise
 from typing import Literal
 
 import polars as pl
 
+from panelse.common.records import record
 from panelse.errors import DataError
 
 ROW = "row"  # the column in which `finish` finds each row's number
@@ -51,7 +52,7 @@ def _as_it_is(frame: pl.LazyFrame) -> pl.LazyFrame:
     return frame.drop(ROW)
 
 
-@dataclass(frozen=True)
+@record
 class Scan:
     """A lazy table in slices.
 

@@ -2,13 +2,13 @@
 
 import operator
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, Generic, Protocol, Self, TypeVar, cast
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from panelse.common.records import record
 from panelse.engine.batch import Floats, Ints, present, run_starts
 
 T = TypeVar("T")
@@ -16,7 +16,7 @@ T = TypeVar("T")
 _FEW_GROUPS = 1 << 18
 
 
-@dataclass(frozen=True)
+@record
 class GroupSums:
     groups: NDArray[Any]  # in order
     sums: Floats  # variables × groups

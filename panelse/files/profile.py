@@ -6,12 +6,13 @@ One query measures all the columns. Only those that it cannot settle get a close
 import math
 from collections import Counter
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
 
 from panelse.common.messages import quoted
+from panelse.common.records import record
 from panelse.errors import DataError
 from panelse.files.columns import Kind, evident_kind
 from panelse.files.table import Table, field
@@ -25,7 +26,7 @@ LIKELY_IDS = 50  # columns that are tried as the entity
 _COLUMNS_AT_ONCE = 200  # polars takes more than linear time over one query's expressions
 
 
-@dataclass(frozen=True)
+@record
 class Profile:
     position: int
     name: str

@@ -13,6 +13,7 @@ from typing import Protocol
 import polars as pl
 
 from panelse.common.messages import Note, quoted, suggestion
+from panelse.common.records import record
 from panelse.common.stata_and_r import our_term
 from panelse.errors import DataError
 from panelse.options.lines import spell_lines
@@ -28,7 +29,7 @@ def field(position: int) -> str:
     return f"c{position}"
 
 
-@dataclass(frozen=True)
+@record
 class Scanned:
     """Columns as they are stored, with the means to report the line or row of a bad value."""
 
@@ -63,7 +64,7 @@ class Remarks:
     prose: list[str] = dataclasses.field(default_factory=list)  # lines skipped around the table
 
 
-@dataclass(frozen=True)
+@record
 class Table:
     label: str  # what messages call it
     names: Sequence[str]

@@ -1,8 +1,8 @@
 """How many parameters the fixed effects stand for."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
+from panelse.common.records import record
 from panelse.engine.batch import Dimension
 from panelse.engine.rows import Rows
 from panelse.fixed_effects.absorbing import needed_effects
@@ -12,7 +12,7 @@ from panelse.fixed_effects.graph import count_parts
 Count = Callable[[Rows, Sequence[Dimension]], int]
 
 
-@dataclass(frozen=True)
+@record
 class Absorbed:
     """What a model's fixed effects add to K."""
 

@@ -10,13 +10,13 @@ under `firm + ind^year`.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import reduce
 from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
 
+from panelse.common.records import record
 from panelse.engine.batch import Batch, Dimension, Floats, Ints, Mask, present, run_starts
 from panelse.engine.rows import Rows
 from panelse.engine.sums import GroupSums, PendingSums, sum_by
@@ -61,7 +61,7 @@ def _pack(part_of: Ints) -> tuple[int, Ints]:
     return width, slots
 
 
-@dataclass(frozen=True)
+@record
 class _Means:
     """The weighted means of some groups of the largest fixed effect."""
 
@@ -70,7 +70,7 @@ class _Means:
     means: Floats  # variables × groups
 
 
-@dataclass(frozen=True)
+@record
 class _Sums:
     systems: Floats  # Z'WZ and C'(D'WD)⁻¹C: 2 × blocks × width × width
     right: Floats  # variables × slots: the right side
@@ -90,7 +90,7 @@ class _Piece(NamedTuple):
     cells: Floats  # groups × width
 
 
-@dataclass(frozen=True)
+@record
 class Elimination:
     """The exact solver.
 

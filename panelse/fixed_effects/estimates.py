@@ -1,10 +1,10 @@
 """The estimated fixed effects of each variable, by which a batch is demeaned."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
+from panelse.common.records import record
 from panelse.engine.batch import Batch, Dimension, Floats
 from panelse.engine.moments import Moments
 from panelse.engine.rows import Rows
@@ -12,7 +12,7 @@ from panelse.engine.rows import Rows
 _KEPT = 1e-3  # of a sum of squares; with less, subtraction would cost more than three digits
 
 
-@dataclass(frozen=True)
+@record
 class Effects:
     tables: Mapping[Dimension, Floats]  # variables × levels
     explained: Floats | None = None  # their part of the variables' comoment, if it came for free

@@ -1,11 +1,12 @@
 """Gives each group of a fixed effect its own slopes, as in firm[year]."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from panelse.common.messages import listed
+from panelse.common.records import record
 from panelse.engine.batch import Batch, Dimension, Floats, Mask, dimension_name, part_column
 from panelse.engine.moments import GroupMoments, group_moments
 from panelse.engine.rows import Rows
@@ -16,7 +17,7 @@ _ROUNDING, _ROUNDING_32 = 2.0**-45, 2.0**-22
 _FEW_DIGITS = 1e4  # times that, below which the next power of a trend could vanish in rounding
 
 
-@dataclass(frozen=True)
+@record
 class Slopes:
     """A fixed effect's slope variables, made orthonormal within each group.
 

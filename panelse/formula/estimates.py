@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from panelse.common import limits
+from panelse.common.records import record
 from panelse.engine.batch import Floats
 from panelse.errors import UsageError
 from panelse.formula.terms import EstimateName, TermName, find_term
@@ -45,7 +45,7 @@ class Value(NamedTuple):
     degree: int  # 0 for a constant, 1 if it is linear in the terms, and 2 otherwise
 
 
-@dataclass(frozen=True)
+@record
 class Estimate:
     name: EstimateName
     expression: Expression

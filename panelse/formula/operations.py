@@ -1,19 +1,19 @@
 """What an expression is compiled into: operations that each add one column."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import polars as pl
 
 from panelse.common.messages import Note
+from panelse.common.records import record
 from panelse.formula.tree import Statistic
 from panelse.options.data import Quantiles
 
 TIME_RANK = "time rank"  # the column that says how late a row is, for first() and last()
 
 
-@dataclass(frozen=True)
+@record
 class Derive:
     """Add the column `name`, computed row by row."""
 
@@ -25,7 +25,7 @@ class Derive:
         return self.value.meta.root_names()
 
 
-@dataclass(frozen=True)
+@record
 class Shift:
     """Add `name`: the entity's `source`, so many periods earlier."""
 
@@ -38,7 +38,7 @@ class Shift:
         return [self.source]
 
 
-@dataclass(frozen=True)
+@record
 class Roll:
     """Add `name`: a statistic of `counted`, over a window of the entity's periods."""
 
@@ -52,7 +52,7 @@ class Roll:
         return [self.counted, *([self.weight] if self.weight else [])]
 
 
-@dataclass(frozen=True)
+@record
 class Aggregate:
     """Add `name`: a statistic of `counted`, within the groups of `by`."""
 
@@ -71,7 +71,7 @@ class Aggregate:
         return list(dict.fromkeys(name for name in columns if name))
 
 
-@dataclass(frozen=True)
+@record
 class Read:
     """Add `name`: the dates or numbers that `source` spells, which only all its values show."""
 

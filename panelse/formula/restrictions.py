@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from panelse.common.messages import quoted, suggestion
+from panelse.common.records import record
 from panelse.engine.batch import Floats
 from panelse.errors import UsageError
 from panelse.formula.terms import TermName, find_term, named, read_terms
@@ -18,7 +18,7 @@ _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _PIECE = re.compile(rf"`[^`]*`|\[[^]]*\]|(?<![\w.]){_NUMBER.pattern}|.", re.DOTALL)
 
 
-@dataclass(frozen=True)
+@record
 class Hypothesis:
     """For each restriction: Σ weight × term = value."""
 

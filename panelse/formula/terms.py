@@ -5,19 +5,20 @@ in the canonical form, since the columns of a study may each define it different
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from functools import cached_property, lru_cache
 from itertools import product
 from typing import Self
 
 from panelse.common.messages import find_name
+from panelse.common.records import record
 from panelse.errors import UsageError
 from panelse.formula.parser import parse_terms
 from panelse.formula.tree import Chain, Factor, Name, Names, Node, Number, Statistic, Term
 from panelse.options import split_list
 
 
-@dataclass(frozen=True)
+@record
 class Part:
     """One factor of a regressor: a number, or a C() at one of its levels."""
 

@@ -3,12 +3,12 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
 from panelse.common import limits
 from panelse.common.messages import printable, quoted
+from panelse.common.records import record
 from panelse.common.stata_and_r import SIGNS
 from panelse.errors import UsageError
 
@@ -29,7 +29,7 @@ _TOKEN = re.compile(
 _BRACKET, _EQUALS = re.compile(r"\s*\("), re.compile(r"\s*=(?!=)")
 
 
-@dataclass(frozen=True)
+@record
 class Token:
     kind: str
     text: str

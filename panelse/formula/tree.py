@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 
+from panelse.common.records import record
 from panelse.engine.batch import Dimension
 
 
@@ -11,25 +12,25 @@ class Pattern(str):
     """A name in which * stands for any text."""
 
 
-@dataclass(frozen=True)
+@record
 class Name:
     name: str
 
 
-@dataclass(frozen=True)
+@record
 class Number:
     value: float
     written: str = field(default="", compare=False)
 
 
-@dataclass(frozen=True)
+@record
 class Text:
     """Quoted text, or a date."""
 
     value: str
 
 
-@dataclass(frozen=True)
+@record
 class Signed:
     """-x, +x or !x."""
 
@@ -37,7 +38,7 @@ class Signed:
     argument: "Node"
 
 
-@dataclass(frozen=True)
+@record
 class Chain:
     """Operators of one precedence, left to right. It is flat, so a long sum is not a deep tree."""
 
@@ -45,14 +46,14 @@ class Chain:
     rest: tuple[tuple[str, "Node"], ...]
 
 
-@dataclass(frozen=True)
+@record
 class Comparison:
     left: "Node"
     operator: str
     right: "Node"
 
 
-@dataclass(frozen=True)
+@record
 class Membership:
     """x in (1, 2, 3), where every item is a number, a text or a date."""
 
@@ -60,13 +61,13 @@ class Membership:
     items: tuple[Number | Text, ...]
 
 
-@dataclass(frozen=True)
+@record
 class Lag:
     argument: "Node"
     periods: int  # negative for a lead
 
 
-@dataclass(frozen=True)
+@record
 class Call:
     """A function of values in the same row."""
 
@@ -74,7 +75,7 @@ class Call:
     arguments: tuple["Node", ...]
 
 
-@dataclass(frozen=True)
+@record
 class Window:
     """The entity's periods from `start` to `end`, counted from the row's own."""
 
@@ -83,7 +84,7 @@ class Window:
     least: int  # the fewest values that it may hold
 
 
-@dataclass(frozen=True)
+@record
 class Statistic:
     """A function of the values in the row's group, or in its window."""
 
@@ -104,7 +105,7 @@ NA = Number(math.nan, "NA")
 """A missing value. NA in a text is parsed as a name, since a column may be called that."""
 
 
-@dataclass(frozen=True)
+@record
 class Let:
     """An expression that --let has named."""
 
@@ -164,7 +165,7 @@ def columns_in(node: Node) -> Iterator[str]:
             yield from columns_in(operand)
 
 
-@dataclass(frozen=True)
+@record
 class Factor:
     node: Node
     categorical: bool = False  # C(node)
@@ -187,7 +188,7 @@ def term_name(term: Term) -> str:
     return ":".join(factor.written for factor in term)
 
 
-@dataclass(frozen=True)
+@record
 class Names:
     """What --let and --set have named."""
 
@@ -196,7 +197,7 @@ class Names:
     columns: Sequence[str] | None = None  # those of the file, once it is open
 
 
-@dataclass(frozen=True)
+@record
 class Formula:
     text: str
     outcome: Factor

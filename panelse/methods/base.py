@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import ClassVar, Self
 
 import numpy as np
 
 from panelse.common.messages import Note, blank_standard_errors, listed, suggest_methods
+from panelse.common.records import record
 from panelse.engine.batch import Dimension, Floats, dimension_name
 from panelse.engine.blocks import Block
 from panelse.errors import NotApplicableError, UsageError
@@ -15,7 +16,7 @@ from panelse.methods.context import Context
 from panelse.methods.result import Heading, MethodResult
 
 
-@dataclass(frozen=True)
+@record
 class Method(ABC):
     """One way to get standard errors. A subclass says what it needs, and implements `infer`."""
 

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from panelse.common import limits
 from panelse.common.messages import Note, quoted, suggestion
+from panelse.common.records import record
 from panelse.common.stata_and_r import our_method
 from panelse.engine.batch import Dimension
 from panelse.errors import UsageError
@@ -55,7 +56,7 @@ _ALIASES = {"n-w": "nw", "fm-t": "fm", "z2-t": "z2"}
 _CLUSTER_ROLES = {"cl-i": ("entity",), "cl-t": ("time",), "cl-2": ("entity", "time")}
 
 
-@dataclass(frozen=True)
+@record
 class Request:
     """One item of --se, before the panel is known."""
 

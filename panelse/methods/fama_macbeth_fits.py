@@ -4,12 +4,13 @@ A group that lacks a dummy still estimates the other terms. One without a variab
 estimates neither that variable's dummies nor the intercept, whose meaning would change.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from panelse.common.records import record
 from panelse.engine.batch import Batch, Dimension, Floats, Ints, runs
 from panelse.engine.moments import GroupMoments, group_moments
 from panelse.engine.rows import Rows
@@ -25,7 +26,7 @@ from panelse.models.by_group.from_moments import (
 from panelse.models.derived import Derived, times
 
 
-@dataclass(frozen=True)
+@record
 class GroupFits:
     """Terms × groups used, with NaN where a group cannot estimate a term."""
 

@@ -7,11 +7,11 @@ and the term has T(1 − φ)/(1 + φ) effective periods.
 """
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from panelse.common.messages import Note, listed, suggest_methods
+from panelse.common.records import record
 from panelse.engine.batch import Dimension, Floats
 from panelse.engine.blocks import Block
 from panelse.methods.base import Method
@@ -21,7 +21,7 @@ _FEW, _FEW_SHARE = 15, 1 / 3  # effective periods, and of all periods
 _AUTO = "block-jackknife:auto"
 
 
-@dataclass(frozen=True)
+@record
 class CommonShocks:
     time: Dimension
     entity: Dimension | None  # whose own persistence is left out; none in one time series

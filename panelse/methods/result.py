@@ -1,12 +1,13 @@
 """The result of one method for every term: a column of the table."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cached_property
 
 import numpy as np
 
 from panelse.common.messages import Note, listed
+from panelse.common.records import record
 from panelse.engine.batch import Dimension, Floats, dimension_name
 from panelse.formula.terms import TermName
 
@@ -14,7 +15,7 @@ Heading = tuple[str, str]  # the group that it stands under, and its own title
 COLUMNS = "{columns}"
 
 
-@dataclass(frozen=True)
+@record
 class GroupTally:
     """The regressions behind a Fama–MacBeth estimate."""
 
@@ -24,7 +25,7 @@ class GroupTally:
     mean_r2: float
 
 
-@dataclass(frozen=True)
+@record
 class MethodResult:
     """One method's estimates and standard errors. NaN marks a value that does not exist."""
 

@@ -6,10 +6,10 @@ regressors that are orthogonal.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
+from panelse.common.records import record
 from panelse.engine.batch import Floats, Mask
 from panelse.engine.moments import Moments, Triangle, triangle
 from panelse.engine.rows import Rows
@@ -22,7 +22,7 @@ CANCELLING = 1e3  # unless a combination's parts are so many times its size, rou
 _WELL_CONDITIONED = 1e-5  # the least eigenvalue of the correlation matrix
 
 
-@dataclass(frozen=True)
+@record
 class Basis:
     """Working regressors: rotation · (variables − shift), then a row of ones if `constant`."""
 
@@ -60,7 +60,7 @@ class Basis:
         return jacobian
 
 
-@dataclass(frozen=True)
+@record
 class Relations:
     """The collinearities for which regressors were dropped: weights · variables = level.
 
@@ -82,7 +82,7 @@ class Relations:
         return holds
 
 
-@dataclass(frozen=True)
+@record
 class CompressedRows:
     """A few artificial rows with the cross-products of the data, about `shift`."""
 

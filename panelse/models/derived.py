@@ -6,11 +6,11 @@ Var g(b) = G·V·G', with G = ∂g/∂b'.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
 from panelse.common.messages import Note
+from panelse.common.records import record
 from panelse.engine.batch import Floats
 from panelse.formula.terms import TermName
 from panelse.models.fit import Fit
@@ -18,7 +18,7 @@ from panelse.models.fit import Fit
 Linearised = tuple[Floats, Floats]  # g(b) and G
 
 
-@dataclass(frozen=True)
+@record
 class Derived:
     terms: tuple[TermName, ...]
     estimates: Floats  # g(b)

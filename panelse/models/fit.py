@@ -1,13 +1,14 @@
 """What a model hands to the methods."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from pkgutil import resolve_name
 from typing import NamedTuple
 
 import numpy as np
 
 from panelse.common.messages import Note
+from panelse.common.records import record
 from panelse.engine.batch import Batch, Dimension, Floats
 from panelse.engine.rows import Rows
 from panelse.fixed_effects.estimates import summed
@@ -18,7 +19,7 @@ from panelse.sample.design import Design
 from panelse.sample.estimation_sample import Sample
 
 
-@dataclass(frozen=True)
+@record
 class Equations:
     """A least-squares problem row by row, for methods that re-solve it from group sums."""
 
@@ -45,7 +46,7 @@ class ByRow(NamedTuple):
 Response = Callable[[Floats], Mean]
 
 
-@dataclass(frozen=True)
+@record
 class Predictor:
     """The coefficients and fixed effects that give the linear index of any rows."""
 
@@ -71,7 +72,7 @@ class FirstStage(NamedTuple):
     excluded: list[int]  # the positions of the excluded instruments among its terms
 
 
-@dataclass(frozen=True)
+@record
 class Fit:
     """A model's coefficients, scores and bread.
 

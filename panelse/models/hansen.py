@@ -1,10 +1,9 @@
 """The second step of GMM, and Hansen's (1982) test of the instruments that it gives."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from panelse.common.messages import Note
+from panelse.common.records import record
 from panelse.engine.batch import Floats
 from panelse.engine.blocks import ROWS, Block, Blocks, inclusion_exclusion
 from panelse.engine.rows import Transform
@@ -14,7 +13,7 @@ from panelse.models.problem import Problem
 from panelse.options import Modelling
 
 
-@dataclass(frozen=True)
+@record
 class SecondStep:
     loading: Floats  # X'Z·W
     bread: Floats

@@ -1,10 +1,11 @@
 """Least squares, ordinary and two-stage."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from panelse.common.messages import Note, counted, listed
+from panelse.common.records import record
 from panelse.engine.batch import Batch, Floats
 from panelse.errors import DataError, UsageError
 from panelse.models.collinearity import COLLINEAR, Basis
@@ -15,7 +16,7 @@ from panelse.options import Modelling
 from panelse.sample.estimation_sample import Sample
 
 
-@dataclass(frozen=True)
+@record
 class LinearEquation:
     """A linear equation with its working coefficients, evaluated on batches."""
 

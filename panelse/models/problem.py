@@ -1,11 +1,11 @@
 """What every model starts from: fixed effects absorbed, and collinear regressors dropped."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from panelse.common.messages import Note, counted, listed
+from panelse.common.records import record
 from panelse.engine.batch import Dimension, Floats
 from panelse.engine.moments import triangle
 from panelse.engine.rows import Rows
@@ -19,7 +19,7 @@ from panelse.sample.design import Design
 from panelse.sample.estimation_sample import Sample
 
 
-@dataclass(frozen=True)
+@record
 class Problem:
     sample: Sample
     effects: Effects

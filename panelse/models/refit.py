@@ -1,10 +1,11 @@
 """The same model on some of its rows, for the terms that those rows can still estimate."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from panelse.common.records import record
 from panelse.engine.batch import Floats
 from panelse.engine.rows import Rows
 from panelse.errors import DataError
@@ -18,7 +19,7 @@ from panelse.sample.estimation_sample import Sample, binary_regressors
 from panelse.sample.separation import find_predictors
 
 
-@dataclass(frozen=True)
+@record
 class Refit:
     fit: Fit
     size: int  # rows
@@ -33,7 +34,7 @@ class Refit:
         )
 
 
-@dataclass(frozen=True)
+@record
 class Refitter:
     """Refits a model on any subset of its rows. It holds no rows, so it can be sent to workers."""
 

@@ -1,10 +1,11 @@
 """The options that belong to one command, and which options each command takes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
+from panelse.common.records import record
 from panelse.errors import UsageError
 from panelse.options.data import Reading, Sampling, Splitting
 from panelse.options.declaration import Form, Option, OptionSet, Section, option
@@ -16,7 +17,7 @@ Share = float | str | Sequence[float]
 DATA, MODEL, TABLE = Section.DATA, Section.MODEL, Section.TABLE
 
 
-@dataclass(frozen=True)
+@record
 class Saving(OptionSet):
     save: Path | None = option(
         None,
@@ -29,14 +30,14 @@ class Saving(OptionSet):
     )
 
 
-@dataclass(frozen=True)
+@record
 class Summarising(OptionSet):
     correlations: bool = option(
         False, TABLE, "Report correlations: Pearson's below the diagonal, and Spearman's above."
     )
 
 
-@dataclass(frozen=True)
+@record
 class Windowing(OptionSet):
     window: int | None = option(
         None,
@@ -55,7 +56,7 @@ class Windowing(OptionSet):
     )
 
 
-@dataclass(frozen=True)
+@record
 class Placebo(OptionSet):
     kind: PlaceboKind = option(
         "firm",
@@ -70,7 +71,7 @@ class Placebo(OptionSet):
         _check_rho(self.rho)
 
 
-@dataclass(frozen=True)
+@record
 class Simulating(OptionSet):
     firms: int | None = option(
         None, DATA, "The number of firms. By default 50, or 500 in the design components.", "N"
@@ -107,7 +108,7 @@ class Simulating(OptionSet):
         _check_rho(self.rho)
 
 
-@dataclass(frozen=True)
+@record
 class Replicating(OptionSet):
     table: int | None = option(None, TABLE, "Rerun only the table with this number.", "N")
 

@@ -1,11 +1,13 @@
 """Each package's conventions, as --like follows them. docs/matching.md gives their sources."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Literal
 
+from panelse.common.records import record
 
-@dataclass(frozen=True)
+
+@record
 class Conventions:
     """One package's small-sample rules. The defaults are panelse's own."""
 

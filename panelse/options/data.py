@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
 from panelse.common.messages import quoted
+from panelse.common.records import record
 from panelse.errors import UsageError
 from panelse.options.declaration import Form, OptionSet, Section, option
 from panelse.options.lines import Lines
@@ -28,7 +28,7 @@ _MARKS = {
 }
 
 
-@dataclass(frozen=True)
+@record
 class Reading(OptionSet):
     """How to read a file where panelse cannot tell by itself, and which of its rows to read."""
 
@@ -135,7 +135,7 @@ class Reading(OptionSet):
         return by_column(self.na)
 
 
-@dataclass(frozen=True)
+@record
 class Sampling(OptionSet):
     """Which rows are used, and how they form a panel."""
 
@@ -203,7 +203,7 @@ class Sampling(OptionSet):
                 self._set(name, tuple(f"`{key}` = {_as_sum(text)}" for key, text in given.items()))
 
 
-@dataclass(frozen=True)
+@record
 class Splitting(OptionSet):
     """The subsamples of --by, and whether to compare them."""
 

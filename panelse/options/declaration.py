@@ -3,12 +3,13 @@
 import numbers
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import Field, dataclass, field, fields, replace
+from dataclasses import Field, field, fields, replace
 from enum import Enum, StrEnum, auto
 from functools import cache, cached_property
 from typing import Literal, TypeVar, get_args, get_origin
 
 from panelse.common.messages import listed, quoted
+from panelse.common.records import record
 from panelse.errors import UsageError
 
 T = TypeVar("T")
@@ -35,7 +36,7 @@ class Form(Enum):
     NAMED = auto()  # likewise, as name=value. From Python, a dict
 
 
-@dataclass(frozen=True)
+@record
 class Option:
     section: Section
     help: str
@@ -92,7 +93,7 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-@dataclass(frozen=True)
+@record
 class OptionSet:
     """Options that are used together. Making one tidies its lists and checks its values."""
 
@@ -107,7 +108,7 @@ class OptionSet:
             self._set(declared.name, checked(declared, getattr(self, declared.name)))
 
     def _set(self, name: str, value: object) -> None:
-        object.__setattr__(self, name, value)
+        setattr(self, name, value)
 
 
 @cache

@@ -3,10 +3,10 @@
 import math
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Literal
 
 from panelse.common import limits
+from panelse.common.records import record
 from panelse.errors import UsageError
 from panelse.options.conventions import OWN, PACKAGES, Conventions, Package
 from panelse.options.declaration import Form, OptionSet, Section, option
@@ -22,7 +22,7 @@ _WITH_MARGINS = models_that(lambda model: model.has_margins)
 _CENSORED = models_that(lambda model: model.is_censored)
 
 
-@dataclass(frozen=True)
+@record
 class Modelling(OptionSet):
     model: ModelName = option(
         "ols",
@@ -83,7 +83,7 @@ class Modelling(OptionSet):
         return self.left or 0.0, math.inf if self.right is None else self.right
 
 
-@dataclass(frozen=True)
+@record
 class Inference(OptionSet):
     se: tuple[str, ...] = option(
         (),

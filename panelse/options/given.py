@@ -1,10 +1,10 @@
 """The options of one call, sorted from flat keywords into their sets."""
 
 from collections.abc import Mapping, Sized
-from dataclasses import dataclass
 from typing import Self, TypeVar
 
 from panelse.common.messages import Note, quoted, suggestion
+from panelse.common.records import record
 from panelse.errors import UsageError
 from panelse.options.commands import TAKES
 from panelse.options.data import Reading, Sampling, Splitting, all_of
@@ -42,7 +42,7 @@ def _differs(value: object, default: object) -> bool:
     )
 
 
-@dataclass(frozen=True)
+@record
 class Options:
     """The sets that commands share."""
 

@@ -2,15 +2,15 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 from panelse.common.messages import quoted
+from panelse.common.records import record
 from panelse.errors import UsageError
 
 _END = 2**40
 
 
-@dataclass(frozen=True)
+@record
 class Lines:
     spans: tuple[range, ...] = ()
 

@@ -4,13 +4,13 @@ It stands among the options because they are checked against it before any estim
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Literal
 
 from panelse.common.messages import listed
+from panelse.common.records import record
 
 
-@dataclass(frozen=True)
+@record
 class Model:
     title: str  # as a table names it
     # A function from a sample and the options to a `Fit`, as module:function in panelse.models.

@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import Literal
 
 from panelse.common.messages import listed, quoted, suggestion
+from panelse.common.records import record
 from panelse.errors import UsageError
 from panelse.options.declaration import Form, OptionSet, Section, option, split_list, split_named
 
@@ -32,7 +32,7 @@ OF_TWO_GROUPS = ("std_diff", "rank_p")
 PERCENTILE = re.compile(r"p(100|[0-9]{1,2}(?:\.[0-9]+)?)")
 
 
-@dataclass(frozen=True)
+@record
 class Display(OptionSet):
     show: Show = option(
         "t",
@@ -137,7 +137,7 @@ def _cells(given: object) -> tuple[str, ...]:
     return tuple(map(str, given)) if isinstance(given, Iterable) else (str(given),)
 
 
-@dataclass(frozen=True)
+@record
 class Execution(OptionSet):
     threads: int | None = option(
         None,
@@ -169,7 +169,7 @@ class Execution(OptionSet):
             raise UsageError("--workers starts a cluster and --scheduler joins one. Choose one.")
 
 
-@dataclass(frozen=True)
+@record
 class Delivery(OptionSet):
     """Where the command line sends its output. In Python, the result has methods for this."""
 

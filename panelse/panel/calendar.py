@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -11,6 +11,7 @@ import polars as pl
 
 from panelse.common import limits
 from panelse.common.messages import Note, quoted
+from panelse.common.records import record
 from panelse.engine.batch import Ints
 from panelse.errors import DataError, UsageError
 from panelse.files.values.dates import PACKED, read_dates, spells_weeks, starts_stata_week
@@ -35,7 +36,7 @@ _GLANCE_ROWS = 50_000
 _LONGER = {3: "quarter", 12: "year"}
 
 
-@dataclass(frozen=True)
+@record
 class TimeStep:
     count: int | None = None
     unit: str | None = None
@@ -54,7 +55,7 @@ class TimeStep:
         return TimeStep(int(match[1] or 1), match[2])
 
 
-@dataclass(frozen=True)
+@record
 class Calendar:
     values: pl.Series  # the column's distinct values, in order of time
     periods: Ints  # of each value; the first is 0, and a missing period leaves a gap

@@ -1,20 +1,21 @@
 """Numbers the groups that some columns make, in the order of their values."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import cast
 
 import numpy as np
 import polars as pl
 
+from panelse.common.records import record
 from panelse.engine.batch import Ints
 from panelse.engine.pieces import PIECE, in_pieces
 
 _DENSE = 1 << 24  # whole numbers that span less are looked up in an array, and not by hashing
 
 
-@dataclass(frozen=True)
+@record
 class DistinctValues:
     """The distinct values of one column, in ascending order."""
 
@@ -82,7 +83,7 @@ def _offsets(column: pl.Series, span: range) -> Ints:
     return offsets
 
 
-@dataclass(frozen=True)
+@record
 class Grouping:
     """The groups of some rows. A row with a missing key has none, and its code is −1."""
 

@@ -1,12 +1,12 @@
 """What lags need: the panel in order of entity and time, with one row in each period."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from panelse.common.messages import Note
+from panelse.common.records import record
 from panelse.common.scratch import Scratch
 from panelse.engine.batch import Dimension, Ints, concatenate, dimension_name, runs
 from panelse.engine.rows import Rows
@@ -24,7 +24,7 @@ ENTITIES_APART = 2**33  # periods, where they share one timeline; further than a
 _WATCHED = 500  # entities
 
 
-@dataclass(frozen=True)
+@record
 class PanelKeys:
     """The columns that place a row in the panel, and the names that the user knows them by."""
 
@@ -33,7 +33,7 @@ class PanelKeys:
     time_name: str
 
 
-@dataclass(frozen=True)
+@record
 class Timeline:
     """Where each row lies in the panel, for lags."""
 

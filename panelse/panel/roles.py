@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 from panelse.common import limits
 from panelse.common.messages import quoted
+from panelse.common.records import record
 from panelse.engine.batch import Dimension
 from panelse.errors import UsageError
 from panelse.files.columns import Kind, evident_kind
@@ -22,7 +22,7 @@ _TIME_WORD = re.compile(
 _QUALIFIERS = {"fiscal", "calendar", "cal", "data", "report", "trade", "trading", "id", "end"}
 
 
-@dataclass(frozen=True)
+@record
 class Panel:
     clusters: tuple[Dimension, ...] = ()
     entity: Dimension | None = None

@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import polars as pl
 
+from panelse.common.records import record
 from panelse.files.profile import LIKELY_IDS, Profile
 from panelse.files.table import Scanned, field
 from panelse.panel.calendar import Calendar
@@ -15,7 +15,7 @@ _ENTITY_NAME = re.compile(
 )
 
 
-@dataclass(frozen=True)
+@record
 class Shape:
     periods: int
     first: str

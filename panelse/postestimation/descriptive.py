@@ -1,12 +1,12 @@
 """Summary statistics of a sample's variables: moments, quantiles and correlations."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import polars as pl
 
+from panelse.common.records import record
 from panelse.engine.batch import Batch, Dimension, Floats
 from panelse.engine.moments import Moments, group_moments
 from panelse.engine.quantiles import quantile
@@ -23,7 +23,7 @@ Description = dict[str, float]
 _PERCENTILES = {"min": "p0", "median": "p50", "max": "p100"}
 
 
-@dataclass(frozen=True)
+@record
 class Correlations:
     names: Sequence[TermName]
     pearson: Floats  # variables × variables; NaN beside one that is constant

@@ -5,11 +5,12 @@ The effective number of clusters is 1/Σγ_g²: G if all have equal shares, and 
 """
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from panelse.common.messages import Note, listed, suggest_methods
+from panelse.common.records import record
 from panelse.engine.batch import Batch, Dimension, Floats, dimension_name
 from panelse.engine.rows import Rows
 from panelse.methods.context import Context
@@ -19,7 +20,7 @@ from panelse.sample.design import Design
 _FEW = 5  # effective clusters, and also the share of all clusters: a fifth
 
 
-@dataclass(frozen=True)
+@record
 class Concentrated:
     """A term with few effective clusters in some dimension."""
 

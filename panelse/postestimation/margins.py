@@ -7,12 +7,13 @@ Its gradient in b is the mean of ∂m/∂η·x, plus a direct part in the terms 
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from panelse.common.messages import Note, listed
+from panelse.common.records import record
 from panelse.engine.algebra import cross, gram
 from panelse.engine.batch import Batch, Floats, part_column
 from panelse.engine.moments import Moments
@@ -29,7 +30,7 @@ from panelse.sample.design import Design
 from panelse.sample.estimation_sample import Sample
 
 
-@dataclass(frozen=True)
+@record
 class _Variable:
     name: TermName
     factor: Factor
@@ -114,7 +115,7 @@ class _ByRow(NamedTuple):
     direct: Floats  # those coefficients × rows: ∂m/∂b at a given η
 
 
-@dataclass(frozen=True)
+@record
 class _Margins:
     design: Design
     predictor: Predictor

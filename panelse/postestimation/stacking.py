@@ -5,12 +5,13 @@ then the second group's less the first's. A term that only one group has stays a
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from panelse.common import limits
+from panelse.common.records import record
 from panelse.engine.batch import Batch, Dimension, dimension_name
 from panelse.engine.rows import Rows
 from panelse.fixed_effects.slopes import Slopes, with_slopes
@@ -19,7 +20,7 @@ from panelse.sample.design import Design
 from panelse.sample.estimation_sample import Sample
 
 
-@dataclass(frozen=True)
+@record
 class _Variable:
     name: TermName
     sources: tuple[

@@ -1,11 +1,11 @@
 """--test: Wald tests of linear restrictions, under each method."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from panelse.common.messages import Note, listed
+from panelse.common.records import record
 from panelse.engine.batch import Floats
 from panelse.errors import DataError
 from panelse.formula.restrictions import Hypothesis
@@ -20,7 +20,7 @@ from panelse.models.derived import Derived, Linearised, times
 ALL_SLOPES = "all slopes = 0"
 
 
-@dataclass(frozen=True)
+@record
 class Wald:
     """F = W/q on (q, df) degrees of freedom, or W as χ²(q) where the column has no df."""
 

@@ -1,10 +1,11 @@
 """One model's results as plain values. Reports are made from these alone."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 from panelse.common.messages import Note
+from panelse.common.records import record
 from panelse.formula.terms import TermName
 from panelse.methods.persistence import persistence_note
 from panelse.methods.result import MethodResult
@@ -17,7 +18,7 @@ from panelse.sample.parsed_options import ParsedOptions
 DIFFERENCE = "difference"
 
 
-@dataclass(frozen=True)
+@record
 class ModelResult:
     formula: str
     outcome: TermName

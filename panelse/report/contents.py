@@ -1,13 +1,13 @@
 """What a command found, in each of the shapes that the output formats need."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Never
 
 import polars as pl
 
 from panelse.common.messages import Note, printable
+from panelse.common.records import record
 from panelse.errors import UsageError
 from panelse.report.tables.grid import Exhibit, Grid
 from panelse.report.writers import csv_json
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from panelse.report.tables.view import View
 
 
-@dataclass(frozen=True)
+@record
 class Contents:
     """Each shape is a function, so that a run makes only the shapes that it writes."""
 

@@ -1,7 +1,7 @@
 """From a formula's complete cases to its estimation sample, or to one for each group of --by."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,6 +9,7 @@ import polars as pl
 
 from panelse.common import limits
 from panelse.common.messages import Note
+from panelse.common.records import record
 from panelse.engine.batch import Batch, Dimension, Floats, Ints, dimension_name
 from panelse.engine.moments import Moments
 from panelse.engine.rows import Rows
@@ -27,7 +28,7 @@ from panelse.sample.plan import Plan
 from panelse.sample.source_rows import SourceRows
 
 
-@dataclass(frozen=True)
+@record
 class CompleteCases:
     """The rows that have every value that a formula needs."""
 

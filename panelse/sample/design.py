@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from itertools import product
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ import polars as pl
 
 from panelse.common import limits
 from panelse.common.messages import listed, quoted
+from panelse.common.records import record
 from panelse.engine.batch import Batch, Dimension
 from panelse.errors import DataError
 from panelse.fixed_effects.slopes import Slopes
@@ -21,7 +22,7 @@ from panelse.options.conventions import OWN, Conventions
 Coded = tuple[str, int | None]  # a factor as it was written and, of a C(), a level's code
 
 
-@dataclass(frozen=True)
+@record
 class Design:
     """A model's variables.
 
@@ -92,7 +93,7 @@ class Recipe(NamedTuple):
     levels: tuple[tuple[Dimension, int], ...]  # each C(), and its level's code
 
 
-@dataclass(frozen=True)
+@record
 class Dummies:
     """Turns a batch of the terms' numeric parts into one of the model's variables."""
 

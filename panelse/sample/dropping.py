@@ -2,12 +2,13 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from panelse.common.messages import listed, quoted
+from panelse.common.records import record
 from panelse.engine.batch import Batch, Dimension, Floats, Mask
 from panelse.engine.moments import Moments
 from panelse.engine.rows import Rows
@@ -124,7 +125,7 @@ def _tally(
     return counted.map(indicators).sums(*alive)
 
 
-@dataclass(frozen=True)
+@record
 class Selection:
     rows: Rows
     design: Design

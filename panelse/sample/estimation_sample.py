@@ -1,11 +1,12 @@
 """The estimation sample of one model: the rows that all of its methods share."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 
 import numpy as np
 
 from panelse.common.messages import Note
+from panelse.common.records import record
 from panelse.engine.batch import Batch, Dimension, Floats
 from panelse.engine.moments import Moments
 from panelse.engine.rows import Rows
@@ -29,7 +30,7 @@ class GroupName(str):
         return name
 
 
-@dataclass(frozen=True)
+@record
 class Sample:
     rows: Rows
     design: Design

@@ -5,7 +5,7 @@ stores for them: days for dates, and positions for an Enum.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from panelse.common.messages import quoted
+from panelse.common.records import record
 from panelse.engine.batch import Batch, Dimension, Floats, Ints, Mask
 from panelse.engine.levels import Levels, tally
 from panelse.engine.moments import Moments
@@ -30,7 +31,7 @@ Stored = NDArray[Any]
 Encoder = Callable[[Stored], Ints]
 
 
-@dataclass(frozen=True)
+@record
 class SampleColumns:
     """The columns of a sample's table, by their role."""
 
@@ -45,7 +46,7 @@ class SampleColumns:
         return [*self.numbers, *self.carried, *weight, *dict.fromkeys(self.keys.values())]
 
 
-@dataclass(frozen=True)
+@record
 class FirstPass:
     rows: Rows
     labels: Mapping[Dimension, pl.Series]  # by code
@@ -131,7 +132,7 @@ def _matrix(frame: pl.DataFrame, columns: Sequence[str]) -> Floats:
     return values
 
 
-@dataclass(frozen=True)
+@record
 class _SliceSummary:
     dropped: dict[str, int]
     masks: dict[int, NDArray[np.uint8]]  # by slice, one bit for each row that is not used
@@ -143,7 +144,7 @@ class _SliceSummary:
         return _SliceSummary(*map(add, vars(self).values(), vars(other).values()))
 
 
-@dataclass(frozen=True)
+@record
 class _SlicePass:
     """The first pass over one slice. A dropped row counts under the first reason that applies."""
 

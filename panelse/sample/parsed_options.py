@@ -1,8 +1,9 @@
 """A command's options, with their conditions, --lets and --sets parsed."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 
+from panelse.common.records import record
 from panelse.engine.batch import Dimension
 from panelse.formula.definitions import columns_named, columns_of_dimension
 from panelse.formula.expressions import parse_conditions
@@ -14,7 +15,7 @@ from panelse.panel.roles import parse_dimension, parse_dimensions
 from panelse.sample.design import all_terms
 
 
-@dataclass(frozen=True)
+@record
 class ParsedOptions:
     options: Options
     names: Names

@@ -2,11 +2,11 @@
 
 import operator
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from functools import reduce
 
 import polars as pl
 
+from panelse.common.records import record
 from panelse.engine.batch import OFFSET, Dimension, dimension_name, part_column
 from panelse.errors import UsageError
 from panelse.files.columns import Kind
@@ -33,7 +33,7 @@ DATE_RANK = "date rank"  # as which a sample carries the place of each date in i
 NUMBER = "row number"  # as which a sample that is to be saved carries it
 
 
-@dataclass(frozen=True)
+@record
 class SampleNeeds:
     """What the methods and outputs ask of a sample beyond the formula."""
 
@@ -43,7 +43,7 @@ class SampleNeeds:
     dates: bool = False  # each row's own, where a period merges several
 
 
-@dataclass(frozen=True)
+@record
 class Plan:
     formula: Formula
     compiler: Compiler

@@ -1,13 +1,14 @@
 """From a table and formulas to the rows that each of them can use."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 
 import polars as pl
 
 from panelse.common import limits
 from panelse.common.messages import Note
+from panelse.common.records import record
 from panelse.common.scratch import Scratch
 from panelse.engine.batch import Floats
 from panelse.engine.runner import LocalRunner, Runner
@@ -36,7 +37,7 @@ from panelse.sample.plan import DATE_RANK, NUMBER, Plan, SampleNeeds, add_condit
 from panelse.sample.source_rows import SourceRows
 
 
-@dataclass(frozen=True)
+@record
 class _Lets:
     """Every --let, for --save to write."""
 
@@ -49,7 +50,7 @@ class _Lets:
         return _Lets(compiler, {f"let{number}": compiler.value(let.node) for number, let in lets})
 
 
-@dataclass(frozen=True)
+@record
 class SamplePlans:
     """The samples of a run, compiled but not yet read."""
 
@@ -61,7 +62,7 @@ class SamplePlans:
     panel_keys: PanelKeys | None  # if the run needs a calendar
 
 
-@dataclass(frozen=True)
+@record
 class Loaded:
     """The columns that any formula of the run uses."""
 
@@ -82,7 +83,7 @@ class Loaded:
         return FILE_ROW in self.frame.collect_schema()
 
 
-@dataclass(frozen=True)
+@record
 class Sampler:
     """Builds the sample of each formula, reading the file once for all of them."""
 

@@ -4,10 +4,10 @@ As such a coefficient runs off, its rows cease to bear on the others. So they ar
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
+from panelse.common.records import record
 from panelse.engine.batch import Batch, Dimension, Floats, Mask
 from panelse.engine.rows import Rows
 from panelse.options import Modelling
@@ -15,7 +15,7 @@ from panelse.sample.design import Design
 from panelse.sample.source_rows import component_codes
 
 
-@dataclass(frozen=True)
+@record
 class PerfectPredictors:
     """Dummies at one value of which the outcome never varies, so that they have no estimate."""
 

@@ -1,11 +1,12 @@
 """The way back from a sample to all the rows of its file, for what is saved beside them."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 import numpy as np
 import polars as pl
 
+from panelse.common.records import record
 from panelse.engine.batch import Batch, Dimension, Ints
 from panelse.engine.rows import Rows
 from panelse.engine.scan import Scan
@@ -13,7 +14,7 @@ from panelse.sample.design import Dummies
 from panelse.sample.first_pass import SampleColumns, as_batch
 
 
-@dataclass(frozen=True)
+@record
 class SourceRows:
     scan: Scan  # the sample's columns, in every row
     fields: SampleColumns

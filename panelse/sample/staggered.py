@@ -1,13 +1,14 @@
 """The cells of a sunab(): each row's cohort and event time, and the rows that they leave."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from panelse.common.messages import Note
+from panelse.common.records import record
 from panelse.engine.batch import Batch, Dimension, dimension_name
 from panelse.engine.moments import Moments
 from panelse.errors import DataError
@@ -29,7 +30,7 @@ class _Cell(NamedTuple):
     written: str  # the cohort
 
 
-@dataclass(frozen=True)
+@record
 class Staggered:
     factor: Factor
     entities: Sequence[Dimension]  # of which the finest is taken

@@ -1,16 +1,16 @@
 """Where --save writes."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
 from panelse.common.messages import quoted
+from panelse.common.records import record
 from panelse.errors import UsageError
 from panelse.report.atomic_write import as_path, check_writable, refuse_overwriting
 
 
-@dataclass(frozen=True)
+@record
 class Destination:
     path: Path
     prefix: str

@@ -1,12 +1,12 @@
 """The data-generating processes of Thompson, of Petersen, and of Gow, Ormazabal and Taylor."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from panelse.common.messages import quoted, suggestion
+from panelse.common.records import record
 from panelse.engine.batch import Batch, Dimension, Floats, Ints
 from panelse.engine.levels import Levels
 from panelse.engine.rows import Rows
@@ -33,7 +33,7 @@ def ar1(shocks: Floats, rho: float, stationary: bool = False) -> Floats:
     return series
 
 
-@dataclass(frozen=True)
+@record
 class Scenario:
     design: str
     firms: int

@@ -5,12 +5,13 @@ import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from panelse.common.progress import track
+from panelse.common.records import record
 from panelse.engine.batch import Floats
 from panelse.errors import DataError
 from panelse.methods.base import Method
@@ -27,7 +28,7 @@ _RUN = 100  # draws in one task
 _WORTH_PROCESSES = 4.0  # seconds of work
 
 
-@dataclass(frozen=True)
+@record
 class Experiment:
     make: Callable[[np.random.Generator], Sample]
     terms: Sequence[str]
@@ -118,7 +119,7 @@ def _results(
         yield from parallel(joblib.delayed(experiment.run)(draws) for experiment, draws in rest)
 
 
-@dataclass(frozen=True)
+@record
 class Tally:
     """One method's rejection rate and standard errors for one term."""
 

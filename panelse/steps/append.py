@@ -1,10 +1,11 @@
 """append(), which stacks rows by the names of their columns."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Self
 
 from panelse.common.messages import Note, listed, quoted
+from panelse.common.records import record
 from panelse.steps.base import Step, Work
 from panelse.steps.column import Column
 from panelse.steps.data import Data
@@ -14,7 +15,7 @@ from panelse.steps.outline import Outline
 from panelse.steps.syntax import StepParser
 
 
-@dataclass(frozen=True)
+@record
 class Append(Step):
     """Stacks rows by column name. A path with `*` stacks its files in the order of their names."""
 

@@ -2,11 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import ClassVar, NamedTuple, Self
 
 from panelse.commands.session import Session
 from panelse.common.messages import Note
+from panelse.common.records import record
 from panelse.options.data import Quantiles
 from panelse.steps.data import Data
 from panelse.steps.outline import Outline
@@ -25,7 +26,7 @@ class Work(NamedTuple):
     notes: list[Note]
 
 
-@dataclass(frozen=True)
+@record
 class Step(ABC):
     """Its docstring is its line in the reference."""
 

@@ -1,10 +1,11 @@
 """collapse(), which makes one row of each group."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Self
 
 from panelse.common.messages import Note, counted, listed
+from panelse.common.records import record
 from panelse.engine.batch import Dimension, Ints
 from panelse.errors import DataError
 from panelse.formula.functions.records import GroupFunction
@@ -18,7 +19,7 @@ from panelse.steps.outline import Outline
 from panelse.steps.syntax import StepParser
 
 
-@dataclass(frozen=True)
+@record
 class Collapse(Step):
     """One row for each group, sorted by it, or one in all without `by`.
 

@@ -2,10 +2,11 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Self
 
 from panelse.common.messages import quoted
+from panelse.common.records import record
 from panelse.errors import DataError, UsageError
 from panelse.formula.tree import Pattern
 from panelse.panel.calendar import TimeStep
@@ -19,7 +20,7 @@ Finder = Callable[[Iterable[str]], list[str]]
 """Gives the columns that some names and patterns stand for."""
 
 
-@dataclass(frozen=True)
+@record
 class _Naming(Step):
     items: Sequence[tuple[str | None, str]]  # any new name, and the old one or a pattern
 
@@ -50,7 +51,7 @@ def _renamed(roles: Roles, naming: Mapping[str, str]) -> Roles:
     return roles.among(naming.values()).renamed(new_names)
 
 
-@dataclass(frozen=True)
+@record
 class Select(_Naming):
     """Keeps these columns, in this order."""
 
@@ -72,7 +73,7 @@ class Select(_Naming):
         return replace(super().plan(before, others), unknown=before.unknown if has_pattern else ())
 
 
-@dataclass(frozen=True)
+@record
 class Rename(_Naming):
     """Renames columns. The new name stands on the left."""
 
@@ -110,7 +111,7 @@ def parse_roles(parser: StepParser, usage: str, **keywords: Callable[[], object]
     return roles
 
 
-@dataclass(frozen=True)
+@record
 class Panel(Step):
     """Names the entity and the time for the steps that follow. One series needs only its time."""
 

@@ -1,7 +1,7 @@
 """complete(), which adds a row for each period that an entity lacks."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -9,6 +9,7 @@ import polars as pl
 
 from panelse.common import limits
 from panelse.common.messages import quoted
+from panelse.common.records import record
 from panelse.engine.batch import Ints, run_starts
 from panelse.errors import DataError
 from panelse.files.values.packed_dates import spelled_dates
@@ -31,7 +32,7 @@ _SPELLINGS = (
 )
 
 
-@dataclass(frozen=True)
+@record
 class Complete(Step):
     """Adds an empty row for each period that is missing between an entity's first and last.
 

@@ -1,13 +1,13 @@
 """balance() and match(), which weigh the controls so that they resemble the treated rows."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 import polars as pl
 
 from panelse.common.messages import Note, counted, listed
+from panelse.common.records import record
 from panelse.engine.batch import Batch, Dimension, Floats, Ints, Mask, concatenate, run_starts
 from panelse.engine.moments import Moments
 from panelse.engine.rows import Rows
@@ -80,7 +80,7 @@ def _positions(batch: Batch) -> Ints:
     return batch.carried[NUMBER].astype(np.intp)
 
 
-@dataclass(frozen=True)
+@record
 class _Weighting(Step):
     model: ClassVar[str]
     adds: ClassVar[Sequence[str]]
@@ -142,7 +142,7 @@ def _column(name: str, height: int, rows: Ints, values: Floats) -> pl.Series:
     return pl.Series(name, column, nan_to_null=True)
 
 
-@dataclass(frozen=True)
+@record
 class Balance(_Weighting):
     """Entropy balancing. Adds a `weight` under which the controls have the treated rows' means.
 
@@ -196,7 +196,7 @@ class Balance(_Weighting):
             ) from None
 
 
-@dataclass(frozen=True)
+@record
 class Match(_Weighting):
     """Matches each treated row to the control with the nearest propensity score, from a logit.
 

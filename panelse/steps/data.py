@@ -1,11 +1,12 @@
 """The rows at some step."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 import polars as pl
 
 from panelse.common.messages import quoted
+from panelse.common.records import record
 from panelse.engine.batch import Ints, Mask
 from panelse.engine.pieces import side_by_side
 from panelse.errors import DataError
@@ -16,7 +17,7 @@ from panelse.steps.column import Column
 from panelse.steps.names import Roles, find, need
 
 
-@dataclass(frozen=True)
+@record
 class Data:
     label: str  # what messages call it
     columns: Mapping[str, Column | None]  # None for one that nothing will use

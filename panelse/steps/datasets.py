@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from typing import NamedTuple
 from panelse.commands.session import Session
 from panelse.common.messages import Note
 from panelse.common.progress import track
+from panelse.common.records import record
 from panelse.errors import DataError, within
 from panelse.files.table import NoColumnError
 from panelse.options import Reading, Sampling
@@ -30,7 +31,7 @@ from panelse.steps.timeline import Timelines
 _AFTER_ALL = 2**62  # the time at which tables and saved files use a set's columns
 
 
-@dataclass(frozen=True)
+@record
 class DataSet:
     """Where some rows come from, and the steps that they go through."""
 

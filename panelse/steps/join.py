@@ -1,12 +1,13 @@
 """join(), which brings in the columns of the rows that match."""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 
 from panelse.common import limits
+from panelse.common.records import record
 from panelse.engine.batch import Ints
 from panelse.errors import DataError
 from panelse.files.table import NoColumnError
@@ -21,7 +22,7 @@ from panelse.steps.outline import Outline
 from panelse.steps.syntax import Other, StepParser
 
 
-@dataclass(frozen=True)
+@record
 class Join(Step):
     """Brings in the columns of the rows that match. [Joins](preparing.md#joins) has the rules."""
 

@@ -1,12 +1,13 @@
 """The conditions of a join: how they are written, and what they come to on the two sides."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+from panelse.common.records import record
 from panelse.errors import DataError
 from panelse.formula.tokens import Token
 from panelse.formula.tree import Call, Name
@@ -22,7 +23,7 @@ from panelse.steps.syntax import Expression, StepParser
 _SIGNS = ("==", ">=", ">", "<=", "<")
 
 
-@dataclass(frozen=True)
+@record
 class Condition:
     ours: Expression
     sign: str

@@ -7,7 +7,7 @@ are then checked one by one.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import reduce
 from typing import Literal, NamedTuple
 
@@ -15,6 +15,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from panelse.common.records import record
 from panelse.engine.batch import Ints, Mask
 from panelse.engine.pieces import in_pieces
 
@@ -44,7 +45,7 @@ class Conditions(NamedTuple):
         return Conditions(self.theirs, self.ours, self.groups, swapped)
 
 
-@dataclass(frozen=True)
+@record
 class Matches:
     """Row i of one side can match only the rows `order[starts[i]:ends[i]]` of the other."""
 

@@ -1,9 +1,10 @@
 """Finds the columns that a step names, and checks the names that it adds."""
 
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from panelse.common.messages import listed, quoted
+from panelse.common.records import record
 from panelse.engine.batch import Dimension
 from panelse.errors import DataError
 from panelse.files.table import NoColumnError, positions_named
@@ -31,7 +32,7 @@ def refuse_clashes(old: Iterable[str], new: Iterable[str], advice: str) -> None:
         raise DataError(f"This would add {listed(clashes)}, which the data have already. {advice}")
 
 
-@dataclass(frozen=True)
+@record
 class Roles:
     """The panel at some step."""
 

@@ -7,6 +7,7 @@ file's columns are ever used, and after which step each can be let go.
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+from panelse.common.records import record
 from panelse.files.table import names_matching, no_match
 from panelse.formula.definitions import columns_named
 from panelse.formula.tree import Names, Node, Pattern
@@ -29,7 +30,7 @@ class Slot:
             slot.last_use = max(slot.last_use, time)
 
 
-@dataclass(frozen=True)
+@record
 class Outline:
     label: str  # what messages call it
     slots: Mapping[str, Slot]

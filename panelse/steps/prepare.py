@@ -2,13 +2,13 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
 
 from panelse.commands.session import Session
 from panelse.common.messages import Note, quoted, suggestion
+from panelse.common.records import record
 from panelse.errors import UsageError
 from panelse.options import Options, Sampling
 from panelse.report.atomic_write import AtomicWriter, as_path
@@ -22,7 +22,7 @@ from panelse.steps.selection import selection_contents
 _MAIN = ""  # the name of the command's own data set
 
 
-@dataclass(frozen=True)
+@record
 class Preparation:
     """Steps that have been parsed, before any file is touched."""
 

@@ -4,13 +4,14 @@ import glob
 import os
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
 
 from panelse.commands.session import Session
 from panelse.common.messages import Note, quoted
+from panelse.common.records import record
 from panelse.errors import DataError
 from panelse.files.columns import Columns, Kind, evident_kind
 from panelse.files.folders import dataset_files, partitions, refuse_logged_tables
@@ -35,7 +36,7 @@ def for_other_files(reading: Reading) -> Reading:
     return replace(reading, **{name: getattr(defaults, name) for name in OF_FIRST_FILE})
 
 
-@dataclass(frozen=True)
+@record
 class Source:
     """An open file, or the files that a pattern matches."""
 

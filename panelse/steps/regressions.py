@@ -1,13 +1,13 @@
 """fit() and groups(), which add the columns that the commands of those names save."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar, Self, get_args
 
 import polars as pl
 
 from panelse.commands.groups import GroupRegressions
+from panelse.common.records import record
 from panelse.engine.batch import dimension_name
 from panelse.errors import within
 from panelse.formula.parser import parse_formula
@@ -34,7 +34,7 @@ _OF_SAMPLE = ("by", "where", "weights", "entity", "time", "time_step", "prefix")
 _ADVICE = "Give the step a prefix=."
 
 
-@dataclass(frozen=True)
+@record
 class _Regression(Step):
     command: ClassVar[str]
     takes: ClassVar[Sequence[str]]
@@ -121,7 +121,7 @@ def _reader(parser: StepParser, option: Option) -> Callable[[], object]:
     return parser.raw
 
 
-@dataclass(frozen=True)
+@record
 class Fit(_Regression):
     """Adds what `fit --save` adds. Its keywords are the flags for the model and the sample."""
 
@@ -152,7 +152,7 @@ class Fit(_Regression):
         return with_added(data, predicted_columns(sampler, predictions, setup.by), self.prefix)
 
 
-@dataclass(frozen=True)
+@record
 class Groups(_Regression):
     """Adds what `groups --save` adds, with keywords likewise."""
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -10,6 +10,7 @@ import polars as pl
 
 from panelse.common import limits
 from panelse.common.messages import Note, counted, listed, quoted
+from panelse.common.records import record
 from panelse.engine.batch import Dimension
 from panelse.errors import DataError
 from panelse.files.table import names_matching, no_match
@@ -28,7 +29,7 @@ from panelse.steps.syntax import StepParser
 _NUMBER = re.compile(r"-?[0-9]{1,15}(\.[0-9]+)?")
 
 
-@dataclass(frozen=True)
+@record
 class Long(Step):
     """Turns columns into rows. The `*` part of each name becomes `into`, a number if all are.
 
@@ -115,7 +116,7 @@ def _levels(texts: Sequence[str], notes: list[Note]) -> Mapping[str, str | float
     return {text: text for text in texts}
 
 
-@dataclass(frozen=True)
+@record
 class Wide(Step):
     """Turns rows into columns `ret_1`, `ret_2`, … in the order of the levels of `from`.
 

@@ -1,13 +1,13 @@
 """keep(), drop() and distinct(), which choose rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 import polars as pl
 
 from panelse.common.messages import Note, counted, listed, quoted
+from panelse.common.records import record
 from panelse.engine.batch import Ints, Mask
 from panelse.errors import DataError
 from panelse.formula.tree import Name, Node
@@ -19,7 +19,7 @@ from panelse.steps.outline import Outline
 from panelse.steps.syntax import Keywords, StepParser
 
 
-@dataclass(frozen=True)
+@record
 class _Choice(Step):
     changes_rows = True
     condition: Node
@@ -56,7 +56,7 @@ class _Choice(Step):
         return (values != 0).fill_null(False).to_numpy(), values.null_count()
 
 
-@dataclass(frozen=True)
+@record
 class Keep(_Choice):
     """Keeps the rows that meet a condition, and so drops those where it is missing."""
 
@@ -72,7 +72,7 @@ class Keep(_Choice):
         return data.without(work.spent).filter(holds)
 
 
-@dataclass(frozen=True)
+@record
 class Drop(_Choice):
     """Drops the rows that meet a condition, and so keeps those where it is missing."""
 
@@ -89,7 +89,7 @@ class Drop(_Choice):
         return data.without(work.spent).filter(~holds)
 
 
-@dataclass(frozen=True)
+@record
 class Distinct(Step):
     """One row for each key: that with the largest `last`, or the smallest `first`.
 

@@ -1,13 +1,14 @@
 """Where each row lies in the panel, for the lags and windows of a step."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import polars as pl
 
 from panelse.common.messages import Note, counted
+from panelse.common.records import record
 from panelse.engine.batch import Ints, dimension_name
 from panelse.engine.pieces import in_pieces
 from panelse.errors import DataError, UsageError
@@ -22,7 +23,7 @@ _NOWHERE = 2**62  # the moment of a row without an entity or a time
 _WATCHED = 100_000  # rows
 
 
-@dataclass(frozen=True)
+@record
 class Timeline:
     roles: Roles
     columns: Sequence[Column]  # of the roles
@@ -69,7 +70,7 @@ class Timeline:
         return moments
 
 
-@dataclass(frozen=True)
+@record
 class PanelOrder:
     """The rows in order of entity and period. Those that lack one come last."""
 

@@ -1,9 +1,9 @@
 """let() and each(), which compute columns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Self
 
+from panelse.common.records import record
 from panelse.formula.definitions import columns_named
 from panelse.formula.tree import Names, Node, Pattern, Text
 from panelse.steps.base import Step, Work
@@ -15,7 +15,7 @@ from panelse.steps.syntax import StepParser
 _EACH = "_"
 
 
-@dataclass(frozen=True)
+@record
 class Let(Step):
     """Adds or replaces columns, in order."""
 
@@ -50,7 +50,7 @@ class Let(Step):
         return data
 
 
-@dataclass(frozen=True)
+@record
 class Each(Step):
     """The same `let` for several columns, each standing in for `_`.
 

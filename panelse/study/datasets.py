@@ -1,11 +1,11 @@
 """A study's data sets: parsed with the file, and built before its tables."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 from panelse.common.messages import listed, printable, quoted, suggestion
+from panelse.common.records import record
 from panelse.errors import UsageError, within
 from panelse.formula.expressions import parse_conditions
 from panelse.formula.tree import Names
@@ -17,7 +17,7 @@ from panelse.study.inheritance import texts
 from panelse.study.keys import dataset_keys
 
 
-@dataclass(frozen=True)
+@record
 class DataSets:
     by_name: Mapping[str, DataSet]
     saved: Mapping[str, Path]

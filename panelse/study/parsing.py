@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 from string import ascii_uppercase
@@ -11,6 +11,7 @@ from panelse.commands.fit import Regressions
 from panelse.commands.groups import GroupRegressions
 from panelse.commands.summary import Summaries
 from panelse.common.messages import printable
+from panelse.common.records import record
 from panelse.errors import UsageError
 from panelse.formula.parser import parse_names
 from panelse.options import Display, Execution, Keywords, Options, Sampling, pick
@@ -77,7 +78,7 @@ def _keys(given: Mapping[str, object], outer: Keywords, depth: Depth) -> dict[st
     return own
 
 
-@dataclass(frozen=True)
+@record
 class _Reader:
     folder: Path
     top: Keywords

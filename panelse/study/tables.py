@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path, PurePath
 
 from panelse.commands.check_terms import KnownTerms, all_names, check_hypotheses, check_patterns
@@ -10,6 +10,7 @@ from panelse.commands.fit import Regressions
 from panelse.commands.groups import GroupRegressions
 from panelse.commands.summary import Summaries
 from panelse.common.messages import counted, printable, quoted, suggestion
+from panelse.common.records import record
 from panelse.errors import PanelseError, UsageError, within
 from panelse.formula.estimates import Estimate
 from panelse.formula.restrictions import Hypothesis, parse_hypothesis
@@ -26,7 +27,7 @@ from panelse.study.keys import with_keys
 Work = Regressions | Summaries | GroupRegressions
 
 
-@dataclass(frozen=True)
+@record
 class Job:
     """What is worked out from one file: a column, or a whole table without columns."""
 
@@ -37,7 +38,7 @@ class Job:
     work_on: Callable[[Outline | Data], Work]
 
 
-@dataclass(frozen=True)
+@record
 class StudyTable:
     number: int
     place: str
@@ -87,7 +88,7 @@ class StudyTable:
         )
 
 
-@dataclass(frozen=True)
+@record
 class Study:
     path: Path
     tables: Sequence[StudyTable]

@@ -4,8 +4,9 @@ import html
 import posixpath
 import re
 import zipfile
-from dataclasses import dataclass
 from functools import reduce
+
+from panelse.common.records import record
 
 _VALUED_CELL = re.compile(rb'<(?:\w+:)?c (?:[^>]*? )?r="([A-Z]{1,3})([0-9]+)"[^>]*(?<!/)>')
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]{1,3})([0-9]+):[A-Z]{1,3}([0-9]+)"')
@@ -13,7 +14,7 @@ _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]{1,3})([0-9]+):[A-Z]{1,3}
 _MOST_AREA, _MOST_EMPTY = 20_000_000, 20
 
 
-@dataclass(frozen=True)
+@record
 class SheetFacts:
     stray: str | None = None  # a cell so far out that the sheet would not fit in memory
     merged: tuple[tuple[int, range], ...] = ()  # a column as the reader counts, and its rows

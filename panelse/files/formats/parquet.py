@@ -4,7 +4,7 @@ import json
 import os
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import groupby
 from pathlib import Path
@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from panelse.common.messages import quoted
+from panelse.common.records import record
 from panelse.common.scratch import Scratch
 from panelse.files.table import HEAD_ROWS, Scanned, Table, field
 from panelse.files.values.dates import month_start
@@ -32,7 +33,7 @@ _MICROSECONDS = {"h": 3_600_000_000, "min": 60_000_000, "s": 1_000_000, "ms": 1_
 _OLD_UNITS = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us"}  # before pandas 2.2
 
 
-@dataclass(frozen=True)
+@record
 class _Part:
     path: Path
     kind: str  # "parquet", "arrow" or "arrow stream"

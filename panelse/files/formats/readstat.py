@@ -3,12 +3,12 @@
 import shutil
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
+from panelse.common.records import record
 from panelse.common.scratch import Scratch
 from panelse.errors import DataError, import_extra
 from panelse.files.formats.sas import SasFile
@@ -19,7 +19,7 @@ _SPSS_DATES = (20, 23, 24, 28, 29, 30, 38, 39)  # DATE, ADATE, JDATE, MOYR, QYR,
 _DAYS_1582_TO_1970 = 141_428
 
 
-@dataclass(frozen=True)
+@record
 class _SpssFile:
     """The library leaves some date formats as seconds from 14 October 1582."""
 

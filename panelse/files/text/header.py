@@ -3,9 +3,10 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from itertools import pairwise
 
+from panelse.common.records import record
 from panelse.errors import DataError
 from panelse.files.table import Record, empty
 from panelse.files.text.label_rows import count_descriptions, holds_dates, holds_values
@@ -16,7 +17,7 @@ from panelse.options import Reading
 _SEARCHED_ROWS = 60
 
 
-@dataclass(frozen=True)
+@record
 class Header:
     names: list[str]
     line: int  # 0 if the table has no header

@@ -3,10 +3,10 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from itertools import islice, pairwise
 from typing import Literal
 
+from panelse.common.records import record
 from panelse.files.table import Record
 from panelse.files.text.header import (
     Header,
@@ -29,7 +29,7 @@ _HEAD_RECORDS = 200
 HEAD_LINES = 2 * _HEAD_RECORDS
 
 
-@dataclass(frozen=True)
+@record
 class Layout:
     separator: str
     header: Header

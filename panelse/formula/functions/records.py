@@ -1,12 +1,12 @@
 """What the table of functions says of each one."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
 
 import polars as pl
 
+from panelse.common.records import record
 from panelse.engine.batch import Floats
 from panelse.formula.functions.statistics import ByRow, Component, Groups
 from panelse.formula.functions.windows import Windows
@@ -25,7 +25,7 @@ class Type(Enum):
     SAME = auto()  # likewise, but all such arguments and the result are of one type
 
 
-@dataclass(frozen=True)
+@record
 class Setting:
     """An argument that must be written out: a number, or text in quotes."""
 
@@ -37,13 +37,13 @@ class Setting:
 Argument = Type | Setting
 
 
-@dataclass(frozen=True)
+@record
 class Function:
     usage: str  # an example of a call
     help: str
 
 
-@dataclass(frozen=True)
+@record
 class RowFunction(Function):
     """Each argument arrives as an expression that is null where it is missing or infinite.
 
@@ -67,7 +67,7 @@ class RowFunction(Function):
         return None if more else self.takes
 
 
-@dataclass(frozen=True)
+@record
 class Shorthand(Function):
     """A function of one row that is written out in terms of operators."""
 
@@ -75,7 +75,7 @@ class Shorthand(Function):
     arguments: int
 
 
-@dataclass(frozen=True)
+@record
 class TimeFunction(Function):
     """It looks at the entity's other periods, and is written out in terms of lags or windows."""
 
@@ -85,7 +85,7 @@ class TimeFunction(Function):
     takes_periods: bool = True
 
 
-@dataclass(frozen=True)
+@record
 class GroupFunction(Function):
     """A statistic: one value for each group, which all the group's rows get."""
 
@@ -100,7 +100,7 @@ class GroupFunction(Function):
     is_timed: bool = False  # it takes the rows in order of time
 
 
-@dataclass(frozen=True)
+@record
 class Transformation(Function):
     """A function of the row's own value and of all those in its group."""
 
@@ -110,7 +110,7 @@ class Transformation(Function):
     gives: Type = Type.NUMBER
 
 
-@dataclass(frozen=True)
+@record
 class Combination(Function):
     """A function of several of the row's values, with weights that its group's rows decide.
 

@@ -1,13 +1,13 @@
 """The calculation of each statistic, for all groups at once."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+from panelse.common.records import record
 from panelse.engine.batch import Batch, Floats, Ints
 from panelse.engine.moments import GroupMoments, Moments
 from panelse.engine.quantiles import quantile
@@ -20,7 +20,7 @@ ByRow = Callable[[Floats, Ints], Floats]
 _FEW_GROUPS = 1 << 14
 
 
-@dataclass(frozen=True)
+@record
 class Groups:
     """The values that a statistic is taken over. None is missing, and no group is empty."""
 

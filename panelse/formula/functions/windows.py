@@ -6,16 +6,16 @@ of the file begins.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
+from panelse.common.records import record
 from panelse.engine.batch import Floats, Ints
 
 State = Sequence[Floats]
 
 
-@dataclass(frozen=True)
+@record
 class Windows:
     """Window i holds `counts[i]` values from `starts[i]` on. None is missing, and none is empty."""
 

@@ -10,12 +10,12 @@ total weight W, and zero elsewhere. U has n rows and r columns, and is made a fe
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from panelse.common.limits import TABLE_NUMBERS
+from panelse.common.records import record
 from panelse.engine.algebra import gram
 from panelse.engine.batch import Batch, Dimension, Floats, Ints, Mask, run_starts
 from panelse.engine.rows import Rows
@@ -27,7 +27,7 @@ _SLOPES = 1_000  # of fixed effects such as firm[year], which are written out as
 _SINGULAR = 1e-11
 
 
-@dataclass(frozen=True)
+@record
 class _OtherEffects:
     """The columns of U for all fixed effects but the largest, from `Elimination.whitened`."""
 
@@ -49,7 +49,7 @@ class _OtherEffects:
             np.put_along_axis(columns, positions, own, axis=1)
 
 
-@dataclass(frozen=True)
+@record
 class Hat:
     largest: Dimension | None
     group_weights: Floats  # W, by group of the largest fixed effect
@@ -86,7 +86,7 @@ class Hat:
         return found
 
 
-@dataclass(frozen=True)
+@record
 class HatPlan:
     """A hat matrix that is not yet computed, but whose width is known."""
 

@@ -15,12 +15,12 @@ A cluster of m rows is solved in whichever is smaller, m or the width r of `Hat`
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import TypeVar, cast
 
 import numpy as np
 
+from panelse.common.records import record
 from panelse.engine.batch import Batch, Dimension, Floats, Ints, Mask, run_starts, runs
 from panelse.engine.rows import Rows
 from panelse.engine.sums import add
@@ -37,7 +37,7 @@ _WORK = 1e12  # multiplications: some minutes
 _LARGEST_SYSTEM = 4_000
 
 
-@dataclass(frozen=True)
+@record
 class Spectrum:
     """The systems of some clusters, each in its d eigenvectors."""
 
@@ -64,7 +64,7 @@ class Spectrum:
         return lost
 
 
-@dataclass(frozen=True)
+@record
 class Leverage:
     """The leverage of each cluster, or of each row if no dimension is given."""
 

@@ -1,7 +1,6 @@
 """What the jackknife and the bootstraps share: re-estimating with clusters left out or repeated."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from panelse.common.limits import TABLE_NUMBERS
 from panelse.common.messages import listed
 from panelse.common.progress import track
+from panelse.common.records import record
 from panelse.engine.algebra import back_substitute, cholesky, gram
 from panelse.engine.batch import Dimension, Floats, Grouping, Ints, dimension_name
 from panelse.engine.rows import Rows
@@ -26,7 +26,7 @@ _ARITHMETIC = 5e11  # multiplications in solving all draws: some minutes
 _REFITTED_ROWS = 1e10
 
 
-@dataclass(frozen=True)
+@record
 class Stack:
     """The order of the variables: nuisance dummies, instruments, regressors, outcome."""
 
@@ -85,7 +85,7 @@ def _estimable(normal: Floats, reference: Floats, jacobian: Floats) -> Floats:
     return np.where(lost, np.nan, found).T
 
 
-@dataclass(frozen=True)
+@record
 class Resolvable:
     """A linear model's rows, in a form whose sums over any clusters give the estimate on those.
 

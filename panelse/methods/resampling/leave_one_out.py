@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
+from panelse.common.records import record
 from panelse.engine.algebra import gram
 from panelse.engine.batch import Batch, Dimension, Floats, Grouping, Ints, runs
 from panelse.engine.moments import gram_by
@@ -19,7 +19,7 @@ from panelse.methods.resampling.base import Resampling, Resolvable, chunks, inte
 _LINEAR_REFITS = 500
 
 
-@dataclass(frozen=True)
+@record
 class LeftOut:
     products: Floats  # Σ (b₋g − b)(b₋g − b)', with NaN for a term that some b₋g lacks
     clusters: int

@@ -1,7 +1,7 @@
 """The wild cluster bootstrap-t with the null imposed (Cameron, Gelbach and Miller, 2008)."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from panelse.common.limits import TABLE_NUMBERS
 from panelse.common.messages import Note, blank_standard_errors, listed, suggest_methods
 from panelse.common.progress import track
+from panelse.common.records import record
 from panelse.engine.batch import Floats, Mask
 from panelse.engine.blocks import Block
 from panelse.methods.cluster import Cluster
@@ -24,7 +25,7 @@ _WEIGHTS = {
 _TIES = 1e-9
 
 
-@dataclass(frozen=True)
+@record
 class _Draws:
     """One term's bootstrap t-statistics, under whichever null lies δ from the estimate."""
 

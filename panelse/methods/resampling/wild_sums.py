@@ -7,11 +7,11 @@ form in v, and both are polynomials in δ, so one set of draws serves every null
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
 
+from panelse.common.records import record
 from panelse.engine.batch import Batch, Dimension, Floats, Grouping, Ints, joint_codes, present
 from panelse.engine.rows import Rows
 from panelse.engine.sums import GroupSums, PendingSums, sum_by
@@ -19,7 +19,7 @@ from panelse.engine.sums import GroupSums, PendingSums, sum_by
 _PAIRS = ((0, 0), (0, 1), (1, 1))  # of the residual's two parts: the powers δ⁰, δ¹ and δ²
 
 
-@dataclass(frozen=True)
+@record
 class Cells:
     """Sums within the intersections of all cluster dimensions."""
 
@@ -44,7 +44,7 @@ def sum_cells(rows: Rows, cell: Dimension, clusters: Sequence[Dimension], bread:
     return Cells(dict(zip(clusters, codes, strict=True)), np.array(products), bread)
 
 
-@dataclass(frozen=True)
+@record
 class TermAlgebra:
     """A group's score in a draw is A·v − P·shift·v: its own residuals, less the refit's change."""
 

@@ -1,17 +1,17 @@
 """Least squares in many groups at once, from each group's means and centred cross-products."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
+from panelse.common.records import record
 from panelse.engine.algebra import cholesky, inverse_transpose
 from panelse.engine.batch import Floats, Ints, Mask
 from panelse.engine.moments import GroupMoments, Moments
 from panelse.models.collinearity import CANCELLING, INVOLVED
 
 
-@dataclass(frozen=True)
+@record
 class GroupedFit:
     coefficients: Floats  # terms × groups, any intercept last; NaN where a group has no estimate
     bread: Floats  # the diagonal of (X'WX)⁻¹, likewise
@@ -24,7 +24,7 @@ class GroupedFit:
         return np.sqrt(self.bread * self.residual_squares / np.where(df > 0, df, np.nan))
 
 
-@dataclass(frozen=True)
+@record
 class Rounding:
     """What storage in 32-bit floats may have done to the variables, group by group."""
 

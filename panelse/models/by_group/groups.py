@@ -1,11 +1,11 @@
 """Least squares in each group, or in each rolling window, solved for all of them at once."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
+from panelse.common.records import record
 from panelse.engine.batch import Batch, Dimension, Floats, Ints, run_starts, runs
 from panelse.engine.moments import GroupMoments, Moments, group_moments
 from panelse.models.by_group.from_moments import (
@@ -20,7 +20,7 @@ from panelse.sample.estimation_sample import Sample
 _NUMBERS_AT_ONCE = 1 << 21
 
 
-@dataclass(frozen=True)
+@record
 class ManyFits:
     """The fits of all groups or windows, along the last axis and in the order of their keys."""
 
@@ -39,7 +39,7 @@ class ManyFits:
         return ManyFits(*(np.concatenate(part, axis=-1).take(order, axis=-1) for part in parts))
 
 
-@dataclass(frozen=True)
+@record
 class _Variables:
     """What a fit needs to know of the whole sample. It holds no rows, so workers can be sent it."""
 

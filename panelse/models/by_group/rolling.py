@@ -6,16 +6,15 @@ taken about the first row of the later block, which lies in the window. So a hug
 the window costs no digits, and what is constant within it has a spread of exactly zero.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 import polars as pl
 
+from panelse.common.records import record
 from panelse.engine.batch import Batch, Floats, Ints, run_starts
 from panelse.engine.moments import GroupMoments
 
 
-@dataclass(frozen=True)
+@record
 class Windows:
     moments: GroupMoments  # its `groups` are the positions of each window's last row
     sizes: Ints

@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from panelse.common.messages import listed
+from panelse.common.records import record
 from panelse.engine.algebra import gram
 from panelse.engine.batch import Batch, Floats, Mask
 from panelse.engine.rows import Rows
@@ -23,7 +24,7 @@ from panelse.sample.estimation_sample import Sample
 LEAST_CURVATURE = 1e-250
 
 
-@dataclass(frozen=True)
+@record
 class Derivatives:
     """One batch's weighted log-likelihood, scores and information."""
 

@@ -1,9 +1,9 @@
 """Newton's method with step halving: the one solver of every likelihood model."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
+from panelse.common.records import record
 from panelse.engine.batch import Floats
 
 _ITERATIONS = 100
@@ -12,7 +12,7 @@ _CONVERGED = 1e-9  # root mean square of the step's change in the linear index
 _FLAT = 1e-11  # of the first curvature along the step
 
 
-@dataclass(frozen=True)
+@record
 class Point:
     """The likelihood at some parameters, and Newton's step from there."""
 

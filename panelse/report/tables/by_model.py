@@ -2,8 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
+from panelse.common.records import record
 from panelse.formula.terms import INTERCEPT, EstimateName, TermName, distinct_terms, same_as
 from panelse.methods.result import MethodResult
 from panelse.regression.results import ModelResult
@@ -21,7 +22,7 @@ from panelse.report.tables.indicators import indicator_rows
 from panelse.report.tables.view import View, by_estimate, test_name
 
 
-@dataclass(frozen=True)
+@record
 class Entry:
     """One estimate of one model. Fama–MacBeth's stands beside the pooled one."""
 

@@ -2,13 +2,14 @@
 
 import math
 import re
-from dataclasses import dataclass
+
+from panelse.common.records import record
 
 DASH = "–"
 STARS_LEGEND = "* p<0.10, ** p<0.05, *** p<0.01"
 
 
-@dataclass(frozen=True)
+@record
 class Figure:
     """A number in a cell. Figures in a column line up on the decimal point, unless `centred`."""
 

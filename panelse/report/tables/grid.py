@@ -1,17 +1,18 @@
 """The one table layout that feeds every format."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import groupby
 from typing import Literal
 
+from panelse.common.records import record
 from panelse.report.tables.cells import Cell, Figure
 
 Row = Sequence[Cell]
 Side = Literal["left", "center", "right"]
 
 
-@dataclass(frozen=True)
+@record
 class Span:
     """A cell of a table's head."""
 
@@ -21,7 +22,7 @@ class Span:
     is_ruled: bool = False  # with a short rule below it
 
 
-@dataclass(frozen=True)
+@record
 class Grid:
     """Rows and columns with a title and a footer. Without headings, it is only text."""
 
@@ -112,7 +113,7 @@ class Grid:
         return [self.only([0, *run]) for run in runs]
 
 
-@dataclass(frozen=True)
+@record
 class Exhibit:
     """One table of a paper: its grids under the title that the user gave it."""
 

@@ -4,9 +4,10 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from panelse.common.messages import find_name, quoted, suggestion
+from panelse.common.records import record
 from panelse.errors import UsageError
 from panelse.formula.terms import EstimateName, TermName, named, read_terms, same_as
 from panelse.formula.tree import term_name
@@ -42,7 +43,7 @@ def by_estimate(model: ModelResult) -> dict[str | None, dict[str, MethodResult]]
     return {key: columns for key, columns in groups.items() if columns}
 
 
-@dataclass(frozen=True)
+@record
 class View:
     display: Display
     level: float

@@ -2,10 +2,11 @@
 
 import textwrap
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from rich.cells import cell_len
 
+from panelse.common.records import record
 from panelse.report.tables.cells import Cell, Figure
 from panelse.report.tables.grid import Exhibit, Grid, Span
 
@@ -20,7 +21,7 @@ _PAGE = 620.0  # points: what 9 inches leave below a caption
 _WIDTHS = dict.fromkeys(".,:;'()[]il ", 0.32) | dict.fromkeys("-%mw×<", 0.8)
 
 
-@dataclass(frozen=True)
+@record
 class Setting:
     """A grid that fits the line, in type of some size."""
 
