@@ -1,7 +1,7 @@
 """Turns the declared options into Typer's flags, and lists them by section in --help."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any, Literal, TypeVar
 
 import typer
@@ -20,14 +20,19 @@ def options_of(command: str) -> list[Option]:
     return [*TAKES[command], *Delivery.declared()]
 
 
-def with_flags(command: Command) -> Command:
-    """Give a command the flags that are declared for its name, in place of its **flags."""
+def _needed(options: list[Option], words: Sequence[str]) -> list[Option]:
+    """Typer is slow to set up a flag, so it gets them all only for --help or a mistyped one."""
+    spelled = {word.partition("=")[0] for word in words if word.startswith("-")}
+    used = [it for it in options if {it.flag, SHORT.get(it.name)} & spelled]
+    return used if words and len(used) == len(spelled) else options
+
+
+def with_flags(command: Command, words: Sequence[str] = ()) -> Command:
+    """Gives a command the flags that are declared for its name, in place of its **flags."""
     written = inspect.signature(command).parameters.values()
     arguments = [it for it in written if it.kind is it.POSITIONAL_OR_KEYWORD]
-    parameters = [
-        *arguments,
-        *(_parameter(it, command.__name__) for it in options_of(command.__name__)),
-    ]
+    options = _needed(options_of(command.__name__), words)
+    parameters = [*arguments, *(_parameter(it, command.__name__) for it in options)]
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {it.name: it.annotation for it in parameters}
     return command

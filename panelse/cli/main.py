@@ -42,7 +42,7 @@ def _root(
     """
 
 
-def _app(names: Iterable[str]) -> typer.Typer:
+def _app(names: Iterable[str], words: Sequence[str] = ()) -> typer.Typer:
     app = typer.Typer(
         callback=_root,
         rich_markup_mode=None,
@@ -50,7 +50,7 @@ def _app(names: Iterable[str]) -> typer.Typer:
         context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 100},
     )
     for name in names:
-        app.command(name, cls=SectionedCommand)(with_flags(COMMANDS[name]))
+        app.command(name, cls=SectionedCommand)(with_flags(COMMANDS[name], words))
     return app
 
 
@@ -60,7 +60,7 @@ def main(words: Sequence[str]) -> int:
     if command:
         words = [command, *spread_lists(words[1:], command)]
     try:
-        app = _app([command] if command else COMMANDS)
+        app = _app([command], words) if command else _app(COMMANDS)
         code = app(list(words) or ["--help"], "panelse", standalone_mode=False)
         sys.stdout.flush()
         return code or 0

@@ -20,6 +20,7 @@ from panelse.engine.batch import (
     present,
     runs,
 )
+from panelse.engine.compact import Compact, without_dummies
 from panelse.engine.rows import Rows
 from panelse.engine.sums import GroupSums, PendingSums
 
@@ -61,7 +62,7 @@ class Blocks:
     """Blocks of one set of scores. Ask `compute` for all at once, and they share their passes."""
 
     def __init__(self, scores: Rows) -> None:
-        self._rows = scores
+        self._rows, self._compact = scores, Compact.of(scores)
         self._matrices: dict[Block, Floats] = {}
         self._tables: dict[Grouping, Floats] = {}
         self._counts: dict[Grouping, int] = {ROWS: scores.size}
@@ -86,14 +87,18 @@ class Blocks:
 
         One of few groups comes from a table of their sums. One of many cells, such as firm-years,
         comes from batches that hold whole firms. But most panels have one row in each cell, and
-        the block is then that of the rows. Where whole firms would take a shuffle, it pays to
-        find that out first.
+        the block is then that of the rows. Where whole firms would take a shuffle, or the scores
+        have a compact form, it pays to find that out first.
         """
         wanted = [block for block in dict.fromkeys(blocks) if block not in self._matrices]
         tabled = [block for block in wanted if self._fits_table(block)]
         of_cells = [block for block in wanted if block.by and block not in tabled]
         lagged = {block.by for block in of_cells if block.kernel}
-        likely_rows = [b for b in of_cells if b.by not in lagged and self._is_scattered(b.by)]
+        likely_rows = [
+            b
+            for b in of_cells
+            if b.by not in lagged and (self._compact or self._is_scattered(b.by))
+        ]
         marks = {b.by: bitmap for b in likely_rows if (bitmap := self._bitmap(b.by)) is not None}
         tables = {block.by for block in tabled} - self._tables.keys()
         need_rows = bool(likely_rows or Block(ROWS) in wanted) and Block(ROWS) not in self._matrices
@@ -102,6 +107,7 @@ class Blocks:
             tables={by: self._shape(by) for by in tables},
             marks={by: (self._shape(by), bitmap) for by, bitmap in marks.items()},
             in_loop=self._rows.in_loop,
+            compact=self._compact,
         )
         self._pass_over([block for block in of_cells if block not in likely_rows], by_slice)
 
@@ -127,7 +133,7 @@ class Blocks:
             orders = {block.by: self._order(block.by) for block in blocks}
             periods = {by: self._rows.levels[order[-1]].periods for by, order in orders.items()}
             job = _CellProducts(blocks, orders, periods, self._rows.in_loop)
-            if by_slice and totals is None:
+            if by_slice and totals is None and not self._compact:
                 found, totals = self._rows.fold_both(leader, job, by_slice)
             else:
                 found = self._rows.fold_whole(leader, job)
@@ -136,7 +142,7 @@ class Blocks:
             self._counts |= counts
         if by_slice is None or by_slice.is_idle:
             return
-        row_products, piles = totals or self._rows.fold(by_slice)
+        row_products, piles = totals or without_dummies(self._rows).fold(by_slice)
         if row_products is not None:
             self._matrices[Block(ROWS)] = row_products
         for by, pile in piles.items():
@@ -201,6 +207,7 @@ class _SliceSums:
     tables: dict[Grouping, _Shape]
     marks: dict[Grouping, tuple[_Shape, Mask]]  # set for each cell that is met
     in_loop: bool
+    compact: Compact | None  # the form in which the batches come
 
     @property
     def is_idle(self) -> bool:
@@ -212,10 +219,17 @@ class _SliceSums:
         for shape, bitmap in self.marks.values():
             bitmap[_cell_codes(batch, shape)] = True
         sums = {
-            by: PendingSums(GroupSums.of(_cell_codes(batch, shape), batch.values, self.in_loop))
+            by: PendingSums(self._sums(_cell_codes(batch, shape), batch))
             for by, shape in self.tables.items()
         }
-        return gram(batch.values) if self.need_rows else None, sums
+        if not self.need_rows:
+            return None, sums
+        return self.compact.gram(batch) if self.compact else gram(batch.values), sums
+
+    def _sums(self, codes: Ints, batch: Batch) -> GroupSums:
+        if self.compact:
+            return self.compact.sums(codes, batch, self.in_loop)
+        return GroupSums.of(codes, batch.values, self.in_loop)
 
 
 @record

@@ -3,7 +3,7 @@
 import numpy as np
 
 from panelse.common.records import record
-from panelse.engine.batch import Ints, Mask, present
+from panelse.engine.batch import Dimension, Ints, Mask, present
 from panelse.engine.sums import GroupSums
 
 
@@ -15,7 +15,7 @@ class Levels:
     split: Mask  # whether the rows lie in more than one slice
     origin: Ints  # the code that the group had before any rows were dropped
     periods: Ints | None = None  # the calendar period, rising with the code; time only
-    is_slope: bool = False  # the groups are a fixed effect's, with a slope each on what is carried
+    slope_of: Dimension | None = None  # the fixed effect whose groups these are, as its slopes
 
     def __len__(self) -> int:
         return len(self.counts)

@@ -195,7 +195,7 @@ class Rows:
             found = tallies[dimension].merged()
             alive, (counts, slices) = found.groups, found.sums.astype(np.intp)
             periods = None if old.periods is None else old.periods[alive]
-            levels[dimension] = Levels(counts, slices > 1, old.origin[alive], periods, old.is_slope)
+            levels[dimension] = Levels(counts, slices > 1, old.origin[alive], periods, old.slope_of)
             if len(alive) < len(old):
                 recode[dimension] = np.searchsorted(alive, np.arange(len(old)))
 

@@ -8,7 +8,8 @@ import numpy as np
 from panelse.engine.batch import Batch, Dimension
 from panelse.engine.rows import Rows
 from panelse.fixed_effects.elimination import plan_elimination
-from panelse.fixed_effects.estimates import Effects, between
+from panelse.fixed_effects.estimates import Effects, group_means
+from panelse.fixed_effects.gradients import plan_gradients
 from panelse.fixed_effects.iterative import solve_iteratively
 
 
@@ -23,7 +24,7 @@ def needed_effects(rows: Rows, dimensions: Sequence[Dimension]) -> list[Dimensio
     """
     distinct = {frozenset(dimension): dimension for dimension in dimensions}
     needed = [d for columns, d in distinct.items() if not any(columns < it for it in distinct)]
-    return sorted(needed, key=lambda d: (rows.levels[d].is_slope, -len(rows.levels[d])))
+    return sorted(needed, key=lambda d: (bool(rows.levels[d].slope_of), -len(rows.levels[d])))
 
 
 def solve_effects(rows: Rows, dimensions: Sequence[Dimension]) -> Effects:
@@ -33,22 +34,18 @@ def solve_effects(rows: Rows, dimensions: Sequence[Dimension]) -> Effects:
 def effects_solver(rows: Rows, dimensions: Sequence[Dimension]) -> Callable[[Rows], Effects]:
     """A solver for the fixed effects, which can be reused for any values and weights."""
     largest, *others = needed = needed_effects(rows, dimensions)
-    if any(rows.levels[dimension].is_slope for dimension in needed):
-        return partial(solve_iteratively, dimensions=needed)
-    if not others:
-        return partial(_group_means, dimension=largest)
-    if elimination := plan_elimination(rows, largest, others):
+    slopes = [it for it in others if rows.levels[it].slope_of]
+    others = [it for it in others if it not in slopes]
+    iteratively = partial(solve_iteratively, dimensions=needed)
+    if any(rows.levels[slope].slope_of != largest for slope in slopes):
+        return iteratively
+    if not (others or slopes):
+        return partial(group_means, dimension=largest)
+    if elimination := plan_elimination(rows, largest, others, slopes):
         return elimination.solve
-    return partial(solve_iteratively, dimensions=needed)
-
-
-def _group_means(rows: Rows, dimension: Dimension) -> Effects:
-    def weighted(batch: Batch) -> Batch:
-        return batch.with_values(np.vstack([batch.weighted(batch.values), batch.row_weights()]))
-
-    (sums,) = rows.map(weighted).sums(dimension)
-    means = sums[:-1] / sums[-1]
-    return Effects({dimension: means}, between(means, sums[-1]))
+    if not slopes and (gradients := plan_gradients(rows, largest, others)):
+        return lambda rows: gradients.solve(rows) or iteratively(rows)
+    return iteratively
 
 
 def with_dummies(rows: Rows, written: Sequence[Dimension], absorbed: Sequence[Dimension]) -> Rows:

@@ -56,7 +56,7 @@ class _Solver:
 
         def term(dimension: Dimension) -> within.Effect:
             codes = _gather(rows, lambda batch: batch.keys[dimension].astype(np.uint32))
-            if not rows.levels[dimension].is_slope:
+            if not rows.levels[dimension].slope_of:
                 return within.Effect(codes, intercept=True)
             return within.Effect(codes, False, [_gather(rows, lambda it: it.carried[dimension])])
 

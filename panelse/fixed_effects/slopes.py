@@ -114,6 +114,6 @@ class Slopes:
 
 def with_slopes(rows: Rows, slopes: Sequence[Slopes]) -> Rows:
     for each in slopes:
-        own = dict.fromkeys(each.variables, replace(rows.levels[each.effect], is_slope=True))
+        own = dict.fromkeys(each.variables, replace(rows.levels[each.effect], slope_of=each.effect))
         rows = replace(rows.rekey(each), levels={**rows.levels, **own})
     return rows

@@ -11,6 +11,7 @@ import numpy as np
 
 from panelse.common.records import record
 from panelse.engine.batch import Floats, Mask
+from panelse.engine.compact import Compact
 from panelse.engine.moments import Moments, Triangle, triangle
 from panelse.engine.rows import Rows
 from panelse.sample.estimation_sample import Sample
@@ -48,6 +49,12 @@ class Basis:
             working[:count] = self.rotation @ working[:count]
         working[count : len(self)] = 1.0
         return working
+
+    def compact(self, rows: Rows) -> Compact | None:
+        """The working regressors in compact form, unless they need a rotation's extra digits."""
+        if self.rotation is None and (compact := Compact.of(rows)):
+            return compact.centred(self.variables, self.shift, self.constant)
+        return None
 
     @property
     def jacobian(self) -> Floats:

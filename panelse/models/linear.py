@@ -7,6 +7,7 @@ import numpy as np
 from panelse.common.messages import Note, counted, listed
 from panelse.common.records import record
 from panelse.engine.batch import Batch, Floats
+from panelse.engine.rows import Rows
 from panelse.errors import DataError, UsageError
 from panelse.models.collinearity import COLLINEAR, Basis
 from panelse.models.fit import Equations, FirstStage, Fit
@@ -116,13 +117,28 @@ def _regress(
         moments = equation.moments(batch)
         return moments if first_stage is None else batch.with_values(first_stage.T @ moments.values)
 
+    def score_rows() -> Rows:
+        rows = problem.rows.map(scores)
+        if (
+            instruments is not None
+            or outcome != -1
+            or not (form := regressors.compact(problem.rows))
+        ):
+            return rows
+
+        def residuals(batch: Batch) -> Floats:
+            centred = batch.values[-1] - equation.outcome_shift
+            return batch.weighted(centred - form.index(batch, working))
+
+        return form.scores(residuals).beside(rows)
+
     fit = Fit(
         terms=terms,
         slopes=len(regressors.variables),
         coefficients=equation.coefficients(),
         jacobian=regressors.jacobian,
         inverse_information=inverse_root @ inverse_root.T,
-        scores=lambda: problem.rows.map(scores),
+        scores=score_rows,
         problem=problem,
         residual_squares=float(np.sum((y - x @ working) ** 2)),
         equations=Equations(lambda: problem.rows.map(equation.equations), len(instruments or ())),

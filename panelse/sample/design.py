@@ -13,11 +13,15 @@ from panelse.common import limits
 from panelse.common.messages import listed, quoted
 from panelse.common.records import record
 from panelse.engine.batch import Batch, Dimension
+from panelse.engine.compact import Compact
+from panelse.engine.rows import Rows
 from panelse.errors import DataError
 from panelse.fixed_effects.slopes import Slopes
 from panelse.formula.terms import Part, TermName
 from panelse.formula.tree import Factor, Formula, Term
 from panelse.options.conventions import OWN, Conventions
+
+_WORTH_COMPACTING = 16  # dummies
 
 Coded = tuple[str, int | None]  # a factor as it was written and, of a C(), a level's code
 
@@ -92,6 +96,10 @@ class Recipe(NamedTuple):
     source: int | None  # the numeric part's place in a batch's values, if there is one
     levels: tuple[tuple[Dimension, int], ...]  # each C(), and its level's code
 
+    @property
+    def is_plain_dummy(self) -> bool:
+        return self.source is None and len(self.levels) == 1
+
 
 @record
 class Dummies:
@@ -102,10 +110,29 @@ class Dummies:
     def __call__(self, batch: Batch) -> Batch:
         values = np.empty((len(self.recipes), len(batch)))
         for row, recipe in zip(values, self.recipes, strict=True):
-            row[:] = 1.0 if recipe.source is None else batch.values[recipe.source]
-            for dimension, code in recipe.levels:
-                row *= batch.keys[dimension] == code
+            masks = [batch.keys[dimension] == code for dimension, code in recipe.levels]
+            row[:] = masks.pop() if recipe.source is None else batch.values[recipe.source]
+            for mask in masks:
+                row *= mask
         return batch.with_values(values)
+
+    def expanded(self, rows: Rows) -> Rows:
+        """The model's variables, with their compact form if many are plain dummies."""
+        whole = rows.map(self)
+        plain = {i: it.levels[0] for i, it in enumerate(self.recipes) if it.is_plain_dummy}
+        if len(plain) < _WORTH_COMPACTING:
+            return whole
+        others = [i for i in range(len(self.recipes)) if i not in plain]
+        dense = rows.map(Dummies(tuple(self.recipes[i] for i in others)))
+        spans, end = {}, len(others) + 1
+        for dimension in dict.fromkeys(dimension for dimension, _ in plain.values()):
+            spans[dimension] = slice(end, end := end + len(rows.levels[dimension]))
+        matrix = np.zeros((len(self.recipes), end))
+        matrix[others, range(len(others))] = 1.0
+        matrix[
+            list(plain), [spans[dimension].start + code for dimension, code in plain.values()]
+        ] = 1.0
+        return Compact(dense.read, np.zeros(len(others)), spans, matrix).beside(whole)
 
 
 def expand(

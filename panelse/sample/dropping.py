@@ -10,6 +10,7 @@ import numpy as np
 from panelse.common.messages import listed, quoted
 from panelse.common.records import record
 from panelse.engine.batch import Batch, Dimension, Floats, Mask
+from panelse.engine.compact import Compact
 from panelse.engine.moments import Moments
 from panelse.engine.rows import Rows
 from panelse.errors import DataError
@@ -157,9 +158,9 @@ def select_rows(
             if keeps := not_separated_by_slopes(rows, slopes, model.bounds):
                 return SEPARATED_BY_SLOPES, rows.keep(keeps)
         design, dummies = _expand(formula, first_pass, rows, dropped, event_times)
-        expanded = rows.map(dummies) if design.labels else rows
+        expanded = dummies.expanded(rows) if design.labels else rows
         is_whole = rows.size == first_pass.rows.size and not design.labels
-        moments = first_pass.moments if is_whole else expanded.fold(Moments.of)
+        moments = first_pass.moments if is_whole else _moments(expanded)
         if not (found := _predictors(expanded, design, moments, options)):
             selections.append(Selection(expanded, design, dummies, moments, dict(dropped)))
             return None
@@ -174,6 +175,11 @@ def select_rows(
     if not selections:
         raise no_rows(dropped)
     return selections[0]
+
+
+def _moments(rows: Rows) -> Moments:
+    compact = Compact.of(rows)
+    return compact.moments(rows) if compact else rows.fold(Moments.of)
 
 
 def _expand(

@@ -9,6 +9,7 @@ import numpy as np
 
 from panelse.common.records import record
 from panelse.engine.batch import Batch, Dimension, Floats, Mask
+from panelse.engine.compact import without_dummies
 from panelse.engine.rows import Rows
 from panelse.options import Modelling
 from panelse.sample.design import Design
@@ -67,7 +68,7 @@ def find_predictors(
         for variable, (above, below, count) in zip(binary, counts.T, strict=True)
         if count and not (above and below)
     ]
-    tables = rows.map(off_bounds).sums(*design.cells) if design.cells else []
+    tables = without_dummies(rows).map(off_bounds).sums(*design.cells) if design.cells else []
     found = zip(design.cells, (table.min(axis=0) == 0 for table in tables), strict=True)
     levels = {dimension: mask for dimension, mask in found if mask.any()}
     # A level's own dummy is among the regressors too, and needs naming only once.

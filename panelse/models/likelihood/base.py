@@ -11,6 +11,7 @@ from panelse.common.messages import listed
 from panelse.common.records import record
 from panelse.engine.algebra import gram
 from panelse.engine.batch import Batch, Floats, Mask
+from panelse.engine.compact import Compact, without_dummies
 from panelse.engine.rows import Rows
 from panelse.errors import DataError
 from panelse.formula.terms import INTERCEPT, TermName
@@ -102,6 +103,14 @@ class SingleIndex(Likelihood):
         loglik, slope, curvature = self.by_row(y, parameters @ x + batch.offset)
         return Derivatives.of_index(batch, x, ByRow(loglik + self.constant(y), slope, curvature))
 
+    def totals(self, parameters: Floats, batch: Batch, x: Compact) -> tuple[float, Floats, Floats]:
+        """The sums of `derivatives`, where the regressors are in compact form."""
+        y = batch.values[-1]
+        found = self.by_row(y, x.index(batch, parameters) + batch.offset)
+        loglik = float(batch.weighted(found.loglik + self.constant(y)).sum())
+        gradient = x.total(x.scaled(batch, batch.weighted(found.slope)))
+        return loglik, gradient, x.gram(x.scaled(batch, np.sqrt(batch.weighted(found.curvature))))
+
     def mean(self, index: Floats, own: Floats) -> Floats:
         return self.response(index).value
 
@@ -120,16 +129,18 @@ def likelihood_problem(sample: Sample, modelling: Modelling) -> Problem:
     return set_up_problem(sample, True if modelling.kind.has_cuts else None)
 
 
-def with_unit_weights(sample: Sample) -> Rows:
+def with_unit_weights(sample: Sample, rows: Rows | None = None) -> Rows:
     """The rows with weights averaging 1, as analytic weights leave the sample size as it is."""
-    factor = sample.rows.size / sample.moments.weight
+    rows, factor = rows or sample.rows, sample.rows.size / sample.moments.weight
     if factor == 1.0:
-        return sample.rows
-    return sample.rows.reweigh(lambda batch: replace(batch, weights=batch.row_weights() * factor))
+        return rows
+    return rows.reweigh(lambda batch: replace(batch, weights=batch.row_weights() * factor))
 
 
 def check_outcome(sample: Sample, wrong: Callable[[Floats], Mask], expected: str) -> None:
-    found = sample.rows.fold(lambda batch: batch.values[-1][wrong(batch.values[-1])][:1].tolist())
+    found = without_dummies(sample.rows).fold(
+        lambda batch: batch.values[-1][wrong(batch.values[-1])][:1].tolist()
+    )
     if found:
         raise DataError(f"The outcome {sample.design.outcome} holds {found[0]:g}, but {expected}.")
 
@@ -137,10 +148,13 @@ def check_outcome(sample: Sample, wrong: Callable[[Floats], Mask], expected: str
 def newton_point(model: Likelihood, rows: Rows, parameters: Floats) -> Point | None:
     def totals(batch: Batch) -> tuple[float, Floats, Floats]:
         with np.errstate(all="ignore"):  # a step too far is halved, not warned about
+            if compact and isinstance(model, SingleIndex):
+                return model.totals(parameters, batch, compact)
             found = model.derivatives(parameters, batch)
             return found.loglik, found.scores.sum(axis=1), found.information
 
-    loglik, gradient, information = rows.fold(totals)
+    compact = Compact.of(rows)
+    loglik, gradient, information = without_dummies(rows).fold(totals)
     if not (np.isfinite(loglik) and np.isfinite(information).all()):
         return None
     try:
@@ -216,7 +230,12 @@ def fit_likelihood(problem: Problem, model: Likelihood, basis: Basis | None = No
         values[-1] = batch.values[-1]
         return batch.with_values(values)
 
-    rows = with_unit_weights(problem.sample).map(working).evaluated()
+    rows, compact = with_unit_weights(problem.sample).map(working), basis.compact(problem.rows)
+    if compact and isinstance(model, SingleIndex):
+        dense = with_unit_weights(problem.sample, compact.dense(problem.rows)).evaluated()
+        rows = replace(compact, read=dense.read).beside(rows)
+    else:
+        rows = rows.evaluated()
     start = model.start(len(basis), basis.constant)
     if problem.sample.design.has_offset and not model.starts_at_null:
         start = null_start(problem, model, rows, len(basis), basis.constant)
@@ -232,7 +251,7 @@ def fit_likelihood(problem: Problem, model: Likelihood, basis: Basis | None = No
         coefficients=coefficients[order],
         jacobian=jacobian[order],
         inverse_information=invert(point.information),
-        scores=lambda: rows.map(lambda b: b.with_values(model.derivatives(parameters, b).scores)),
+        scores=partial(_scores, model, rows, parameters),
         problem=problem,
         likelihood=True,
         response=model.response if isinstance(model, SingleIndex) else None,
@@ -241,6 +260,18 @@ def fit_likelihood(problem: Problem, model: Likelihood, basis: Basis | None = No
         statistics=likelihood_statistics(point.loglik, null.loglik) | model.statistics,
         notes=problem.notes,
     )
+
+
+def _scores(model: Likelihood, rows: Rows, parameters: Floats) -> Rows:
+    scores = rows.map(lambda batch: batch.with_values(model.derivatives(parameters, batch).scores))
+    if not ((compact := Compact.of(rows)) and isinstance(model, SingleIndex)):
+        return scores
+
+    def slopes(batch: Batch) -> Floats:
+        index = compact.index(batch, parameters) + batch.offset
+        return batch.weighted(model.by_row(batch.values[-1], index).slope)
+
+    return compact.scores(slopes).beside(scores)
 
 
 def likelihood_statistics(loglik: float, null: float) -> dict[str, float]:
