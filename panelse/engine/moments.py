@@ -14,7 +14,7 @@ from panelse.engine.algebra import gram
 from panelse.engine.batch import Batch, Floats, Ints, present
 from panelse.engine.sums import GroupSums, PendingSums
 
-_CACHED = 1 << 13  # rows; so many stay in the cache between centring and multiplying
+_CACHED = 1 << 18  # numbers; so many stay in the cache between centring and multiplying
 
 
 @record
@@ -30,7 +30,8 @@ class Moments:
             values, weights = batch.values, batch.weights
             mean = (values.sum(axis=1) if weights is None else values @ weights) / weight
             comoment = np.zeros((len(mean), len(mean)))
-            for rows in (slice(at, at + _CACHED) for at in range(0, len(batch), _CACHED)):
+            step = max(_CACHED // max(len(mean), 1), 1 << 13)
+            for rows in (slice(at, at + step) for at in range(0, len(batch), step)):
                 centred = values[:, rows] - mean[:, None]
                 if weights is not None:
                     centred *= np.sqrt(weights[rows])

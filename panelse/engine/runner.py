@@ -89,15 +89,23 @@ class LocalRunner:
         return path
 
     def _map(self, job: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
-        threads = self.threads or pl.thread_pool_size()
-        with _one_blas_thread(), ThreadPoolExecutor(threads) as pool:
-            waiting: deque[Future[U]] = deque()
-            for item in items:
-                waiting.append(pool.submit(job, item))
-                if len(waiting) > threads:
-                    yield waiting.popleft().result()
-            while waiting:
+        return in_order(job, items, self.threads)
+
+
+def in_order(job: Callable[[T], U], items: Iterable[T], threads: int | None) -> Iterator[U]:
+    """`map` on several threads, which work only a few items ahead."""
+    if (threads := threads or pl.thread_pool_size()) == 1:
+        with _one_blas_thread():
+            yield from map(job, items)
+        return
+    with _one_blas_thread(), ThreadPoolExecutor(threads) as pool:
+        waiting: deque[Future[U]] = deque()
+        for item in items:
+            waiting.append(pool.submit(job, item))
+            if len(waiting) > threads:
                 yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
 
 
 def _fetch(piece: Batch | Path) -> Batch:

@@ -15,7 +15,7 @@ ROW = "row"  # the column in which `finish` finds each row's number
 
 _SLICE_ROWS = 500_000
 _PARALLEL_ROWS = 100_000
-_WORTH_ALIGNING = 200  # slices × columns; finding the row groups takes the import of pyarrow
+_WORTH_ALIGNING = 100  # slices × columns; finding the row groups takes the import of pyarrow
 
 
 def slice_edges(

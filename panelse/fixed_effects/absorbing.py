@@ -8,8 +8,7 @@ import numpy as np
 from panelse.engine.batch import Batch, Dimension
 from panelse.engine.rows import Rows
 from panelse.fixed_effects.elimination import plan_elimination
-from panelse.fixed_effects.estimates import Effects, group_means
-from panelse.fixed_effects.gradients import plan_gradients
+from panelse.fixed_effects.estimates import Effects, between
 from panelse.fixed_effects.iterative import solve_iteratively
 
 
@@ -40,12 +39,23 @@ def effects_solver(rows: Rows, dimensions: Sequence[Dimension]) -> Callable[[Row
     if any(rows.levels[slope].slope_of != largest for slope in slopes):
         return iteratively
     if not (others or slopes):
-        return partial(group_means, dimension=largest)
+        return partial(_group_means, dimension=largest)
     if elimination := plan_elimination(rows, largest, others, slopes):
         return elimination.solve
+    from panelse.fixed_effects.gradients import plan_gradients
+
     if not slopes and (gradients := plan_gradients(rows, largest, others)):
         return lambda rows: gradients.solve(rows) or iteratively(rows)
     return iteratively
+
+
+def _group_means(rows: Rows, dimension: Dimension) -> Effects:
+    def weighted(batch: Batch) -> Batch:
+        return batch.with_values(np.vstack([batch.weighted(batch.values), batch.row_weights()]))
+
+    (sums,) = rows.map(weighted).sums(dimension)
+    means = sums[:-1] / sums[-1]
+    return Effects({dimension: means}, between(means, sums[-1]))
 
 
 def with_dummies(rows: Rows, written: Sequence[Dimension], absorbed: Sequence[Dimension]) -> Rows:

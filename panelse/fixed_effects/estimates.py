@@ -46,17 +46,6 @@ def summed(batch: Batch, tables: Mapping[Dimension, Floats]) -> Floats:
     return total
 
 
-def group_means(rows: Rows, dimension: Dimension) -> Effects:
-    """The solution for one fixed effect."""
-
-    def weighted(batch: Batch) -> Batch:
-        return batch.with_values(np.vstack([batch.weighted(batch.values), batch.row_weights()]))
-
-    (sums,) = rows.map(weighted).sums(dimension)
-    means = sums[:-1] / sums[-1]
-    return Effects({dimension: means}, between(means, sums[-1]))
-
-
 def between(means: Floats, weights: Floats) -> Floats:
     """The comoment of the groups' means (variables × groups)."""
     return Moments.of(Batch(means, {}, weights)).comoment

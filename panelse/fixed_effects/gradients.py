@@ -6,17 +6,19 @@ precondition conjugate gradients on the whole system, which then take a dozen st
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from functools import partial
 from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from panelse.common.records import record
-from panelse.engine.batch import Batch, Dimension, Floats, concatenate
+from panelse.engine.batch import Batch, Dimension, Floats, Ints, present
 from panelse.engine.rows import Rows
 from panelse.engine.sums import sum_by
 from panelse.fixed_effects.elimination import Elimination, plan_elimination
-from panelse.fixed_effects.estimates import Effects, group_means
+from panelse.fixed_effects.estimates import Effects
 
 _WIDEST = 600  # levels in a block of the preconditioner
 _TOLERANCE = 1e-12  # of a variable's spread within the groups of the largest effect
@@ -38,6 +40,26 @@ def plan_gradients(
     return ConjugateGradients(largest, pairs)
 
 
+class _Piece(NamedTuple):
+    """Some whole groups of the largest fixed effect."""
+
+    groups: Ints
+    weights: Floats
+    means: Floats  # variables × groups
+    cells: Any  # their rows of C, as a sparse matrix
+
+    def through_groups(self, effects: Floats) -> Floats:
+        """C'(D'WD)⁻¹C · effects."""
+        return np.asarray(self.cells.T @ (self.cells @ effects / self.weights[:, None]))
+
+
+def _dummies(codes: Sequence[Ints], values: Floats, size: int) -> Any:
+    """A sparse matrix of rows × levels, with each row's value at each of its codes."""
+    columns = np.column_stack(codes).astype(np.int32).ravel()
+    starts = np.arange(0, len(columns) + 1, len(codes), dtype=np.int32)
+    return csr_array((np.repeat(values, len(codes)), columns, starts), (len(values), size))
+
+
 @record
 class ConjugateGradients:
     largest: Dimension
@@ -45,42 +67,43 @@ class ConjugateGradients:
 
     def solve(self, rows: Rows) -> Effects | None:
         """(Z'WZ − C'(D'WD)⁻¹C) · others = Z'W(v − means). None if it does not converge."""
-        from scipy.sparse import csr_array
-
-        within = group_means(replace(rows, in_loop=True), self.largest)
-        ends = np.cumsum([0, *(len(rows.levels[other]) for other in self.pairs)])
+        ends = np.cumsum([0, *(len(rows.levels[other]) for other in self.pairs)]).tolist()
         spans = dict(zip(self.pairs, (slice(*it) for it in pairwise(ends)), strict=True))
-
-        def right_side(batch: Batch) -> tuple[Floats, Floats]:
-            values = within.remove(batch).values
-            weighted = batch.weighted(values)
-            sums = [
-                sum_by(batch.keys[it], weighted, span.stop - span.start)
-                for it, span in spans.items()
-            ]
-            return np.hstack(sums).T, np.einsum("vn,vn->v", weighted, values)
-
-        right, squares = rows.fold(right_side)
-        keys = concatenate(rows.keys_only().fold(lambda batch: [batch]))
-        groups, weights = keys.keys[self.largest], keys.row_weights()
-        levels = np.column_stack([keys.keys[it] + span.start for it, span in spans.items()])
-        starts = np.arange(
-            0, levels.size + 1, len(spans), dtype=np.min_scalar_type(-2 * levels.size)
-        )
-        z = csr_array((np.ones(levels.size), levels.astype(starts.dtype).ravel(), starts))
-        positions = np.arange(len(groups) + 1, dtype=starts.dtype)
-        weighted_d = csr_array((weights, groups.astype(starts.dtype), positions))
-        cells, own = weighted_d.T.tocsr() @ z, z.T.tocsr() @ z.multiply(weights[:, None]).tocsr()
-        sizes = np.bincount(groups, weights)[:, None]
+        pieces, own, right, squares = rows.fold_whole(self.largest, partial(self._sums, spans))
 
         def system(effects: Floats) -> Floats:
-            return np.asarray(own @ effects - cells.T @ (cells @ effects / sizes))
+            each = rows.runner.total(lambda i: pieces[i].through_groups(effects), len(pieces))
+            return np.asarray(own @ effects - each)
 
         solution = _conjugate_gradients(system, self._preconditioner(rows, spans), right, squares)
         if solution is None:
             return None
-        tables = {self.largest: within.tables[self.largest] - (cells @ solution / sizes).T}
-        return Effects(tables | {it: solution[span].T.copy() for it, span in spans.items()})
+        largest = np.empty((len(squares), len(rows.levels[self.largest])))
+        for groups, weights, means, cells in pieces:
+            largest[:, groups] = means - (cells @ solution).T / weights
+        others = {other: solution[span].T.copy() for other, span in spans.items()}
+        return Effects({self.largest: largest, **others})
+
+    def _sums(
+        self, spans: Mapping[Dimension, slice], batch: Batch
+    ) -> tuple[list[_Piece], Any, Floats, Floats]:
+        """From whole groups: their piece of C, Z'WZ, the right side, and Σw·(v − means)²."""
+        groups, positions = present(batch.keys[self.largest])
+        weights = np.bincount(positions, batch.row_weights()).astype(np.float64)
+        means = sum_by(positions, batch.weighted(batch.values), len(groups)) / weights
+        within = batch.values - means.take(positions, axis=1)
+        levels = [batch.keys[other] + span.start for other, span in spans.items()]
+        size = max(span.stop for span in spans.values())
+        z = _dummies(levels, np.ones(len(batch)), size)
+        weighted_z = _dummies(levels, batch.row_weights(), size).T.tocsr()
+        cells = _dummies([positions], batch.row_weights(), len(groups)).T.tocsr() @ z
+        squares = np.einsum("vn,vn->v", batch.weighted(within), within)
+        return (
+            [_Piece(groups, weights, means, cells)],
+            weighted_z @ z,
+            weighted_z @ within.T,
+            squares,
+        )
 
     def _preconditioner(self, rows: Rows, spans: Mapping[Dimension, slice]) -> Operator:
         roots = {other: pair.roots(rows) for other, pair in self.pairs.items()}

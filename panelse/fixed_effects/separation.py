@@ -27,6 +27,7 @@ from panelse.engine.moments import gram_by
 from panelse.engine.rows import Rows
 from panelse.errors import DataError
 from panelse.fixed_effects.absorbing import needed_effects, solve_effects
+from panelse.fixed_effects.graph import count_parts
 from panelse.fixed_effects.slopes import Slopes
 
 _APART = 1e-7
@@ -40,7 +41,7 @@ def find_separated(rows: Rows, effects: Sequence[Dimension]) -> Callable[[Batch]
         return None
     rows = rows.map(lambda batch: batch.with_values(batch.values[-1:]))
     positive = rows.keep(lambda batch: batch.values[-1] > 0)
-    if positive.size == rows.size:
+    if positive.size == rows.size or (len(effects) == 2 and count_parts(positive, *effects) == 1):
         return None
     classes = _tied_levels(positive, effects)
     if not any(codes.any() for codes in classes.values()):

@@ -15,7 +15,6 @@ from panelse.engine.batch import Batch, Dimension, Floats, dimension_name
 from panelse.engine.rows import Rows
 from panelse.methods.context import Context
 from panelse.models.collinearity import invert
-from panelse.sample.design import Design
 
 _FEW = 5  # effective clusters, and also the share of all clusters: a fifth
 
@@ -67,7 +66,7 @@ def effective_clusters(shares: Floats) -> Floats:
 def find_concentrated(context: Context, dimensions: Collection[Dimension]) -> list[Concentrated]:
     """The terms with few effective clusters. A sample too large for memory is not checked."""
     fit, design = context.fit, context.sample.design
-    terms = [term for term in fit.terms[: fit.slopes] if not _is_dummy(term, design)]
+    terms = [term for term in fit.terms[: fit.slopes] if not design.is_dummy(term)]
     dimensions = [it for it in dimensions if context.count(it) > _FEW]
     if not (terms and dimensions and context.rows.is_held):
         return []
@@ -101,8 +100,3 @@ def concentration_note(found: Sequence[Concentrated], ran: Collection[str], is_o
         f"{listed(each)}. Clustered tests of such a term reject too often, though its estimate and "
         f"the other terms' tests still hold. {advice}"
     )
-
-
-def _is_dummy(term: str, design: Design) -> bool:
-    parts = design.parts.get(term, ())
-    return bool(parts) and all(code is not None for _, code in parts)

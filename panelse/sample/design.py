@@ -62,6 +62,11 @@ class Design:
     def outcome(self) -> TermName:
         return self.names[-1]
 
+    def is_dummy(self, name: str) -> bool:
+        """Whether a variable is made of the levels of C() alone."""
+        parts = self.parts.get(name, ())
+        return bool(parts) and all(code is not None for _, code in parts)
+
     @staticmethod
     def plain(names: Sequence[str], effects: tuple[Dimension, ...] = ()) -> "Design":
         """A design without instruments, with an intercept or else fixed effects."""

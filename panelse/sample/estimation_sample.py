@@ -54,11 +54,10 @@ def binary_regressors(rows: Rows, design: Design, moments: Moments) -> list[int]
     variance, mean = moments.comoment.diagonal() / moments.weight, moments.mean
     likely = np.isclose(variance, mean * (1 - mean), rtol=1e-6, atol=1e-12)
     positions = np.flatnonzero(likely[: design.endogenous.stop or design.exogenous.stop])
-    if len(positions):
-        others = rows.fold(
-            lambda b: (b.values[positions] != (b.values[positions] == 1)).sum(axis=1)
-        )
-        positions = positions[others == 0]
+    unsure = [i for i in positions.tolist() if not design.is_dummy(design.names[i])]
+    if unsure:
+        others = rows.fold(lambda b: (b.values[unsure] != (b.values[unsure] == 1)).sum(axis=1))
+        positions = np.setdiff1d(positions, np.array(unsure)[others > 0])
     return [int(position) for position in positions]
 
 

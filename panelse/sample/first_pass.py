@@ -101,9 +101,9 @@ def run_first_pass(
         batches = found.batches
         read = [_encoded(batch, encoders) for batch in batches].__getitem__
         rows = replace(rows, read=read, slices=len(batches), is_held=True)
-    elif keys and not fields.carried:
-        bare = scan.select([*keys, WEIGHT] if fields.weight else keys)
-        rows = replace(rows, read_keys=reader(bare, replace(fields, numbers={})))
+    elif keys or fields.carried:
+        bare = replace(fields, numbers={})
+        rows = replace(rows, read_keys=reader(scan.select(bare.columns), bare))
     return FirstPass(rows, labels, dropped, found.moments)
 
 

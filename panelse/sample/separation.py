@@ -46,6 +46,8 @@ def find_predictors(
     if modelling.kind.is_linear or not (design.cells or binary):
         return None
     low, high = _bounds(rows, modelling)
+    # The search of levels covers their dummies.
+    binary = [i for i in binary if not design.is_dummy(design.names[i])]
 
     def off_bounds(batch: Batch) -> Batch:
         """Whether each row is off the lower bound, and whether it is off the upper."""
@@ -58,7 +60,7 @@ def find_predictors(
         flags = np.vstack([off_bounds(batch).values, np.ones(len(batch))])
         return flags.sum(axis=1), flags @ batch.values[list(binary)].T
 
-    everyone, ones = rows.fold(tally)
+    everyone, ones = (rows if binary else without_dummies(rows)).fold(tally)
     if not everyone.all():  # the outcome never varies, which the model will say
         return None
     sides = {1: ones, 0: everyone[:, None] - ones} if design.has_constant else {1: ones}

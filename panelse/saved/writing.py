@@ -10,6 +10,7 @@ import polars as pl
 from panelse.common.messages import Note, listed, quoted
 from panelse.common.progress import track
 from panelse.engine.batch import Batch, Dimension, Floats, Mask
+from panelse.engine.runner import in_order
 from panelse.engine.scan import Scan, slice_edges
 from panelse.errors import DataError, UsageError
 from panelse.report.atomic_write import AtomicWriter
@@ -54,7 +55,9 @@ def save_rows(
         kept = zip(names, own.slice(number), strict=True)
         return pl.DataFrame([*(column.alias(name) for name, column in kept), *new])
 
-    return notes + write_rows(to, track(map(piece, range(len(own))), "Saving rows", len(own)))
+    # The next pieces are made while one is written.
+    pieces = in_order(piece, range(len(own)), sampler.setup.options.execution.threads)
+    return notes + write_rows(to, track(pieces, "Saving rows", len(own)))
 
 
 def predicted_columns(
@@ -128,6 +131,8 @@ def _predictor(
 
 
 def _in_sample(samples: Sequence[Sample], height: int) -> Mask:
+    if sum(sample.rows.size for sample in samples) == height:
+        return np.ones(height, dtype=bool)
     in_sample = np.zeros(height, dtype=bool)
     for rows in (sample.rows.keys_only() for sample in samples):
         for numbers in rows.fold(lambda batch: [batch.carried[NUMBER].astype(np.uint32)]):
@@ -172,7 +177,9 @@ def _write_parquet(pieces: Iterator[pl.DataFrame], file: IO[bytes]) -> list[Note
     repeating = [
         column.name for column in first.schema if not pyarrow.types.is_floating(column.type)
     ]
-    with pyarrow.parquet.ParquetWriter(file, first.schema, use_dictionary=repeating) as writer:
+    with pyarrow.parquet.ParquetWriter(
+        file, first.schema, use_dictionary=repeating, write_statistics=repeating
+    ) as writer:
         writer.write_table(first)
         for piece in pieces:
             writer.write_table(piece.to_arrow())

@@ -6,7 +6,7 @@ import pyfixest
 import pytest
 
 import panelse
-from panelse.fixed_effects import elimination, iterative
+from panelse.fixed_effects import elimination, gradients, iterative
 from tests.helpers import PANEL, close, figures, make_panel, same_results
 
 SE = "ols,white,hc1,cluster:firm+year,thompson:1,nw:2,dka:2"
@@ -114,6 +114,38 @@ def test_effects_that_repeat_one_another_are_counted_out(dense, monkeypatch, bat
     assert found.notes[0].startswith("78 levels")
     # Where the usual count leaves some degrees of freedom, it stands.
     assert figures(panelse.fit(data, "y ~ x | job + firm"), "ols", "df") == 120 - 1 - 79
+
+
+@pytest.mark.parametrize("model", ["ols", "poisson"])
+@pytest.mark.parametrize("effects", ["firm[year]", "firm[year, z1] + year", "firm[z1] + ind^year"])
+def test_the_largest_effects_slopes_are_solved_exactly(effects, model, monkeypatch, batching):
+    data = make_panel(firms=40, years=7, fill=1, repeats=0.3).with_columns(pl.col("count") + 1)
+    formula, options = "count ~ x + z", {"model": model, "weights": "w", "se": "cluster:firm"}
+    dummies = effects.replace("firm[", "C(firm) * (").replace("]", ")").replace(",", " +")
+    dummies = dummies.replace(" + year", " + C(year)").replace("ind^year", "C(ind):C(year)")
+    expected = panelse.fit(data, f"{formula} + {dummies}", keep="x,z", ssc="none", **options)
+    monkeypatch.setattr(iterative, "_Solver", None)
+    same_results(panelse.fit(data, f"{formula} | {effects}", ssc="none", **options), expected, 1e-7)
+
+
+@pytest.mark.parametrize("converges", [True, False])
+@pytest.mark.parametrize(("outcome", "model"), [("I(1e6 + y)", "ols"), ("count", "poisson")])
+def test_three_linked_effects_go_to_conjugate_gradients(
+    outcome, model, converges, monkeypatch, batching
+):
+    data = make_panel(firms=120, years=8).with_columns(state=pl.col("firm") % 7)
+    formula = f"{outcome} ~ x + z + I(ind / 3) + market | firm + ind^year + state^year"
+    options = {"model": model, "weights": "w", "cluster": "firm,year"}
+    expected = panelse.fit(data, formula, **options)
+    monkeypatch.setattr(elimination, "_ONE_BLOCK", 0)
+    monkeypatch.setattr(elimination, "BLOCK_LEVELS", 40)
+    if converges:
+        monkeypatch.setattr(iterative, "_Solver", None)
+    else:
+        monkeypatch.setattr(gradients, "_ITERATIONS", 2)
+    found = panelse.fit(data, formula, **options)
+    same_results(found, expected, 1e-7)
+    assert found.terms() == ("x", "z")
 
 
 def test_effects_that_truly_use_up_the_rows_are_refused():
