@@ -136,8 +136,8 @@ def test_a_binned_scatter_has_the_means_of_residuals_from_explicit_dummies(weigh
         + np.average(ROWS[it], weights=w)
         for it in "xy"
     )
-    bins = pd.qcut(x, 7, labels=False)
-    result = panelse.fit(DATA, "y ~ z + x | firm", binscatter="x", bins=7, weights=weights)
+    bins = pd.qcut(x, 8, labels=False)
+    result = panelse.fit(DATA, "y ~ z + x | firm", binscatter="x", bins=8, weights=weights)
     found = json.loads(result.to_json())["models"][0]["binscatter"]
     for name, values in (("x", x), ("y", y)):
         close(found[name], (w * values).groupby(bins).sum() / w.groupby(bins).sum())

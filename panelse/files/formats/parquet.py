@@ -189,13 +189,22 @@ def _read_by_pyarrow(
 
 def _to_polars(table: "pyarrow.Table") -> pl.DataFrame:
     """Times go as their zone's clock shows them, since polars knows no zone such as +05:45."""
-    import pyarrow.compute
+    import pyarrow
 
+    clocks = []
     for position, column in enumerate(table.schema):
-        if getattr(column.type, "tz", None):
-            local = pyarrow.compute.local_timestamp(table.column(position))
-            table = table.set_column(position, column.name, local)
-    return pl.DataFrame(table)
+        if zone := getattr(column.type, "tz", None):
+            in_utc = table.column(position).cast(pyarrow.timestamp(column.type.unit))
+            table = table.set_column(position, column.name, in_utc)
+            clocks.append(_on_clock(pl.nth(position), zone))
+    return pl.DataFrame(table).with_columns(clocks)
+
+
+def _on_clock(in_utc: pl.Expr, zone: str) -> pl.Expr:
+    """Not by pyarrow, which on Windows has no table of zones, and in old versions no offsets."""
+    if offset := re.fullmatch(r"([-+])([0-9]{2}):?([0-9]{2})", zone):
+        return in_utc.dt.offset_by(f"{offset[1].strip('+')}{offset[2]}h{offset[3]}m")
+    return in_utc.dt.convert_time_zone(zone).dt.replace_time_zone(None)
 
 
 def typed_table(

@@ -112,6 +112,16 @@ def test_a_column_that_polars_cannot_read_is_harmless(tmp_path, odd, write):
         panelse.fit(tmp_path / "a", "y ~ odd")
 
 
+@pytest.mark.parametrize("zone", ["+05:45", "-03:30", "America/New_York"])
+def test_a_time_is_what_its_zones_clock_shows(tmp_path, zone):
+    times = pd.date_range("2020-03-07", periods=4, freq="13h", tz="UTC")
+    odd = pa.array([1] * 4, pa.timestamp("s", "+05:45"))  # which sends the file through pyarrow
+    table = pa.table({"t": pa.array(times).cast(pa.timestamp("us", zone)), "odd": odd})
+    pyarrow.parquet.write_table(table, tmp_path / "a")
+    expected = times.tz_convert(zone).tz_localize(None)
+    assert read_column(tmp_path / "a", "t").to_list() == list(expected.to_pydatetime())
+
+
 @pytest.mark.parametrize("how", ["replaced", "rewritten", "removed"])
 def test_a_file_that_changes_in_mid_run_stops_it(tmp_path, monkeypatch, how, batching):
     path, fitting = tmp_path / "a.parquet", run.fit_model
