@@ -1,18 +1,24 @@
 """Notes, and the phrases that notes and errors are made of."""
 
 import difflib
+import os
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
 
 from panelse.common.records import record
-from panelse.errors import DataError
+from panelse.errors import DataError, UsageError
 
 Text = TypeVar("Text", bound=str)
 
 # Control characters, line separators, bidirectional overrides, and what XML cannot hold.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+
+BACKSLASHES = (
+    "In double quotes, a backslash starts an escape. Use single quotes, or forward slashes"
+)
+_ESCAPED = str.maketrans({"\t": "/t", "\n": "/n", "\r": "/r", "\f": "/f", "\b": "/b"})
 
 
 @record
@@ -79,12 +85,20 @@ def find_name(name: str, names: Iterable[Text]) -> Text | None:
     return None
 
 
+def refuse_escapes(path: str) -> None:
+    """Refuses a path such as "data\\table.csv", of which TOML and Python make one with a tab."""
+    if path.translate(_ESCAPED) != path and not os.path.lexists(path):
+        mended = quoted(path.translate(_ESCAPED).replace("\\", "/"), 200)
+        raise UsageError(f"A path holds a tab or the like. {BACKSLASHES}: {mended}")
+
+
 @contextmanager
 def opening(name: str, if_folder: str) -> Iterator[None]:
     """Turns the system's refusal to open a file into a `DataError`."""
     try:
         yield
     except FileNotFoundError as error:
+        refuse_escapes(name)
         raise DataError(
             f"There is no file {quoted(name, 200)}. Check its name and folder."
         ) from error
@@ -93,6 +107,7 @@ def opening(name: str, if_folder: str) -> Iterator[None]:
     except OSError as error:
         if not (error.filename or isinstance(error, PermissionError | NotADirectoryError)):
             raise  # the file is open, and its reader has failed
+        refuse_escapes(name)  # Windows calls such a name invalid
         raise DataError(
             f"{printable(name)} cannot be opened: {error.strerror}. Check its path and permissions."
         ) from error

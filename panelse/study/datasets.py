@@ -1,10 +1,11 @@
 """A study's data sets: parsed with the file, and built before its tables."""
 
+import os
 from collections.abc import Collection, Mapping
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
-from panelse.common.messages import listed, printable, quoted, suggestion
+from panelse.common.messages import listed, printable, quoted, refuse_escapes, suggestion
 from panelse.common.records import record
 from panelse.errors import UsageError, within
 from panelse.formula.expressions import parse_conditions
@@ -80,4 +81,6 @@ def _refuse_circles(datasets: Mapping[str, DataSet]) -> None:
 def path_in(folder: Path, name: str) -> Path:
     if name == "-":
         raise UsageError("A study cannot use '-' for a pipe. Name a file.")
-    return Path(name).expanduser() if name.startswith("~/") else folder / name
+    path = Path(name).expanduser() if name.startswith(("~/", f"~{os.sep}")) else folder / name
+    refuse_escapes(os.fspath(path))
+    return path

@@ -1,9 +1,10 @@
 """Reads a study file's TOML, and checks its version."""
 
+import re
 import tomllib
 from pathlib import Path
 
-from panelse.common.messages import opening, printable
+from panelse.common.messages import BACKSLASHES, opening, printable
 from panelse.errors import UsageError
 
 VERSION = 1
@@ -23,7 +24,8 @@ def read_document(path: Path) -> dict[str, object]:
         line = content[: error.start].count(b"\n") + 1
         raise UsageError(f"{label}, line {line}: this is not UTF-8. Save it as UTF-8.") from error
     except ValueError as error:
-        raise UsageError(f"{label} is not valid TOML. {error}.") from error
+        advice = _on_backslashes(content.decode("utf-8-sig"), str(error))
+        raise UsageError(f"{label} is not valid TOML. {error}.{advice}") from error
     except RecursionError as error:
         raise UsageError(
             f"{label} nests its lists or tables too deeply. Write each table as [[table]]."
@@ -38,3 +40,13 @@ def read_document(path: Path) -> dict[str, object]:
             "Upgrade panelse."
         )
     return document
+
+
+def _on_backslashes(text: str, error: str) -> str:
+    """Advice, if the error lies in a line such as file = "C:\\Users\\data.csv"."""
+    place = re.search(r"at line ([0-9]+)", error)
+    line = text.rstrip().split("\n")[: int(place[1]) if place else None][-1].strip()
+    if not re.search(r'"[^"]*\\', line):
+        return ""
+    mended = re.sub(r"\\+", "/", line)
+    return f" {BACKSLASHES}: {printable(mended)}"

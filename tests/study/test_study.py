@@ -76,6 +76,25 @@ def test_a_plot_of_many_groups_stays_out_of_the_tables(study, cli):
     assert "takes up to 50" in cli("run", study(TOP + plot)).err
 
 
+@pytest.mark.parametrize(
+    ("keys", "mend"),
+    [
+        (r'file = "C:\Users\me\panel.csv"', 'file = "C:/Users/me/panel.csv"'),
+        (r'file = "..\data\panel.csv"' + "\r", 'file = "../data/panel.csv"'),
+        (r'file = "data\funda.csv"', "data/funda.csv"),
+        (TOP + r'output = ["out\tables\results.tex"]', "out/tables/results.tex"),
+        (
+            'data = "a"\n[dataset.a]\n' + TOP + r"""steps = ["append('raw\new.csv')"]""",
+            "raw/new.csv",
+        ),
+    ],
+)
+def test_backslashes_in_a_path_are_named_and_mended(keys, mend, study):
+    with pytest.raises(panelse.UsageError, match="backslash starts an escape") as caught:
+        panelse.run(study(f'{keys}\n[[table]]\nformula = "y ~ x"\n'))
+    assert mend in str(caught.value)
+
+
 def test_notes_name_keys_and_only_a_tables_own_unused_keys(folder):
     top = 'file = "panel.csv"\ncluster = ["firm", "year"]\nreps = 99\nformula = "y ~ x"\n'
     (folder / "study.toml").write_text(top + "[[table]]\n[[table]]\nseed = 1\n")
@@ -216,8 +235,12 @@ def test_an_output_never_replaces_an_input(output, study, folder):
 
 @pytest.mark.parametrize(
     "fault",
-    ['where = "x > 99"', 'formula = "y ~ C(ind)"\nkeep = "C(ind)[7]"', f'note = "{"x" * 40_000}"'],
-    ids=["rows", "keep", "note"],
+    [
+        'where = "x > 99"',
+        'formula = "y ~ C(ind)"\nkeep = "C(ind)[7]"',
+        f'label.x = "{"x" * 40_000}"',
+    ],
+    ids=["rows", "keep", "label"],
 )
 def test_a_failed_run_leaves_every_output_as_it_was(fault, study, folder, cli):
     (folder / "a.tex").write_text("earlier")
