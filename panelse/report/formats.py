@@ -103,7 +103,9 @@ def render(contents: "Contents", format: str) -> bytes:
             from panelse.report.plots.canvas import to_image
 
             return to_image(contents.draw, format)
-    return render_text(contents, format).encode()
+    text = render_text(contents, format)
+    # Without a byte-order mark, Excel reads é or ² in the computer's own code page.
+    return text.encode("utf-8-sig" if format == "csv" and not text.isascii() else "utf-8")
 
 
 def render_text(contents: "Contents", format: str, width: int = WIDTH) -> str:

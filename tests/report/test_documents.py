@@ -148,3 +148,11 @@ def test_a_missing_extra_is_named_before_any_work(cli, monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "docx", None)
     ran = cli("fit", "absent.csv", "y ~ x", "-o", tmp_path / "t.docx")
     assert ran.code == 1 and 'pip install ".[word]"' in ran.err
+
+
+def test_no_row_is_taller_than_excel_allows_and_a_long_note_is_whole(tmp_path):
+    note = " ".join(f"word{i}" for i in range(1_500))
+    journal(note=note, label={"x": "long " * 500}).save(tmp_path / "t.xlsx")
+    sheet = openpyxl.load_workbook(tmp_path / "t.xlsx").active
+    assert 400 < max(row.height for row in sheet.row_dimensions.values()) <= 409
+    assert note in " ".join(filter(None, (cell.value for cell in sheet["A"])))

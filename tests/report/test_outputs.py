@@ -152,3 +152,19 @@ run()
     words = [sys.executable, "-c", program, "fit", SAMPLE, "roa ~ pb", "--quiet"]
     done = subprocess.run(words, capture_output=True, text=True)
     assert done.returncode == code and said in done.stderr and bool(said) == bool(done.stderr)
+
+
+def test_only_a_csv_table_with_more_than_ascii_gets_excels_byte_order_mark(cli, tmp_path):
+    words = ("fit", SAMPLE, "roa ~ pb", "--label")
+    cli(*words, "pb=Price", "-o", tmp_path / "plain.csv")
+    cli(*words, "pb=Été R²", "-o", tmp_path / "marked.csv")
+    piped = cli(*words, "pb=Été R²", "--format", "csv").out
+    assert (tmp_path / "marked.csv").read_bytes() == b"\xef\xbb\xbf" + piped.encode()
+    assert piped.startswith("term") and (tmp_path / "plain.csv").read_bytes().startswith(b"term")
+    assert pl.read_csv(tmp_path / "marked.csv")["term"][0] == "Été R²"
+    named = ("fit", SAMPLE, "roa ~ é", "--let", "é = pb", "--save", tmp_path / "rows.csv")
+    cli(*named, "--format", "tidy", "-o", tmp_path / "tidy.csv")
+    assert [(tmp_path / it).read_bytes()[:4] for it in ("rows.csv", "tidy.csv")] == [
+        b"firm",
+        b"mode",
+    ]

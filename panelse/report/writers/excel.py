@@ -3,6 +3,7 @@
 import io
 import math
 import re
+import textwrap
 from collections.abc import Sequence
 from datetime import datetime
 from itertools import accumulate
@@ -18,6 +19,7 @@ _NUMBER = re.compile(r"-?[0-9](?:[0-9,]*[0-9])?(\.[0-9]+)?(e[-+][0-9]+)?")
 _HEAVY, _LIGHT = 2, 1  # XlsxWriter's numbers for rules
 _NAME, _HEADING, _LEAST_TABLE = 44, 18, 50  # characters
 _LINE_HEIGHT = 15  # points
+_TALLEST_ROW = 409  # points
 _LONGEST_TEXT = 32_767
 
 Style = dict[str, str | int]
@@ -107,8 +109,12 @@ class _Sheet:
         self.sheet.write_number(self.row, columns[0], float(value), cell_format)
 
     def _paragraph(self, text: str, style: Style) -> None:
-        if text:
-            self._text(text, range(len(self.widths)), {"align": "left", **style})
+        """One too long for a row goes on in the next."""
+        room = int(sum(self.widths) * (_TALLEST_ROW // _LINE_HEIGHT))
+        for piece in (
+            textwrap.wrap(printable(text), room) if len(text) > room else filter(None, [text])
+        ):
+            self._text(piece, range(len(self.widths)), {"align": "left", **style})
             self._next_row()
 
     def _text(self, text: str, columns: range, style: Style) -> None:
@@ -136,7 +142,8 @@ class _Sheet:
         return cell_format
 
     def _next_row(self) -> None:
-        self.sheet.set_row(self.row, _LINE_HEIGHT * self.lines)  # Excel does not fit merged cells
+        # Excel does not fit a row's height to merged cells.
+        self.sheet.set_row(self.row, min(_LINE_HEIGHT * self.lines, _TALLEST_ROW))
         self.row, self.lines = self.row + 1, 1
 
 
