@@ -1,7 +1,6 @@
 """Parquet and Arrow files, alone or as the parts of one dataset, and Arrow tables in memory."""
 
 import json
-import os
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -40,6 +39,11 @@ class _Part:
     schema: Mapping[str, pl.DataType | None]  # None: a type that polars cannot read
     native: bool  # whether polars opens it. One odd column is enough to stop that
 
+    @property
+    def location(self) -> str:
+        """The path as polars reports it, with forward slashes on Windows too."""
+        return self.path.as_posix()
+
 
 def columnar_table(
     paths: Sequence[Path],
@@ -62,8 +66,7 @@ def columnar_table(
         def column(position: int) -> pl.Expr:
             if (name := names[position]) not in added:
                 return pl.nth(wanted.index(name))
-            files = [os.fspath(part.path) for part in parts]
-            return pl.col(_PATH).replace_strict(files, added[name], default=None)
+            return pl.col(_PATH).replace_strict([part.location for part in parts], added[name])
 
         def likeness(part: _Part) -> object:
             return [part.schema[name] for name in wanted] if part.native else part.path
@@ -119,7 +122,7 @@ def _scan_natively(paths: Sequence[Path], kind: str, **options: Any) -> pl.LazyF
     if kind == "arrow stream":
         return pl.read_ipc_stream(paths[0].read_bytes()).lazy()
     scan = pl.scan_parquet if kind == "parquet" else pl.scan_ipc
-    return scan(list(paths), glob=False, hive_partitioning=False, **options)
+    return scan([it.as_posix() for it in paths], glob=False, hive_partitioning=False, **options)
 
 
 def _scan(parts: Sequence[_Part], names: Sequence[str], scratch: Scratch) -> pl.LazyFrame:
@@ -133,7 +136,7 @@ def _scan(parts: Sequence[_Part], names: Sequence[str], scratch: Scratch) -> pl.
             extra_columns="ignore",
             include_file_paths=_PATH,
         )
-    path = pl.lit(os.fspath(first.path)).alias(_PATH)
+    path = pl.lit(first.location).alias(_PATH)
     if first.native:
         positions = [list(first.schema).index(name) for name in names]
         return _scan_natively([first.path], first.kind).select(pl.nth(positions)).with_columns(path)

@@ -56,7 +56,7 @@ def saved_again(text, path, form):
         return path
     width = max(map(len, rows)) if "padded" in form else 0
     lines = [",".join(row + [""] * (width - len(row))) for row in rows]
-    path.write_text("\r\n".join(lines) + "\r\n")
+    path.write_text("\r\n".join(lines) + "\r\n", newline="")
     return path
 
 
