@@ -75,6 +75,16 @@ def test_the_readme_shows_real_output_and_the_command_that_ci_runs():
     assert blocks(ROOT / "README.md", "sh")[1].strip() in (ROOT / ".ci" / "run").read_text()
 
 
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+def test_a_powershell_form_has_the_words_of_a_command_that_is_run(page):
+    def commands(language, continued):
+        text = "".join(blocks(ROOT / page, language)).replace(f"{continued}\n", "")
+        return [line.split() for line in re.findall("panelse (.*)", text)]
+
+    (found,) = commands("powershell", "`")
+    assert found in commands("sh", "\\")
+
+
 def test_the_contributing_pages_method_plugs_in(monkeypatch):
     names = {}
     exec(blocks(ROOT / "CONTRIBUTING.md", "python")[0], names)

@@ -49,8 +49,8 @@ class _Solver:
         if rows.distributed:
             raise DataError(
                 f"The fixed effects {self._names} cannot be absorbed on a Dask cluster. There, "
-                f"fixed effects can have no slopes, and no more than {BLOCK_LEVELS:,} linked "
-                "levels apart from those of the largest. Run it on one machine."
+                f"only the largest can have slopes, and the others no more than {BLOCK_LEVELS:,} "
+                "linked levels. Run it on one machine."
             )
         import within
 

@@ -41,6 +41,8 @@ def cluster():
         ("y ~ x + z", {"se": "all", "weights": "w", "where": "z1 > -2"}),
         ("y ~ x + C(region) | name + year", {}),
         ("y ~ x | firm + year + region", {}),
+        ("y ~ x | name[year] + year", {"weights": "w"}),
+        ("y ~ x + C(name)", {}),
         ("y ~ x | ind^year | endog ~ z1 + z2", {"model": "gmm"}),
         ("flag ~ x", {"model": "logit", "se": "cluster,fm"}),
         ("flag ~ x * z + offset(z1) | ind + year", {"model": "probit", "margins": True}),
@@ -97,7 +99,12 @@ def test_a_run_survives_a_workers_death(dataset, cluster, monkeypatch, tmp_path)
 
 
 @pytest.mark.parametrize(
-    ("formula", "se"), [("y ~ x", "jackknife:firm"), ("y ~ x | firm + year + region", "white")]
+    ("formula", "se"),
+    [
+        ("y ~ x", "jackknife:firm"),
+        ("y ~ x | firm + year + region", "white"),
+        ("y ~ x | firm + ind[year]", "white"),
+    ],
 )
 def test_what_cannot_run_on_a_cluster_says_so(formula, se, dataset, cluster, monkeypatch):
     monkeypatch.setattr(elimination, "BLOCK_LEVELS", 5)
