@@ -33,7 +33,7 @@ class KnownTerms:
     def of_model(
         formula: Formula, modelling: Modelling, estimates: Sequence[Estimate] = ()
     ) -> "KnownTerms":
-        terms = [*formula.exogenous, *formula.endogenous, *formula.instruments]
+        terms = list(formula.right_side)
         if modelling.margins:  # a product's factors have a margin each
             terms += [(factor,) for term in terms for factor in term]
         written = KnownTerms.of_terms(terms)

@@ -93,8 +93,10 @@ class Comparison:
         found["std_diff"] = standardised_difference(mean, parts[0]["sd"], parts[1]["sd"])
         if "rank_p" in self.options.display.stats:
             both = [groups[group] for group in contrast]
-            found["rank_p"] = rank_sum_p_value(*both) if have_equal_weights(both) else np.nan
-            if not have_equal_weights(both):
+            if have_equal_weights(both):
+                found["rank_p"] = rank_sum_p_value(*both)
+            else:
+                found["rank_p"] = np.nan
                 text = "rank_p is left empty: the rank-sum test takes no weights. Use std_diff."
                 notes.append(Note(text))
         return found

@@ -86,7 +86,7 @@ def find_name(name: str, names: Iterable[Text]) -> Text | None:
 
 
 def refuse_escapes(path: str) -> None:
-    """Refuses a path such as "data\\table.csv", of which TOML and Python make one with a tab."""
+    """Refuses a path such as "data\\table.csv", in which TOML or Python has read a tab."""
     if path.translate(_ESCAPED) != path and not os.path.lexists(path):
         mended = quoted(path.translate(_ESCAPED).replace("\\", "/"), 200)
         raise UsageError(f"A path holds a tab or the like. {BACKSLASHES}: {mended}")

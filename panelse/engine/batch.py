@@ -124,6 +124,12 @@ def run_starts(codes: NDArray[np.integer[Any]]) -> Ints:
     return np.flatnonzero(changes)
 
 
+def rows_of_groups(codes: Ints) -> list[Ints]:
+    """The positions of each group's rows, in their order. A row with a negative code has none."""
+    order = np.argsort(codes, kind="stable")[np.count_nonzero(codes < 0) :]
+    return np.split(order, run_starts(codes[order]))[1:]
+
+
 def runs(batch: Batch, dimensions: Sequence[Dimension]) -> tuple[Batch, Ints]:
     """The batch sorted by the dimensions, and the row at which each of their groups starts."""
     codes = joint_codes([batch.keys[dimension] for dimension in dimensions])

@@ -103,14 +103,13 @@ class _FormulaParser(ExpressionParser):
         tokens.finish(_OPERATOR)
         if not (formula.exogenous or formula.endogenous or formula.intercept or formula.effects):
             raise tokens.fail("The formula leaves nothing to estimate.")
-        if (outcome,) in (*formula.exogenous, *formula.endogenous, *formula.instruments):
+        if (outcome,) in formula.right_side:
             raise tokens.fail("The outcome stands on the right of '~' as well.", start)
         self._check_staggered(formula)
         return formula
 
     def _check_staggered(self, formula: Formula) -> None:
-        terms = (*formula.exogenous, *formula.endogenous, *formula.instruments)
-        found = [term for term in terms if any(factor.staggered for factor in term)]
+        found = [term for term in formula.right_side if any(factor.staggered for factor in term)]
         if found and (found[1:] or found[0][1:] or found[0] not in formula.exogenous):
             raise self.tokens.fail("sunab() stands once among the regressors, and by itself.")
 

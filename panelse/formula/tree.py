@@ -214,6 +214,10 @@ class Formula:
         return next((term[0] for term in self.exogenous if term[0].staggered), None)
 
     @property
+    def right_side(self) -> tuple[Term, ...]:
+        """The regressors, and then the instruments."""
+        return (*self.exogenous, *self.endogenous, *self.instruments)
+
+    @property
     def has_pattern(self) -> bool:
-        terms = (*self.exogenous, *self.endogenous, *self.instruments)
-        return any(factor.is_pattern for term in terms for factor in term)
+        return any(factor.is_pattern for term in self.right_side for factor in term)

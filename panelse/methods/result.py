@@ -4,11 +4,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import field
 from functools import cached_property
 
-import numpy as np
-
 from panelse.common.messages import Note, listed
 from panelse.common.records import record
 from panelse.engine.batch import Dimension, Floats, dimension_name
+from panelse.engine.distributions import confidence_limits, two_sided_p
 from panelse.formula.terms import TermName
 
 Heading = tuple[str, str]  # the group that it stands under, and its own title
@@ -69,21 +68,11 @@ class MethodResult:
     def p_value_of(self, statistic: Floats) -> Floats:
         if self.own_p_value:
             return self.own_p_value(statistic)
-        from scipy import special
-
-        tail = -np.abs(statistic)
-        p: Floats = 2 * (special.ndtr(tail) if self.df is None else special.stdtr(self.df, tail))
-        return p
+        return two_sided_p(statistic, self.df)
 
     @cached_property
     def interval(self) -> Floats:
         """The lower and upper confidence limits, as 2 × terms."""
         if self.own_interval:
             return self.own_interval()
-        from scipy import special
-
-        tail = (1 - self.level) / 2
-        low = special.ndtri(tail) if self.df is None else special.stdtrit(self.df, tail)
-        return np.array(
-            [self.estimate + low * self.std_error, self.estimate - low * self.std_error]
-        )
+        return confidence_limits(self.estimate, self.std_error, self.df, self.level)

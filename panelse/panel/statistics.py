@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from panelse.common.messages import Note, counted, listed
-from panelse.engine.batch import Floats, Ints, Mask, present, run_starts
+from panelse.engine.batch import Floats, Ints, Mask, present, rows_of_groups
 from panelse.engine.pieces import PIECE, in_pieces, side_by_side
 from panelse.errors import DataError
 from panelse.formula.functions.records import Combination, GroupFunction, RowFunction, Type
@@ -121,11 +121,10 @@ def _combined(
     notes: list[Note],
 ) -> Results:
     values = np.array([rows[name].to_numpy() for name in (operation.counted, *operation.own[1:])])
-    complete = np.flatnonzero(~np.isnan(values).any(axis=0) & (grouping.codes >= 0))
-    complete = complete[np.argsort(grouping.codes[complete], kind="stable")]
+    complete = np.where(np.isnan(values).any(axis=0), -1, grouping.codes)
     tables = np.full((3, len(values), grouping.count + 1), np.nan)  # mean, sd and loadings
     shares = []
-    for members in np.split(complete, run_starts(grouping.codes[complete]))[1:]:
+    for members in rows_of_groups(complete):
         *parts, share = function.prepare(values[:, members])
         tables[:, :, grouping.codes[members[0]]] = parts
         shares += [share] if np.isfinite(parts).all() else []

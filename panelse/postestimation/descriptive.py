@@ -8,6 +8,7 @@ import polars as pl
 
 from panelse.common.records import record
 from panelse.engine.batch import Batch, Dimension, Floats
+from panelse.engine.distributions import two_sided_p
 from panelse.engine.moments import Moments, group_moments
 from panelse.engine.quantiles import quantile
 from panelse.engine.rows import Rows
@@ -37,11 +38,9 @@ class Correlations:
 
     def p_values(self, correlations: Floats) -> Floats:
         """From t = r·√((n − 2)/(1 − r²)), with n − 2 degrees of freedom."""
-        from scipy import special
-
         with np.errstate(divide="ignore", invalid="ignore"):
             t = np.abs(correlations) * np.sqrt((self.n - 2) / (1 - correlations**2))
-        return np.asarray(2 * special.stdtr(self.n - 2, -t))
+        return two_sided_p(t, self.n - 2)
 
 
 def variable_of(sample: Sample, name: str, modelling: Modelling) -> Rows:

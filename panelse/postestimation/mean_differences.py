@@ -9,6 +9,7 @@ import polars as pl
 
 from panelse.common.messages import Note
 from panelse.engine.batch import Batch, Floats
+from panelse.engine.distributions import two_sided_p
 from panelse.engine.moments import Moments
 from panelse.engine.rows import Rows
 from panelse.errors import DataError
@@ -86,9 +87,7 @@ def rank_sum_p_value(first: Rows, second: Rows) -> float:
 
     The ranks' own variance makes that correction: Var W = n₁n₂/(n − 1) · Σ(r − r̄)²/n.
     """
-    from scipy import special
-
     ranks = pl.Series(np.append(values_of(first), values_of(second))).rank("average").to_numpy()
     variance = first.size * second.size / (len(ranks) - 1) * ranks.var()
     excess = float(np.sum(ranks[: first.size] - (len(ranks) + 1) / 2))
-    return float(2 * special.ndtr(-abs(excess) / np.sqrt(variance))) if variance else np.nan
+    return float(two_sided_p(excess / np.sqrt(variance), None)) if variance else np.nan

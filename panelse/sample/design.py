@@ -75,7 +75,7 @@ class Design:
 
 
 def all_terms(formula: Formula) -> list[Term]:
-    return [*formula.exogenous, *formula.endogenous, *formula.instruments, (formula.outcome,)]
+    return [*formula.right_side, (formula.outcome,)]
 
 
 def key_of(factor: Factor) -> Dimension:

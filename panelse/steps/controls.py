@@ -1,6 +1,6 @@
 """balance() and match(), which weigh the controls so that they resemble the treated rows."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -8,7 +8,7 @@ import polars as pl
 
 from panelse.common.messages import Note, counted, listed
 from panelse.common.records import record
-from panelse.engine.batch import Batch, Dimension, Floats, Ints, Mask, concatenate, run_starts
+from panelse.engine.batch import Batch, Dimension, Floats, Ints, Mask, concatenate, rows_of_groups
 from panelse.engine.moments import Moments
 from panelse.engine.rows import Rows
 from panelse.errors import DataError, within
@@ -130,12 +130,6 @@ class _Weighting(Step):
         return codes
 
 
-def _each_group(codes: Ints) -> Iterator[Ints]:
-    """The positions of each group's rows, in their order."""
-    order = np.argsort(codes, kind="stable")[np.count_nonzero(codes < 0) :]
-    yield from np.split(order, run_starts(codes[order])[1:]) if len(order) else ()
-
-
 def _column(name: str, height: int, rows: Ints, values: Floats) -> pl.Series:
     column = np.full(height, np.nan)
     column[rows] = values
@@ -162,7 +156,7 @@ class Balance(_Weighting):
         found = _Covariates.of(sample)
         work.notes.extend(sample.notes)
         weights = np.full(len(found.rows), np.nan)
-        for group in _each_group(self._codes(data, work)[found.rows]):
+        for group in rows_of_groups(self._codes(data, work)[found.rows]):
             with within(data.describe_row(found.rows[group[0]], self.by) or None):
                 weights[group] = self._weights(found, group)
         controls = np.nan_to_num(weights[~found.is_treated])
@@ -262,7 +256,7 @@ class Match(_Weighting):
         )
         each = [
             (group, nearest_matches(scores[group], found.is_treated[group], caliper, reuse))
-            for group in _each_group(codes)
+            for group in rows_of_groups(codes)
         ]
         if not any(len(matches.treated) for _, matches in each):
             raise DataError("No treated row has a match. Widen the caliper, or use larger groups.")

@@ -39,11 +39,6 @@ class _Part:
     schema: Mapping[str, pl.DataType | None]  # None: a type that polars cannot read
     native: bool  # whether polars opens it. One odd column is enough to stop that
 
-    @property
-    def location(self) -> str:
-        """The path as polars reports it, with forward slashes on Windows too."""
-        return self.path.as_posix()
-
 
 def columnar_table(
     paths: Sequence[Path],
@@ -66,7 +61,8 @@ def columnar_table(
         def column(position: int) -> pl.Expr:
             if (name := names[position]) not in added:
                 return pl.nth(wanted.index(name))
-            return pl.col(_PATH).replace_strict([part.location for part in parts], added[name])
+            files = [part.path.as_posix() for part in parts]  # as polars reports them on Windows
+            return pl.col(_PATH).replace_strict(files, added[name])
 
         def likeness(part: _Part) -> object:
             return [part.schema[name] for name in wanted] if part.native else part.path
@@ -136,7 +132,7 @@ def _scan(parts: Sequence[_Part], names: Sequence[str], scratch: Scratch) -> pl.
             extra_columns="ignore",
             include_file_paths=_PATH,
         )
-    path = pl.lit(first.location).alias(_PATH)
+    path = pl.lit(first.path.as_posix()).alias(_PATH)
     if first.native:
         positions = [list(first.schema).index(name) for name in names]
         return _scan_natively([first.path], first.kind).select(pl.nth(positions)).with_columns(path)
@@ -204,7 +200,7 @@ def _to_polars(table: "pyarrow.Table") -> pl.DataFrame:
 
 
 def _on_clock(in_utc: pl.Expr, zone: str) -> pl.Expr:
-    """Not by pyarrow, which on Windows has no table of zones, and in old versions no offsets."""
+    """Done by polars: pyarrow knows no zones on Windows, and version 18 no fixed offsets."""
     if offset := re.fullmatch(r"([-+])([0-9]{2}):?([0-9]{2})", zone):
         return in_utc.dt.offset_by(f"{offset[1].strip('+')}{offset[2]}h{offset[3]}m")
     return in_utc.dt.convert_time_zone(zone).dt.replace_time_zone(None)

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from panelse.engine.batch import Floats
+from panelse.engine.distributions import confidence_limits
 from panelse.errors import DataError, UsageError
 from panelse.files.values.packed_dates import spell_dates
 from panelse.panel.calendar import TimeStep, read_calendar
@@ -106,10 +107,7 @@ def _draw_line(
     is_joined: bool,
 ) -> None:
     """With a `shift`, as marks with bars, set that far apart from the other lines'."""
-    from scipy import special
-
-    reach = special.stdtrit(line.df, (1 + level) / 2) * line.std_error
-    low, high = line.estimate - reach, line.estimate + reach
+    low, high = confidence_limits(line.estimate, line.std_error, line.df, level)
     shade, dashes = str(0.2 * (number % 3)), _DASHES[number % len(_DASHES)] if is_joined else ""
     if shift is None and is_joined:
         panel.fill_between(at, low, high, color="black", alpha=0.13, linewidth=0)

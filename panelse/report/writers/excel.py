@@ -109,11 +109,10 @@ class _Sheet:
         self.sheet.write_number(self.row, columns[0], float(value), cell_format)
 
     def _paragraph(self, text: str, style: Style) -> None:
-        """One too long for a row goes on in the next."""
+        """A paragraph that is too long for one row goes on in the next."""
         room = int(sum(self.widths) * (_TALLEST_ROW // _LINE_HEIGHT))
-        for piece in (
-            textwrap.wrap(printable(text), room) if len(text) > room else filter(None, [text])
-        ):
+        pieces = textwrap.wrap(printable(text), room) if len(text) > room else [text]
+        for piece in filter(None, pieces):
             self._text(piece, range(len(self.widths)), {"align": "left", **style})
             self._next_row()
 
