@@ -1,9 +1,9 @@
-"""Matrix algebra: cross-products by BLAS, and Cholesky's method on many small matrices at once.
+"""Matrix algebra: cross-products by BLAS, and solvers for many small systems at once.
 
 Many small matrices lie along the last axis of one array.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from panelse.engine.batch import Floats, Ints, Mask
 _PIECE = 2_048
 
 _SINGULAR = 1e-11  # of a variable's sum of squares left unexplained
+_ITERATIONS = 200
+
+Operator = Callable[[Floats], Floats]
 
 
 def gram(values: Floats, weights: Floats | None = None) -> Floats:
@@ -67,6 +70,17 @@ def cholesky(products: Floats, sizes: Floats, singular: float = _SINGULAR) -> tu
     return root, counts
 
 
+def orthonormal(products: Floats, sizes: Floats) -> Floats:
+    """Combinations of some variables that are orthonormal and span them all: rank × variables.
+
+    `sizes` are the sums of squares against which a combination counts as nothing.
+    """
+    scale = np.sqrt(np.where(sizes > 0, sizes, 1.0))
+    squares, directions = np.linalg.eigh(products / np.outer(scale, scale))
+    counts = squares > _SINGULAR
+    return np.asarray((directions[:, counts] / np.sqrt(squares[counts])).T / scale)
+
+
 def back_substitute(root: Floats, right: Floats) -> Floats:
     """Solves root'·x = right, with zero for a variable whose column is zero."""
     x = np.zeros_like(right)
@@ -80,3 +94,27 @@ def inverse_transpose(root: Floats) -> Floats:
     """The inverse of root', with zeros for a variable whose column is zero."""
     identity = np.repeat(np.eye(len(root))[:, :, None], root.shape[-1], axis=2)
     return back_substitute(root, identity)
+
+
+def conjugate_gradients(
+    system: Operator, precondition: Operator, right: Floats, negligible: Floats
+) -> Floats | None:
+    """Solves system(x) = right for all columns at once, which SciPy's cannot. None if it fails.
+
+    A column stops once the sum of squares that is still to be explained is `negligible`.
+    """
+    solution, residuals = np.zeros_like(right), right.copy()
+    direction, before = np.zeros_like(right), np.ones(len(negligible))
+    for _ in range(_ITERATIONS):
+        guess = precondition(residuals)
+        left = np.sum(guess * residuals, axis=0)
+        if not (is_moving := left > negligible).any():
+            return solution
+        direction = np.where(is_moving, guess + left / before * direction, 0.0)
+        change = system(direction)
+        if ((curvature := np.sum(direction * change, axis=0))[is_moving] <= 0).any():
+            return None
+        step, before = left / np.where(is_moving, curvature, np.inf), np.where(is_moving, left, 1.0)
+        solution += step * direction
+        residuals -= step * change
+    return None

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from panelse.engine.batch import Batch, Dimension
+from panelse.engine.batch import Batch, Dimension, Floats
 from panelse.engine.rows import Rows
 from panelse.fixed_effects.elimination import plan_elimination
 from panelse.fixed_effects.estimates import Effects, between
@@ -56,6 +56,20 @@ def _group_means(rows: Rows, dimension: Dimension) -> Effects:
     (sums,) = rows.map(weighted).sums(dimension)
     means = sums[:-1] / sums[-1]
     return Effects({dimension: means}, between(means, sums[-1]))
+
+
+def dummy_squares(rows: Rows, written: Sequence[Dimension]) -> Floats:
+    """Σw·d² for each of the dummies d of `with_dummies`, before anything is absorbed."""
+
+    def squares(batch: Batch) -> Floats:
+        each = (
+            np.bincount(batch.keys[it], batch.row_weights() * batch.carried.get(it, 1.0) ** 2, size)
+            for it, size in sizes.items()
+        )
+        return np.concatenate([np.empty(0), *each])
+
+    sizes = {effect: len(rows.levels[effect]) for effect in written}
+    return rows.keys_only().fold(squares) if written else np.empty(0)
 
 
 def with_dummies(rows: Rows, written: Sequence[Dimension], absorbed: Sequence[Dimension]) -> Rows:

@@ -5,7 +5,7 @@ levels. But that of `firm` with either other effect alone has small ones. Their 
 precondition conjugate gradients on the whole system, which then take a dozen steps or so.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -14,6 +14,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from panelse.common.records import record
+from panelse.engine.algebra import Operator, conjugate_gradients
 from panelse.engine.batch import Batch, Dimension, Floats, Ints, present
 from panelse.engine.rows import Rows
 from panelse.engine.sums import sum_by
@@ -22,9 +23,6 @@ from panelse.fixed_effects.estimates import Effects
 
 _WIDEST = 600  # levels in a block of the preconditioner
 _TOLERANCE = 1e-12  # of a variable's spread within the groups of the largest effect
-_ITERATIONS = 200
-
-Operator = Callable[[Floats], Floats]  # on levels × variables
 
 
 def plan_gradients(
@@ -75,7 +73,8 @@ class ConjugateGradients:
             each = rows.runner.total(lambda i: pieces[i].through_groups(effects), len(pieces))
             return np.asarray(own @ effects - each)
 
-        solution = _conjugate_gradients(system, self._preconditioner(rows, spans), right, squares)
+        precondition = self._preconditioner(rows, spans)
+        solution = conjugate_gradients(system, precondition, right, _TOLERANCE**2 * squares)
         if solution is None:
             return None
         largest = np.empty((len(squares), len(rows.levels[self.largest])))
@@ -118,24 +117,3 @@ class ConjugateGradients:
             return np.vstack(solved)
 
         return solve_pairs
-
-
-def _conjugate_gradients(
-    system: Operator, precondition: Operator, right: Floats, squares: Floats
-) -> Floats | None:
-    """For all the variables at once, which SciPy's cannot. Each stops when it has converged."""
-    solution, residuals = np.zeros_like(right), right.copy()
-    direction, before = np.zeros_like(right), np.ones(len(squares))
-    for _ in range(_ITERATIONS):
-        guess = precondition(residuals)
-        left = np.sum(guess * residuals, axis=0)  # near the sum of squares still to be explained
-        if not (is_moving := left > _TOLERANCE**2 * squares).any():
-            return solution
-        direction = np.where(is_moving, guess + left / before * direction, 0.0)
-        change = system(direction)
-        if ((curvature := np.sum(direction * change, axis=0))[is_moving] <= 0).any():
-            return None
-        step, before = left / np.where(is_moving, curvature, np.inf), np.where(is_moving, left, 1.0)
-        solution += step * direction
-        residuals -= step * change
-    return None

@@ -1,6 +1,7 @@
 """What the jackknife and the bootstraps share: re-estimating with clusters left out or repeated."""
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -8,100 +9,16 @@ import numpy as np
 from panelse.common.limits import TABLE_NUMBERS
 from panelse.common.messages import listed
 from panelse.common.progress import track
-from panelse.common.records import record
-from panelse.engine.algebra import back_substitute, cholesky, gram
 from panelse.engine.batch import Dimension, Floats, Grouping, Ints, dimension_name
 from panelse.engine.rows import Rows
-from panelse.fixed_effects.absorbing import with_dummies
 from panelse.methods.base import Method
 from panelse.methods.context import Context
+from panelse.methods.resampling.resolving import Resolvable, Stack
 from panelse.methods.result import COLUMNS, Heading
-
-_DOUBTFUL = 1e-6  # of a sum of squares left unexplained; rounding may hide a zero below it
-_NULL = 1e-9
-_MOVED = 1e-10  # of a term's variance, in null directions
 
 _DUMMIES = 1_000
 _ARITHMETIC = 5e11  # multiplications in solving all draws: some minutes
 _REFITTED_ROWS = 1e10
-
-
-@record
-class Stack:
-    """The order of the variables: nuisance dummies, instruments, regressors, outcome."""
-
-    nuisance: int
-    instruments: int
-    regressors: int
-
-    @property
-    def width(self) -> int:
-        return self.nuisance + self.instruments + self.regressors + 1
-
-    def solve(self, products: Floats, whole: Floats, jacobian: Floats) -> Floats:
-        """jacobian · the coefficients in each problem; NaN for a term that it cannot estimate.
-
-        `whole` holds the cross-products of all the rows, from which each problem's are drawn.
-        """
-        sizes = whole.diagonal()[:, None]
-        normal, reference = self._normal(products, sizes), self._normal(whole[:, :, None], sizes)
-        root, counts = cholesky(normal, np.einsum("iig->ig", reference), _DOUBTFUL)
-        found = jacobian @ back_substitute(root[:-1, :-1], root[-1, :-1])
-        if (doubtful := ~counts[:-1].all(axis=0)).any():
-            found[:, doubtful] = _estimable(
-                normal[:, :, doubtful], reference[:-1, :-1, 0], jacobian
-            )
-        return found
-
-    def _normal(self, products: Floats, sizes: Floats) -> Floats:
-        """The normal equations of the regressors and the outcome alone."""
-        if not (first := self.nuisance + self.instruments):
-            return products
-        loadings = cholesky(products, sizes)[0][first:, :first]
-        if self.instruments:  # the second stage: cross-products of what the instruments explain
-            return _outer(loadings[:, self.nuisance :])
-        return products[first:, first:] - _outer(loadings)
-
-
-def _outer(loadings: Floats) -> Floats:
-    products: Floats = np.einsum("ikg,jkg->ijg", loadings, loadings)
-    return products
-
-
-def _estimable(normal: Floats, reference: Floats, jacobian: Floats) -> Floats:
-    """Solves problems that may be singular, for the terms that no null direction moves.
-
-    Where the whole sample's X'X is the identity, an eigenvalue is the share of its information
-    that a problem keeps in that direction, so one threshold serves whatever the units.
-    """
-    whiten = np.linalg.inv(np.linalg.cholesky(reference))
-    problems = np.moveaxis(normal, -1, 0)  # problems × variables × variables
-    kept, directions = np.linalg.eigh(whiten @ problems[:, :-1, :-1] @ whiten.T)
-    is_null = kept < _NULL
-    moves = jacobian @ whiten.T @ directions  # problems × terms × directions
-    along = np.einsum("gij,gi->gj", directions, problems[:, :-1, -1] @ whiten.T)
-    found = np.einsum("gij,gj->gi", moves, along / np.where(is_null, np.inf, kept))
-    lost = np.sum(moves**2 * is_null[:, None], axis=2) > _MOVED * np.sum(moves**2, axis=2)
-    return np.where(lost, np.nan, found).T
-
-
-@record
-class Resolvable:
-    """A linear model's rows, in a form whose sums over any clusters give the estimate on those.
-
-    Effects nested in the clusters stay absorbed, since leaving a cluster out changes no other.
-    The rest are dummies, and so re-estimated. The outcome is the residual, so a solution is the
-    change in the estimate.
-    """
-
-    rows: Rows
-    stack: Stack
-    total: Floats  # the cross-products of all rows
-    jacobian: Floats
-
-    def changes(self, products: Floats) -> Floats:
-        """Terms × draws; NaN where a draw cannot estimate a term."""
-        return self.stack.solve(products, self.total, self.jacobian)
 
 
 class Resampling(Method):
@@ -158,12 +75,7 @@ class Resampling(Method):
         if draws * stack.width**3 / 6 > _ARITHMETIC:
             raise self.refusal("there are too many regressors to re-estimate.", "Use cluster.")
 
-        def make() -> Resolvable:
-            rows = with_dummies(context.equations, others, nested)
-            total = rows.fold(lambda batch: gram(batch.values, batch.weights))
-            return Resolvable(rows, stack, total, context.fit.jacobian)
-
-        return make
+        return partial(Resolvable.of, context, others, nested)
 
     def check_refits(self, context: Context, draws: int) -> None:
         if draws * context.n > _REFITTED_ROWS:

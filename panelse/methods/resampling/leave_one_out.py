@@ -14,7 +14,8 @@ from panelse.errors import NotApplicableError
 from panelse.methods.context import Context
 from panelse.methods.leverage.hat_matrix import Hat
 from panelse.methods.leverage.residuals import Leverage, Spectrum
-from panelse.methods.resampling.base import Resampling, Resolvable, chunks, intersection
+from panelse.methods.resampling.base import Resampling, chunks, intersection
+from panelse.methods.resampling.resolving import Resolvable
 
 _LINEAR_REFITS = 500
 
