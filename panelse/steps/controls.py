@@ -1,6 +1,7 @@
 """balance() and match(), which weigh the controls so that they resemble the treated rows."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -17,7 +18,7 @@ from panelse.formula.tree import Formula
 from panelse.models.balancing import NoBalanceError, balancing_weights
 from panelse.models.fit import fit_model
 from panelse.models.matching import nearest_matches
-from panelse.options import Keywords, Options
+from panelse.options import Keywords, Modelling, Options
 from panelse.postestimation.descriptive import deviation
 from panelse.postestimation.mean_differences import standardised_difference
 from panelse.sample.complete_cases import CompleteCases
@@ -82,7 +83,6 @@ def _positions(batch: Batch) -> Ints:
 
 @record
 class _Weighting(Step):
-    model: ClassVar[str]
     adds: ClassVar[Sequence[str]]
     formula: Formula
     by: Dimension
@@ -112,10 +112,10 @@ class _Weighting(Step):
         before.use_each([*setup.columns([self.formula], before.has), *self.by])
         return plan_adding(before, self.adds, self._prefix)
 
-    def _cases(self, data: Data, work: Work) -> CompleteCases:
-        options = Options.of("fit", {**inherited_keywords(data, work, {}), "model": self.model})
+    def _cases(self, data: Data, work: Work, formula: Formula) -> CompleteCases:
+        options = Options.of("fit", inherited_keywords(data, work, {}))
         sampler = sampler_of(data, work, ParsedOptions.of(options))
-        planned = sampler.plan([self.formula], SampleNeeds(saving=True))
+        planned = sampler.plan([formula], SampleNeeds(saving=True))
         return sampler.complete_cases(sampler.load(planned), planned.plans[0])
 
     def _codes(self, data: Data, work: Work) -> Ints:
@@ -144,7 +144,6 @@ class Balance(_Weighting):
     """
 
     usage = "balance(treated ~ size + age, moments=2)"
-    model = "ols"
     adds = ("weight",)
 
     @classmethod
@@ -152,7 +151,7 @@ class Balance(_Weighting):
         return cls._parse(parser, {"moments": parser.choice("1", "2", "3")})
 
     def run(self, data: Data, work: Work) -> Data:
-        sample = self._cases(data, work).sample()
+        sample = self._cases(data, work, self.formula).sample()
         found = _Covariates.of(sample)
         work.notes.extend(sample.notes)
         weights = np.full(len(found.rows), np.nan)
@@ -199,7 +198,6 @@ class Match(_Weighting):
     """
 
     usage = "match(treated ~ size + age, caliper=0.05, by=year)"
-    model = "logit"
     adds = ("pscore", "pair", "weight")
 
     @classmethod
@@ -213,9 +211,9 @@ class Match(_Weighting):
         return cls._parse(parser, {"caliper": caliper, "reuse": parser.truth})
 
     def run(self, data: Data, work: Work) -> Data:
-        cases = self._cases(data, work)
-        sample = cases.sample()
-        found, fit = _Covariates.of(sample), fit_model(sample, cases.options.modelling)
+        cases, logit = self._cases(data, work, self.formula), Modelling(model="logit")
+        sample = replace(cases, options=replace(cases.options, modelling=logit)).sample()
+        found, fit = _Covariates.of(sample), fit_model(sample, logit)
         work.notes.extend([*sample.notes, *fit.notes])
         predictor = fit.predictor(sample.design)
         # Summed term by term, so that equal rows get exactly equal scores.
@@ -225,18 +223,19 @@ class Match(_Weighting):
         codes = self._codes(data, work)
         treated, controls = self._matches(found, scores, codes[found.rows], work)
         weights = np.bincount(np.append(treated, controls), minlength=len(scores)).astype(float)
+        # Rows that the logit dropped as perfectly predicted have no match, but still count.
+        complete = _Covariates.of(cases.sample())
+        weight = np.full(data.height, np.nan)
+        weight[complete.rows], weight[found.rows] = 0, weights
         text = (
-            f"Matched {len(treated):,} of {found.is_treated.sum():,} treated rows to "
+            f"Matched {len(treated):,} of {self._count_treated(data, work):,} treated rows to "
             f"{counted(len(set(controls)), 'control')}."
         )
-        work.notes.extend([Note(text), found.note_on_balance(weights)])
+        work.notes.extend([Note(text), complete.note_on_balance(weight[complete.rows])])
+        weight[codes < 0] = np.nan
 
         # A pair is numbered by its control, so all that share a control share a number.
         numbers = np.tile(np.unique(controls, return_inverse=True)[1] + 1.0, 2)
-        # Rows that the logit dropped as perfectly predicted have no match.
-        weight = np.full(data.height, np.nan)
-        weight[_positions(_gathered(cases.first_pass.rows))] = 0
-        weight[found.rows], weight[codes < 0] = weights, np.nan
         added = [
             _column("pscore", data.height, found.rows, scores),
             _column("pair", data.height, found.rows[np.append(treated, controls)], numbers).cast(
@@ -245,6 +244,11 @@ class Match(_Weighting):
             pl.Series("weight", weight, nan_to_null=True).cast(pl.Int64),
         ]
         return with_added(data, pl.DataFrame(added), self._prefix)
+
+    def _count_treated(self, data: Data, work: Work) -> int:
+        """All of them, also those that lack a covariate."""
+        rows = self._cases(data, work, replace(self.formula, exogenous=())).first_pass.rows
+        return rows.fold(lambda batch: int(np.count_nonzero(batch.values[-1] == 1)))
 
     def _matches(
         self, found: _Covariates, scores: Floats, codes: Ints, work: Work

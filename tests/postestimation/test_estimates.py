@@ -155,3 +155,27 @@ def test_a_binned_scatter_has_the_means_of_residuals_from_explicit_dummies(weigh
 def test_a_binned_scatter_needs_its_term_in_least_squares(formula, options, message):
     with pytest.raises(panelse.PanelseError, match=message):
         panelse.fit(DATA, formula, binscatter="x", **options)
+
+
+def binned(formula, term="x", data=DATA):
+    return json.loads(panelse.fit(data, formula, binscatter=term).to_json())["models"][0][
+        "binscatter"
+    ]
+
+
+@pytest.mark.parametrize("controls", ["C(ind) - 1", "I(ind < 2) + I(ind >= 2) - 1"])
+def test_dummies_that_span_the_constant_have_the_means_added_back(controls):
+    found, expected = (binned(f"y ~ x + {it}") for it in (controls, controls.removesuffix("- 1")))
+    for name in ("x", "y", "slope", "intercept"):
+        close(found[name], expected[name])
+
+
+@pytest.mark.parametrize("share", [0.04, 0.5, 0.96])
+def test_a_value_that_many_rows_share_is_a_bin_by_itself(share):
+    is_high = pl.col("z") > pl.col("z").quantile(1 - share)
+    data = DATA.with_columns(d=1 * is_high, e=pl.when(is_high).then(9).otherwise("z"))
+    found = binned("y ~ d", "d", data)
+    close(found["y"], data.group_by("d").agg(pl.col("y").mean()).sort("d")["y"])
+    if share > 1 / 20:
+        points = binned("y ~ e", "e", data)
+        close([points["x"][-1], points["y"][-1]], [9, found["y"][1]])

@@ -126,3 +126,12 @@ def test_ties_are_noted():
 def test_what_has_no_answer_is_refused_with_its_cause(step, message):
     with pytest.raises(panelse.PanelseError, match=message):
         panelse.prepare(DATA, step)
+
+
+def test_the_note_counts_treated_rows_that_are_separated_or_lack_a_covariate():
+    data = DATA.with_columns(treated=pl.when(pl.col("region") == 0).then(1).otherwise("treated"))
+    found = panelse.prepare(data, "match(treated ~ x + z1 + C(region))")
+    matched = found.data.filter(treated=1, weight=1).height
+    notes = " ".join(found.notes)
+    assert f"Matched {matched:,} of {data['treated'].sum():,} treated rows" in notes
+    assert matched < data.filter(pl.col("region") > 0)["treated"].sum()
