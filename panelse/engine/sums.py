@@ -51,14 +51,15 @@ class GroupSums:
     @classmethod
     def merge(cls, pieces: Sequence["GroupSums"]) -> "GroupSums":
         groups = np.concatenate([piece.groups for piece in pieces])
-        sums = np.hstack([piece.sums for piece in pieces])
         if (groups[1:] < groups[:-1]).any():
-            return cls.of(groups, sums)
+            return cls.of(groups, np.hstack([piece.sums for piece in pieces]))
         # In sorted input, only a group at the seam of two slices has several sums.
-        starts = run_starts(groups)
-        repeats, merged = np.flatnonzero(groups[1:] == groups[:-1]) + 1, sums.take(starts, axis=1)
-        np.add.at(merged.T, np.searchsorted(starts, repeats) - 1, sums[:, repeats].T)
-        return cls(groups[starts], merged)
+        groups = groups[run_starts(groups)]
+        merged = np.zeros((len(pieces[0].sums), len(groups)))
+        for piece in filter(len, pieces):
+            start = int(np.searchsorted(groups, piece.groups[0]))
+            merged[:, start : start + len(piece)] += piece.sums
+        return cls(groups, merged)
 
     def table(self, size: int) -> Floats:
         """Variables × all `size` codes, with zeros for those that have no rows."""

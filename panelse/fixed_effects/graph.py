@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from panelse.engine.batch import Batch, Dimension, Ints, present
+from panelse.engine.batch import Batch, Dimension, Ints, present, run_starts
 from panelse.engine.rows import Rows
 
 
@@ -34,9 +34,8 @@ def linked_levels(rows: Rows, through: Dimension, others: Sequence[Dimension]) -
         hub = np.empty(len(groups), dtype=np.intp)  # any one level of each group stands for it
         hub[positions] = batch.keys[others[0]]
         start = hub[positions] * size
-        return [
-            present(start + batch.keys[d] + at)[0] for d, at in zip(others, offsets, strict=True)
-        ]
+        each = (np.sort(start + batch.keys[d] + at) for d, at in zip(others, offsets, strict=True))
+        return [pairs[run_starts(pairs)] for pairs in each]
 
     left, right = np.divmod(np.concatenate(rows.keys_only().fold_whole(through, edges)), size)
     return connected_parts(left, right, size)
