@@ -36,7 +36,7 @@ class Compact:
         return replace(rows, read=_WithCompact(rows.read, self))
 
     def dense(self, rows: Rows) -> Rows:
-        return replace(rows, read=self.read)
+        return replace(rows, read=self.read, thinned=None)
 
     def centred(self, variables: list[int], shift: Floats, constant: bool) -> "Compact":
         """These variables less `shift`, and then a 1 if `constant`."""

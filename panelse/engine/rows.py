@@ -49,6 +49,7 @@ class Rows:
     read_keys: Reader | None = None  # the same rows with keys and weights only, if that is cheaper
     is_held: bool = False  # in memory, and not read from the file on each pass
     in_loop: bool = False  # summed again and again, as draws and refits are
+    thinned: Callable[[], Batch] | None = None  # a random part of these rows: see `thinning.py`
 
     @staticmethod
     def of(batch: Batch, levels: Mapping[Dimension, Levels]) -> "Rows":
@@ -68,15 +69,19 @@ class Rows:
 
     def keys_only(self) -> "Rows":
         read = _then(self.read_keys or self.read, lambda batch: batch.with_values(batch.values[:0]))
-        return replace(self, read=read)
+        return replace(self, read=read, thinned=None)
 
     def map(self, transform: Transform) -> "Rows":
         """Change the values, leaving keys and weights as they are."""
+        rows = self._transformed(transform)
         if self.is_held and self.slices == 1:
-            return replace(self, read=(transform(self.read(0)),).__getitem__)
-        return replace(
-            self, read=_then(self.read, transform), read_keys=self.read_keys or self.read
-        )
+            return replace(rows, read=(rows.read(0),).__getitem__)
+        return replace(rows, read_keys=self.read_keys or self.read)
+
+    def _transformed(self, transform: Transform) -> "Rows":
+        before = self.thinned
+        thinned = (lambda: transform(before())) if before else None
+        return replace(self, read=_then(self.read, transform), thinned=thinned)
 
     def reweigh(self, transform: Transform) -> "Rows":
         """Change the values and, from them, the weights or the rows."""
@@ -92,7 +97,7 @@ class Rows:
 
     def rekey(self, transform: Transform) -> "Rows":
         read_keys = self.read_keys and _then(self.read_keys, transform)
-        return replace(self, read=_then(self.read, transform), read_keys=read_keys).evaluated()
+        return replace(self._transformed(transform), read_keys=read_keys).evaluated()
 
     def fold(self, job: Callable[[Batch], T]) -> T:
         """One pass: the sum of `job` over the slices that have rows."""
@@ -169,7 +174,7 @@ class Rows:
             return read(own_number)
 
         return (
-            replace(self, read=read_any, slices=len(readers), read_keys=None)
+            replace(self, read=read_any, slices=len(readers), read_keys=None, thinned=None)
             .evaluated()
             ._recounted()
         )

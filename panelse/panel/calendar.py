@@ -20,7 +20,6 @@ from panelse.files.values.packed_dates import (
     guess_packing,
     packing_note,
     spell_dates,
-    spelled_dates,
 )
 
 _UNITS: dict[str, Callable[[datetime], int]] = {
@@ -109,7 +108,7 @@ def read_calendar(
     else:
         dates = read_dates(values, name, date_format)
         in_weeks = date_format == "yyyyww" or spells_weeks(str(values[0]))
-        ticks, unit = _count_dates(dates, step.unit or ("week" if in_weeks else None))
+        ticks, unit = count_dates(dates, step.unit or ("week" if in_weeks else None))
         order = [_instant(date) for date in dates]
         if not (step.count or in_weeks) and unit not in ("year", "quarter", "month"):
             months = np.array(list(map(_UNITS["month"], dates)))
@@ -132,33 +131,6 @@ def read_calendar(
         None if months is None else months[positions],
         length,
     )
-
-
-def periods_among(
-    calendar: Calendar, others: pl.Series, name: str, date_format: str | None
-) -> list[int]:
-    """The periods of further times, which may lie between the calendar's own or outside them.
-
-    A date belongs to its week, month, quarter or year. Any other time goes to the next period.
-    """
-    if others.is_empty():
-        return []
-    count, unit = calendar.step.count or 1, calendar.step.unit
-    if unit is None and not calendar.unit.startswith("observed"):
-        own, numbers = (it.cast(pl.Float64, strict=False) for it in (calendar.values, others))
-        if numbers.has_nulls() or own.has_nulls():
-            raise DataError(f"{quoted(name)} must count time as the time column does.")
-        if calendar.merges:
-            return [int((it - own[0]) // count) for it in numbers]
-        length = (own[-1] - own[0]) / calendar.periods[-1] if len(own) > 1 else 1
-        return [math.ceil((it - own[0]) / length - 0.01) for it in numbers]
-    both = pl.concat([calendar.values.alias("it"), others.alias("it")])
-    dates = spelled_dates(name, date_format, both, []).to_list()
-    if unit is None:
-        positions = np.searchsorted(dates[: len(calendar.values)], dates[len(calendar.values) :])
-        return [int(it) for it in np.append(calendar.periods, calendar.periods[-1] + 1)[positions]]
-    ticks, _ = _count_dates(dates, unit)
-    return [(tick - ticks[0]) // count for tick in ticks[len(calendar.values) :]]
 
 
 def _as_numbers(values: pl.Series, name: str, date_format: str | None) -> list[int] | None:
@@ -211,7 +183,7 @@ def _stata_week(date: datetime) -> int:
     return 52 * date.year + (date.timetuple().tm_yday - 1) // 7
 
 
-def _count_dates(dates: Sequence[datetime], unit: str | None) -> tuple[list[int], str]:
+def count_dates(dates: Sequence[datetime], unit: str | None) -> tuple[list[int], str]:
     """Count in the given unit, or else in the coarsest that keeps the dates distinct."""
     ticks = [_instant(date) for date in dates]
     distinct, chosen = len(set(ticks)), "time"

@@ -29,7 +29,12 @@ def average_cohorts(formula: Formula, context: Context) -> Context:
         for written, code in design.parts[name]:
             if written == factor.written and code is not None:
                 cells[design.event_times[design.labels[written][code]]][name] = weights[code]
-    averages = {TermName.of_parts([Part.of(factor, str(it))]): cells[it] for it in sorted(cells)}
+    separated = {it: time for it, time in design.event_times.items() if it in design.separated}
+
+    def name_of(time: int) -> TermName:
+        return TermName.of_parts([Part.of(factor, str(time))])
+
+    averages = {name_of(time): cells[time] for time in sorted({*cells, *separated.values()})}
     averages[ATT] = {name: it for time in cells if time >= 0 for name, it in cells[time].items()}
 
     def row(shares: dict[TermName, float]) -> Floats:
@@ -38,10 +43,12 @@ def average_cohorts(formula: Formula, context: Context) -> Context:
 
     is_cell = {name for own in cells.values() for name in own}
     unidentified = sorted(is_cell & fit.problem.confounded)
-    rows = {
-        name: row(own) for name, own in averages.items() if own and not own.keys() & unidentified
-    }
-    notes = _unidentified([name for name in averages if name not in rows], unidentified)
+    infinite = {name_of(time) for time in separated.values()}
+    infinite |= {ATT} if any(time >= 0 for time in separated.values()) else set()
+    finite = {name: own for name, own in averages.items() if name not in infinite}
+    rows = {name: row(own) for name, own in finite.items() if own and not own.keys() & unidentified}
+    notes = _separated([name for name in averages if name in infinite], sorted(separated))
+    notes += _unidentified([name for name in finite if name not in rows], unidentified)
     if not rows:
         raise DataError(notes[0].text)
     # The ATT follows the other slopes, since it is a sum of earlier rows.
@@ -62,9 +69,22 @@ def _weights(batch: Batch) -> Batch:
     return batch.with_values(batch.row_weights()[None])
 
 
+def _with_att_first(names: list[TermName]) -> str:
+    return listed(sorted(names, key=lambda name: name != ATT), limit=4)
+
+
+def _separated(names: list[TermName], cells: list[str]) -> list[Note]:
+    text = (
+        f"No estimate of {_with_att_first(names)}: the cohorts and event times "
+        f"{listed((f'({cell})' for cell in cells), limit=4)} predict the outcome perfectly, so "
+        "their effects are infinite. Merge small cohorts, or use --model ols."
+    )
+    return [Note(text, loss=True, terms=tuple(names))] if names else []
+
+
 def _unidentified(names: list[TermName], cells: list[TermName]) -> list[Note]:
     text = (
-        f"No estimate of {listed(names, limit=4)}: the cohorts and event times "
+        f"No estimate of {_with_att_first(names)}: the cohorts and event times "
         f"{listed((f'({cell.parts[0].level})' for cell in cells), limit=4)} are not identified. "
         "Each cohort needs rows at time −1, and each period untreated rows. Leave the others out "
         "with --where."

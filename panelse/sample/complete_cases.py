@@ -48,15 +48,15 @@ class CompleteCases:
             has_floats = self.rounding is not None
             return tuple(Slopes.of(rows, *item, has_floats) for item in self.plan.slopes.items())
 
-        first_pass, event_times = self.first_pass, dict[str, int]()
+        first_pass, event_times, on_effects = self.first_pass, dict[str, int](), list[Note]()
         if self.plan.staggered:
-            first_pass, event_times = self.plan.staggered.select(first_pass)
+            first_pass, event_times, on_effects = self.plan.staggered.select(first_pass)
         chosen = select_rows(first_pass, self.plan.formula, self.options, slopes_of, event_times)
         _check_scale(chosen.moments, chosen.design.names)
         slopes = slopes_of(chosen.rows)
         conventions = self.options.inference.conventions
         rows = with_slopes(chosen.rows, slopes)
-        notes = [*self.notes, *_losses(chosen.dropped, rows.size)]
+        notes = [*self.notes, *_losses(chosen.dropped, rows.size), *on_effects]
         if self.calendar:
             is_given = self.options.sampling.time_step is not None
             notes += self.calendar.notes

@@ -43,8 +43,10 @@ class Design:
     labels: Mapping[str, Sequence[str]] = field(default_factory=dict)  # each C()'s levels
     bases: Mapping[str, int] = field(default_factory=dict)  # and the code of its base level
     cells: tuple[Dimension, ...] = ()  # the terms that are products of C() alone
+    partial_cells: tuple[Dimension, ...] = ()  # those of which ref= or sunab() leave some cells out
     parts: Mapping[str, tuple[Coded, ...]] = field(default_factory=dict)  # of each variable
     event_times: Mapping[str, int] = field(default_factory=dict)  # by the level of a sunab()
+    separated: frozenset[str] = frozenset()  # its levels that went, as they predict perfectly
     omitted: frozenset[str] = frozenset()  # regressors that are to be left out
     has_offset: bool = False
     conventions: Conventions = OWN
@@ -172,6 +174,7 @@ def expand(
 
     after_exogenous = ends[len(formula.exogenous)]
     after_endogenous = ends[len(formula.exogenous) + len(formula.endogenous)]
+    partial = {it.written for it in labels if it.staggered or it.reference is not None}
     design = Design(
         names=tuple(names),
         exogenous=range(after_exogenous),
@@ -181,6 +184,7 @@ def expand(
         effects=formula.effects,
         labels={factor.written: levels for factor, levels in labels.items()},
         cells=cells_of(formula),
+        partial_cells=tuple(cell for cell in cells_of(formula) if partial.intersection(cell)),
         bases=bases,
         event_times=event_times,
         parts=dict(zip(names, parts, strict=True)),

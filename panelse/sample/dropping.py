@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from panelse.engine.batch import Batch, Dimension, Floats, Mask
 from panelse.engine.compact import Compact
 from panelse.engine.moments import Moments
 from panelse.engine.rows import Rows
+from panelse.engine.thinning import with_thinning
 from panelse.errors import DataError
 from panelse.files.values.identifiers import texts_of
 from panelse.fixed_effects.separation import find_separated, not_separated_by_slopes
@@ -151,6 +153,7 @@ def select_rows(
     for cell in cells_of(formula) if not model.is_linear else ():
         rows = rows.crossed(cell)
     selections: list[Selection] = []
+    separated: set[str] = set()
 
     def find_more(rows: Rows) -> tuple[str, Rows] | None:
         """Rows that slopes or dummies separate. If there are none, the selection is final."""
@@ -158,12 +161,18 @@ def select_rows(
             if keeps := not_separated_by_slopes(rows, slopes, model.bounds):
                 return SEPARATED_BY_SLOPES, rows.keep(keeps)
         design, dummies = _expand(formula, first_pass, rows, dropped, event_times)
-        expanded = dummies.expanded(rows) if design.labels else rows
+        absorbed = [*formula.effects, *(effect for effect, _ in formula.slopes)]
+        factors = [(written,) for written in design.labels]
+        expanded = with_thinning(rows, len(design.names), absorbed, factors)
+        expanded = dummies.expanded(expanded) if design.labels else expanded
         is_whole = rows.size == first_pass.rows.size and not design.labels
         moments = first_pass.moments if is_whole else _moments(expanded)
         if not (found := _predictors(expanded, design, moments, options)):
+            design = replace(design, separated=frozenset(separated))
             selections.append(Selection(expanded, design, dummies, moments, dict(dropped)))
             return None
+        if (factor := formula.staggered) and key_of(factor) in found.levels:
+            separated.update(compress(design.labels[factor.written], found.levels[key_of(factor)]))
         names = listed(found.names(rows, design), limit=20, last="or")
         if not (left := rows.keep(lambda batch: found.keeps(dummies(batch)))).size:
             raise DataError(

@@ -25,7 +25,7 @@ from panelse.formula.tree import (
 from panelse.options import Options
 from panelse.panel.roles import Panel
 from panelse.panel.variables import COUNTED, KEPT
-from panelse.sample.design import all_terms, key_of
+from panelse.sample.design import all_terms, cells_of, key_of
 from panelse.sample.first_pass import WEIGHT, SampleColumns
 from panelse.sample.staggered import Staggered
 
@@ -141,4 +141,6 @@ def _staggered(formula: Formula, panel: Panel, options: Options) -> Staggered | 
     if not options.sampling.entity:
         time = {factor.staggered[1], *(panel.time or ())}
         entities = [it for it in (*formula.effects, *entities) if not time.intersection(it)]
-    return Staggered(factor, entities, options.sampling.time_step, options.reading.date_format)
+    groupings = [*formula.effects, *(it for it in cells_of(formula) if it != key_of(factor))]
+    time_step, date_format = options.sampling.time_step, options.reading.date_format
+    return Staggered(factor, entities, groupings, time_step, date_format)

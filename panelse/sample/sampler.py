@@ -147,6 +147,8 @@ class Sampler:
 
     def _panel_keys(self, role_compiler: Compiler, asker: str) -> PanelKeys:
         time, entity = self.panel.need_time(asker), self.panel.entity or ()
+        if time[0] in entity:  # as the cluster ind^year, whose groups have one period each
+            entity = ()
         for name, definition in self._defined_roles:
             if not definition.is_row_wise:
                 raise UsageError(
@@ -168,6 +170,7 @@ class Sampler:
         if planned.panel_keys:
             frame, timeline = self._timeline(frame, planned)
             if any(compiler.lagged for compiler in compilers):
+                timeline = self._without_false_entity(frame, height, timeline, notes)
                 frame = in_panel_order(frame, height, timeline, self.runner, self.scratch)
         return Loaded(frame, height, timeline, planned.needs, planned.lets, notes)
 
@@ -187,6 +190,23 @@ class Sampler:
         if planned.needs.dates and calendar.merges:
             frame = frame.with_columns(calendar.rank(pl.col(column)).alias(DATE_RANK))
         return frame.with_columns(merged), Timeline(panel_keys, calendar, months)
+
+    def _without_false_entity(
+        self, frame: pl.LazyFrame, height: int, timeline: Timeline, notes: list[Note]
+    ) -> Timeline:
+        """Lags in one time series run on across its clusters, as they do without --cluster."""
+        keys, periods = timeline.panel_keys, len(set(timeline.calendar.periods))
+        if self.setup.options.sampling.entity or not keys.entity or 2 * periods <= height:
+            return timeline
+        if frame.select(pl.col(keys.time).count()).collect().item() > periods:
+            return timeline
+        name = "^".join(keys.entity.values())
+        text = (
+            f"Each {keys.time_name} has one row, so lags take the rows as one time series. To take "
+            f"them within {name}, pass --entity {name}."
+        )
+        notes.append(Note(text))
+        return replace(timeline, panel_keys=replace(keys, entity={}))
 
     def complete_cases(self, loaded: Loaded, plan: Plan) -> CompleteCases:
         """The rows that have every value of one formula, and the way back to them in the file."""

@@ -4,16 +4,22 @@ As such a coefficient runs off, its rows cease to bear on the others. So they ar
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from panelse.common.records import record
+from panelse.engine.algebra import orthonormal
 from panelse.engine.batch import Batch, Dimension, Floats, Mask
 from panelse.engine.compact import without_dummies
+from panelse.engine.moments import Moments
 from panelse.engine.rows import Rows
+from panelse.fixed_effects.absorbing import absorb
 from panelse.options import Modelling
 from panelse.sample.design import Design
 from panelse.sample.source_rows import component_codes
+
+_SPANNED = 1e-8  # of a dummy's sum of squares, left by the model
 
 
 @record
@@ -71,10 +77,61 @@ def find_predictors(
         if count and not (above and below)
     ]
     tables = without_dummies(rows).map(off_bounds).sums(*design.cells) if design.cells else []
-    found = zip(design.cells, (table.min(axis=0) == 0 for table in tables), strict=True)
-    levels = {dimension: mask for dimension, mask in found if mask.any()}
+    levels = {}
+    for dimension, (off_low, off_high) in zip(design.cells, tables, strict=True):
+        mask = (off_low == 0) | (off_high == 0)
+        if mask.any() and dimension in design.partial_cells:
+            mask = _can_run_off(rows, design, dimension, mask, np.sign(off_low - off_high))
+        if mask.any():
+            levels[dimension] = mask
     # A level's own dummy is among the regressors too, and needs naming only once.
     return PerfectPredictors(levels, [] if levels else values) if levels or values else None
+
+
+def _can_run_off(
+    rows: Rows, design: Design, dimension: Dimension, is_at_bound: Mask, directions: Floats
+) -> Mask:
+    """Of the cells whose outcomes all lie at one bound, those that are separated.
+
+    A cell without a dummy of its own is so only if the model can move it towards that bound,
+    alone or with other such cells, while every other row's index stays as it is.
+    """
+    codes, count = np.flatnonzero(is_at_bound), len(design.exogenous)
+
+    def with_cells(batch: Batch) -> Batch:
+        cells = (batch.keys[dimension] == codes[:, None]) * directions[codes, None]
+        return replace(batch, values=np.vstack([batch.values[:count], cells]), weights=None)
+
+    widened = rows.reweigh(with_cells)
+    before, moments = widened.fold(Moments.of), absorb(widened, design.effects).fold(Moments.of)
+    products = moments.comoment
+    if not design.has_constant:
+        products = products + moments.weight * np.outer(moments.mean, moments.mean)
+    sizes = before.comoment.diagonal() if design.has_constant else products.diagonal()
+    fitted = orthonormal(products[:count, :count], sizes[:count]) @ products[:count, count:]
+    norms = np.sqrt(rows.levels[dimension].counts[codes])
+    left = (products[count:, count:] - fitted.T @ fitted) / np.outer(norms, norms)
+    squares, combinations = np.linalg.eigh(left)
+    found = np.zeros_like(is_at_bound)
+    found[codes] = _can_be_positive(combinations[:, squares < _SPANNED])
+    return found
+
+
+def _can_be_positive(basis: Floats) -> Mask:
+    """The entries that are positive in some combination of the columns that is nowhere negative.
+
+    That is max Σt over 0 ≤ t ≤ 1 and t ≤ basis·c.
+    """
+    count, free = basis.shape
+    if free in (0, count):
+        return np.full(count, free == count)
+    from scipy.optimize import linprog
+
+    basis = np.where(np.abs(basis) < _SPANNED, 0.0, basis)
+    bounds = [(0, 1)] * count + [(-1e4, 1e4)] * free
+    costs = np.append(-np.ones(count), np.zeros(free))
+    solved = linprog(costs, np.hstack([np.eye(count), -basis]), np.full(count, 1e-6), bounds=bounds)
+    return np.asarray(solved.x[:count] > 0.5)
 
 
 def _bounds(rows: Rows, modelling: Modelling) -> tuple[float, float]:

@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 
 import panelse
 from panelse.fixed_effects import elimination
-from tests.helpers import PANEL, close, dummies, make_panel, matrix, same_results
+from tests.helpers import PANEL, close, dummies, figures, make_panel, matrix, same_results
 
 
 @pytest.mark.parametrize("model", ["logit", "probit", "poisson"])
@@ -147,3 +147,25 @@ def test_what_is_collinear_within_32_bits_is_dropped(kept, dropped, effects, bat
 def test_what_only_looks_so_is_kept(terms):
     data = stored_in_32_bits()
     same_results(*(panelse.fit(it, f"y ~ {terms}") for it in (data, data.cast(pl.Float64))))
+
+
+@pytest.mark.parametrize(
+    ("terms", "is_dropped"),
+    [
+        ("C(ind, ref=0) - 1", False),
+        ("C(ind, ref=0)", True),
+        ("C(ind, ref=0):C(region, ref=0)", False),
+        ("C(ind, ref=0) * C(region, ref=0)", True),
+    ],
+)
+def test_zeros_in_a_base_level_are_separated_only_if_the_model_can_fit_them(terms, is_dropped):
+    is_zero = (pl.col("ind") == 0) & ((pl.col("region") == 1) | ("region" not in terms))
+    data = make_panel(firms=60).with_columns(
+        y=pl.when(is_zero).then(0).otherwise(1 + pl.col("count"))
+    )
+    try:
+        used = figures(panelse.fit(data, f"y ~ x + {terms}", model="poisson"), field="n_obs")[0]
+    except panelse.DataError as error:
+        assert "no row of the level '0' is left" in str(error)
+        used = data.filter(~is_zero).height
+    assert used == len(data.filter(~is_zero) if is_dropped else data)
