@@ -85,6 +85,7 @@ def diagnose(
     lags: int | None = None,
     ssc: Correction | None = None,
     psd: Psd | None = None,
+    keep_degenerate: bool | None = None,
     dist: Distribution = "auto",
     level: float = 0.95,
     reps: int | None = None,

@@ -71,6 +71,7 @@ def fit(
     lags: int | None = None,
     ssc: Correction | None = None,
     psd: Psd | None = None,
+    keep_degenerate: bool | None = None,
     dist: Distribution = "auto",
     level: float = 0.95,
     test: Texts = (),

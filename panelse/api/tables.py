@@ -93,6 +93,7 @@ def summary(
     cluster: Texts = (),
     se: Texts = (),
     ssc: Correction | None = None,
+    keep_degenerate: bool | None = None,
     like: Package | None = None,
     # Table
     correlations: bool = False,

@@ -25,6 +25,7 @@ from panelse.methods.cluster import Cluster
 from panelse.methods.context import Context
 from panelse.options import Options
 from panelse.panel.roles import Panel
+from panelse.postestimation.maps import with_maps
 from panelse.regression.gathering import enforce_strict, estimate
 from panelse.regression.results import ModelResult
 from panelse.report.contents import Contents
@@ -78,7 +79,7 @@ def _measure(data: object, formula: Formula, setup: ParsedOptions) -> _Diagnosis
         methods, _ = choose_methods(requests, panel, options.inference)
         needs = needs_of(methods, (*dimensions, *roles), periods=panel.time is not None)
         sample = sampler.sample(formula, needs)
-        context = Context.fitting(sample, options.modelling, options.inference)
+        context = with_maps(formula, Context.fitting(sample, options.modelling, options.inference))
         model = estimate(context, formula.text, setup, methods)
         unused = [*unused_in_sample(sampler, [formula]), *unused_by_methods(options, methods)]
         model = replace(model, notes=(*model.notes, *unused))

@@ -135,7 +135,7 @@ class Summaries:
         """
         options, reasons = self.setup.options, dict[str, str]()
         if not options.splitting.difference:
-            untested = ["ssc"] if self.correlations else ["ssc", "stars"]
+            untested = ["ssc", "keep_degenerate", *([] if self.correlations else ["stars"])]
             reasons |= dict.fromkeys(untested, "only --difference has tests")
             if not self.model:
                 reason = "it applies only to a formula, or with --difference"

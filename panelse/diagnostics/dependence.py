@@ -9,7 +9,7 @@ from scipy import special
 
 from panelse.common.records import record
 from panelse.engine.batch import Batch, Dimension, Floats, Ints
-from panelse.engine.blocks import Block, inclusion_exclusion
+from panelse.engine.blocks import VANISHING, Block, inclusion_exclusion
 from panelse.engine.moments import Moments
 from panelse.engine.rows import Rows
 from panelse.files.values.identifiers import texts_of
@@ -54,11 +54,15 @@ class Dependence:
     def __init__(self, context: Context, dimensions: Sequence[Dimension]) -> None:
         self.context, self.dimensions = context, dimensions
         fit, design = context.fit, context.sample.design
-        self.terms = fit.terms[: fit.slopes or None]
-        self.bread = bread = fit.bread[: len(self.terms)]
+        weights = context.derived.matrix()
+        is_measured = np.abs(weights[:, : fit.slopes or None]).sum(axis=1) > 0
+        self.terms, self.weights = context.terms_at(is_measured), weights[is_measured]
+        self.bread = bread = self.weights @ fit.bread
         self.influence = fit.scores().map(lambda batch: batch.with_values(bread @ batch.values))
         chosen = [design.names.index(term) for term in fit.terms[: fit.slopes]]
-        regressors = context.rows.map(lambda batch: batch.with_values(batch.values[chosen]))
+        # The regressor behind a mean of coefficients, such as the ATT, is the sum of their dummies.
+        parts = np.sign(self.weights[:, : fit.slopes])
+        regressors = context.rows.map(lambda batch: batch.with_values(parts @ batch.values[chosen]))
         self.regressors = _centred(absorb(regressors, design.absorbed)) if chosen else None
         self.residuals = None
         if fit.equations:
@@ -82,7 +86,7 @@ class Dependence:
         without = self._variance(inclusion_exclusion(others) or [(1, Block.of())])
         # Another dimension that seems to shrink the variance must not make this one look large.
         without = np.maximum(without, self._variance([(1, Block.of())]))
-        (shares,) = row_shares(self.context, self.terms).sums(dimension)
+        (shares,) = row_shares(self.context, self.weights).sums(dimension)
         labels = self._labels(dimension)
         greatest = np.argsort(-shares.round(12), axis=1, kind="stable")[:, :3].tolist()
         return Clustering(
@@ -125,7 +129,7 @@ class Dependence:
             return _ratio(np.sum(before * after, axis=1), np.sum(means**2, axis=1))
 
         size = self._variance([(1, Block.of(time))])
-        size = np.where(size > 1e-12 * self._variance([(1, Block.of())]), size, 0.0)
+        size = np.where(size > VANISHING * self._variance([(1, Block.of())]), size, 0.0)
         scores = np.array([_ratio(lagged([time], lag), size) for lag in lags]).T
         shocks = CommonShocks(time, entity if entity and self.context.count(entity) > 1 else None)
         across = shocks.autocorrelation(self.context, self.bread)

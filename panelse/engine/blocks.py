@@ -27,6 +27,9 @@ from panelse.engine.sums import GroupSums, PendingSums
 ROWS: Grouping = frozenset()
 _Shape = dict[Dimension, int]  # of a table of cells: how many groups each dimension has
 
+# Below this share of the rows' squared scores, the squares of their sums by group are rounding.
+VANISHING = 1e-12
+
 _TABLE_CELLS = 1 << 18  # an intersection up to this size is summed in one table
 _BITMAP_CELLS = 1 << 27
 

@@ -9,10 +9,11 @@ import numpy as np
 
 from panelse.common.messages import Note, blank_standard_errors, listed, suggest_methods
 from panelse.common.records import record
-from panelse.engine.batch import Dimension, Floats, dimension_name
+from panelse.engine.batch import Dimension, Floats, Mask, dimension_name
 from panelse.engine.blocks import Block
 from panelse.errors import NotApplicableError, UsageError
 from panelse.methods.context import Context
+from panelse.methods.degenerate.check import degenerate_terms
 from panelse.methods.result import Heading, MethodResult
 
 
@@ -30,6 +31,7 @@ class Method(ABC):
     resamples: ClassVar[bool] = False
     is_in_all: ClassVar[bool] = True
     takes_one_series: ClassVar[bool] = False  # and so can do without an entity
+    takes_repair: ClassVar[bool] = True  # by --psd repair
 
     dimensions: tuple[Dimension, ...] = ()
     lags: int | None = None  # None stands for auto, where a lag is taken
@@ -73,6 +75,26 @@ class Method(ABC):
     def clusters(self) -> tuple[Dimension, ...]:
         """The dimensions whose groups the method takes to be independent."""
         return self.dimensions
+
+    def summed(self, context: Context) -> tuple[Dimension, ...]:
+        """The dimensions in which it sums scores, and so fails for a term that is degenerate."""
+        return self.clusters
+
+    def failing(self, context: Context, dimension: Dimension) -> Mask:
+        """The terms for which it fails because they are degenerate in this dimension."""
+        if dimension in self.summed(context) and context.derived.terms:
+            return degenerate_terms(context, dimension)
+        return np.zeros(len(context.derived.terms), dtype=bool)
+
+    def withholds(self, context: Context) -> bool:
+        """Whether such terms get no standard error."""
+        return not context.inference.keep_degenerate
+
+    def withheld(self, context: Context) -> Mask:
+        withheld = np.zeros(len(context.derived.terms), dtype=bool)
+        for dimension in self.clusters if self.withholds(context) else ():
+            withheld |= self.failing(context, dimension)
+        return withheld
 
     def on_calendar(self, context: Context) -> Self:
         """The method with periods in place of dates, if it takes lags and the two differ."""
@@ -126,7 +148,8 @@ class Method(ABC):
         A variance within `rounding` of zero is noise, and no basis for a t-statistic.
         """
         covariance = (covariance + covariance.T) / 2
-        fixed = _repaired(context, covariance) if context.inference.psd == "repair" else None
+        is_repairing = self.takes_repair and context.inference.psd == "repair"
+        fixed = _repaired(context, covariance) if is_repairing else None
         if fixed is not None:
             covariance = fixed
             notes = [*notes, Note(f"{self.label} is repaired (†): negative eigenvalues set to 0.")]
@@ -143,7 +166,8 @@ class Method(ABC):
         notes: Sequence[Note] = (),
     ) -> MethodResult:
         """The result, from the variances of the reported terms without their covariances."""
-        variances = np.where(np.isnan(context.derived.estimates), np.nan, variances)
+        withheld = self.withheld(context)
+        variances = np.where(np.isnan(context.derived.estimates) | withheld, np.nan, variances)
         floor = context.derived.rounding(np.maximum(rounding, 1e-20 * context.classical.diagonal()))
         std_error, estimates = standard_errors(variances, floor), context.derived.estimates
         notes = [*notes, *self._lacking(context, variances, floor)]
@@ -159,6 +183,7 @@ class Method(ABC):
             df=context.reference_df(self.df(context)),
             n_obs=context.n,
             level=context.inference.level,
+            withheld=withheld,
             notes=tuple(notes),
         )
 
@@ -169,7 +194,7 @@ class Method(ABC):
             text = f"{self.label} gives {listed(negative)} a negative variance."
             safer = ["dka" if self.uses_periods else "cluster-max", "jackknife"]
             text += f" {suggest_methods(safer, asked)}"
-            if context.inference.psd != "repair" and self.name != "wild":
+            if context.inference.psd != "repair" and self.takes_repair:
                 text += " Or pass --psd repair."
             yield blank_standard_errors(text, negative)
         if zero := context.terms_at(np.abs(variances) <= floor):

@@ -18,6 +18,7 @@ from panelse.methods.leverage.cr2 import CR2
 from panelse.methods.resampling.bootstrap import Bootstrap
 from panelse.methods.resampling.jackknife import BlockJackknife, Jackknife
 from panelse.methods.resampling.wild import Wild
+from panelse.methods.resampling.wild_serial import WildSerial
 from panelse.options import Inference, Options
 from panelse.panel.roles import Panel, parse_dimensions
 
@@ -48,6 +49,7 @@ _FAMILIES: list[type[Method]] = [
     BlockJackknife,
     Bootstrap,
     Wild,
+    WildSerial,
 ]
 METHODS = {method.name: method for method in _FAMILIES}
 

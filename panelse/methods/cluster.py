@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from panelse.engine.batch import Dimension
 from panelse.engine.blocks import inclusion_exclusion
 from panelse.methods.context import Context
 from panelse.methods.result import COLUMNS, Heading, MethodResult
@@ -50,6 +51,10 @@ class ClusterMax(Cluster):
     @property
     def phrase(self) -> str:
         return f"the largest of one-way and multiway clustering by {COLUMNS}"
+
+    def summed(self, context: Context) -> tuple[Dimension, ...]:
+        """Without time, as the variance by entity then takes over. The reverse does not hold."""
+        return tuple(it for it in self.clusters if not context.is_time(it)) or self.clusters
 
     def infer(self, context: Context) -> MethodResult:
         clusterings = [self.dimensions, *((dimension,) for dimension in self.dimensions)]

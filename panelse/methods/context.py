@@ -10,10 +10,12 @@ import numpy as np
 from panelse.engine.batch import Dimension, Floats, Ints, Mask
 from panelse.engine.blocks import Blocks
 from panelse.engine.rows import Rows
+from panelse.formula.terms import TermName
 from panelse.models.derived import Derived
 from panelse.models.fit import Fit, fit_model
 from panelse.models.refit import Refitter
 from panelse.options import Inference, Modelling
+from panelse.panel.roles import is_named_as_time
 from panelse.sample.estimation_sample import Sample, is_nested
 
 T = TypeVar("T")
@@ -43,6 +45,11 @@ class Context:
     def reporting(self, derived: Derived) -> "Context":
         """The same fit with its sums, for another map of its coefficients."""
         other = replace(self, reported=derived)
+        other._shared, other.blocks = self._shared, self.blocks
+        return other
+
+    def without_small_sample_factors(self) -> "Context":
+        other = replace(self, inference=replace(self.inference, ssc="none"))
         other._shared, other.blocks = self._shared, self.blocks
         return other
 
@@ -80,7 +87,14 @@ class Context:
         wider._shared = self._shared
         return wider
 
-    def terms_at(self, mask: Mask) -> list[str]:
+    def is_time(self, dimension: Dimension) -> bool:
+        """Whether it is the panel's time or, where none was given, is named as a time is."""
+        panel = self.sample.panel
+        if panel.time:
+            return dimension in (panel.time, panel.months)
+        return len(dimension) == 1 and is_named_as_time(dimension[0])
+
+    def terms_at(self, mask: Mask) -> list[TermName]:
         return [term for term, chosen in zip(self.derived.terms, mask, strict=True) if chosen]
 
     def count(self, dimension: Dimension) -> int:

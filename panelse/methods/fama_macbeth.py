@@ -7,7 +7,7 @@ import numpy as np
 
 from panelse.common.messages import Note, blank_standard_errors, listed
 from panelse.engine.algebra import gram, lagged_products
-from panelse.engine.batch import Floats, Ints, dimension_name
+from panelse.engine.batch import Dimension, Floats, Ints, dimension_name
 from panelse.methods.base import Method, standard_errors
 from panelse.methods.context import Context
 from panelse.methods.fama_macbeth_fits import GroupFits, fit_groups
@@ -34,6 +34,9 @@ class FamaMacBeth(Method):
     @property
     def phrase(self) -> str:
         return f"Fama–MacBeth by {COLUMNS}, {self.heading[1]}".removesuffix(", FM")
+
+    def summed(self, context: Context) -> tuple[Dimension, ...]:
+        return ()
 
     def fits(self, context: Context) -> GroupFits:
         (dimension,) = self.dimensions

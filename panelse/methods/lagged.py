@@ -8,7 +8,7 @@ import numpy as np
 
 from panelse.common.messages import counted
 from panelse.engine.batch import Dimension, Floats, Grouping, Ints, dimension_name
-from panelse.engine.blocks import Block
+from panelse.engine.blocks import VANISHING, Block
 from panelse.methods.base import Method
 from panelse.methods.context import Context
 from panelse.methods.result import COLUMNS, Heading
@@ -25,19 +25,36 @@ def consecutive(series: Floats, periods: Ints) -> tuple[Floats, Floats]:
     return series[:, :-1][:, adjacent], series[:, 1:][:, adjacent]
 
 
-def andrews_lag(sums: Floats, periods: Ints) -> int:
-    """Andrews' (1991) lag for the Bartlett kernel: ⌊1.8171·(T·α)^⅓⌋, at most T−1.
+def period_sums(context: Context, time: Dimension, count: int) -> Floats:
+    """The scores of the first so many coefficients, summed by period: terms × periods.
 
-    α = Σρ²/(1−ρ)⁴ ÷ Σ(1−ρ²)²/(1−ρ)⁴, where ρ is the AR(1) coefficient of each row of `sums`,
-    which is slopes × periods.
+    A term whose sums vanish, as a time dummy's do, is left out. What remains of them is rounding.
+    """
+    context.blocks.compute([Block.of(time), Block.of()])
+    to_terms = np.linalg.inv(context.fit.jacobian.T)[:count]  # from the working basis
+    sums = to_terms @ context.blocks.table(time)
+    by_row = np.sum((to_terms @ context.blocks[Block.of()]) * to_terms, axis=1)
+    kept: Floats = sums[np.sum(sums**2, axis=1) > VANISHING * by_row]
+    return kept
+
+
+def andrews_ratio(sums: Floats, periods: Ints) -> float:
+    """Andrews' (1991) α = Σρ²/(1−ρ)⁴ ÷ Σ(1−ρ²)²/(1−ρ)⁴, or 0 if there is no ρ.
+
+    ρ is the AR(1) coefficient of each row of `sums`, which is terms × periods.
     """
     before, after = consecutive(sums, periods)
     squares = np.sum(before**2, axis=1)
     rho = np.sum(before * after, axis=1)[squares > 0] / squares[squares > 0]
     with np.errstate(all="ignore"):
         alpha = np.sum(rho**2 / (1 - rho) ** 4) / np.sum((1 - rho**2) ** 2 / (1 - rho) ** 4)
-    lag = 1.8171 * (len(periods) * alpha) ** (1 / 3) if len(rho) else 0
-    return int(lag) if lag < len(periods) - 1 else len(periods) - 1
+    return float(np.nan_to_num(alpha, nan=np.inf, posinf=np.inf)) if len(rho) else 0.0
+
+
+def andrews_lag(sums: Floats, periods: Ints) -> int:
+    """His lag for the Bartlett kernel: ⌊1.8171·(T·α)^⅓⌋, at most T−1."""
+    lag = 1.8171 * (len(periods) * andrews_ratio(sums, periods)) ** (1 / 3)
+    return int(min(lag, len(periods) - 1))
 
 
 class Lagged(Method):
@@ -60,9 +77,8 @@ class Lagged(Method):
         super().prepared(context)
         periods = context.rows.periods(self.time)
         if self.lags is None:
-            fit = context.fit
-            sums = np.linalg.solve(fit.jacobian.T, context.blocks.table(self.time))
-            return replace(self, lags=andrews_lag(sums[: fit.slopes or None], periods))
+            sums = period_sums(context, self.time, context.fit.slopes or len(context.fit.terms))
+            return replace(self, lags=andrews_lag(sums, periods))
         span = int(periods[-1] - periods[0])
         if self.reach is not None and self.lags > span + self.reach:
             raise self.refusal(
@@ -148,6 +164,10 @@ class HansenHodrick(_Flat, _TimeOnly):
     about = "Hansen–Hodrick; overlapping returns"
     family = "Hansen–Hodrick"
 
+    def withholds(self, context: Context) -> bool:
+        """It keeps its numbers for degenerate terms, and the note says that they are too small."""
+        return False
+
 
 class DriscollKraay(_TimeOnly):
     """V = B·c(t)·[M(t) + Σw(l)·P(l)]·B'."""
@@ -204,6 +224,10 @@ class ChenVogelsang(_TwoWay):
     name = "dka"
     about = "Chen–Vogelsang; never negative"
     family = "DKA"
+
+    def summed(self, context: Context) -> tuple[Dimension, ...]:
+        """The entity alone: nothing is subtracted, so its part stands whatever that of time is."""
+        return self.dimensions[:1]
 
     def meat(self, context: Context) -> Meat:
         entity, time = self.dimensions

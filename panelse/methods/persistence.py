@@ -13,9 +13,10 @@ import numpy as np
 from panelse.common.messages import Note, listed, suggest_methods
 from panelse.common.records import record
 from panelse.engine.batch import Dimension, Floats
-from panelse.engine.blocks import Block
+from panelse.engine.blocks import VANISHING, Block
 from panelse.methods.base import Method
 from panelse.methods.context import Context
+from panelse.methods.degenerate.check import degenerate_terms
 
 _FEW, _FEW_SHARE = 15, 1 / 3  # effective periods, and of all periods
 _AUTO = "block-jackknife:auto"
@@ -29,8 +30,6 @@ class CommonShocks:
     @staticmethod
     def behind(context: Context, methods: Sequence[Method]) -> "CommonShocks | None":
         """Those that the pooled methods with lags or blocks of time allow for, if any ran."""
-        if context.sample.design.event_times:  # sunab() leaves no sums by period to measure
-            return None
         for method in (it.on_calendar(context) for it in methods):
             if "persistent" in method.robust_to and method.lags != 0:
                 entity = context.sample.panel.entity
@@ -57,7 +56,7 @@ class CommonShocks:
         across = sum(sign * context.blocks[block] for sign, block in self._signed_blocks())
         within = context.blocks[Block.of(self.time)]
         top, size = (np.sum((bread @ meat) * bread, axis=1) for meat in (across, within))
-        is_noise = size <= 1e-12 * np.sum((bread @ context.blocks[Block.of()]) * bread, axis=1)
+        is_noise = size <= VANISHING * np.sum((bread @ context.blocks[Block.of()]) * bread, axis=1)
         return np.asarray(top / np.where(is_noise, np.nan, 2 * size))
 
     def effective_periods(self, context: Context, bread: Floats) -> Floats:
@@ -66,12 +65,13 @@ class CommonShocks:
         return np.asarray(periods * (1 - phi) / (1 + phi))
 
     def few(self, context: Context) -> dict[str, float]:
-        """The slopes that have few effective periods."""
+        """The slopes that have few effective periods. A degenerate one has no sums to measure."""
         derived = context.derived
         found = self.effective_periods(context, derived.carry(context.fit.bread)[: derived.slopes])
         limit = min(_FEW, _FEW_SHARE * context.count(self.time))
+        each = zip(derived.terms, found, degenerate_terms(context, self.time), strict=False)
         return {
-            term: float(it) for term, it in zip(derived.terms, found, strict=False) if it < limit
+            term: float(periods) for term, periods, is_out in each if periods < limit and not is_out
         }
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from panelse.common.messages import Note, listed
 from panelse.common.records import record
-from panelse.engine.batch import Dimension, Floats, dimension_name
+from panelse.engine.batch import Dimension, Floats, Mask, dimension_name
 from panelse.engine.distributions import confidence_limits, two_sided_p
 from panelse.formula.terms import TermName
 
@@ -41,6 +41,7 @@ class MethodResult:
     level: float
     covariance: Floats | None = None
     repaired: bool = False
+    withheld: Mask | None = None  # the terms that have no standard error, as they are degenerate
     groups: GroupTally | None = None
     # For a method with its own reference distribution: p-values, and the limits of the interval.
     own_p_value: Callable[[Floats], Floats] | None = None

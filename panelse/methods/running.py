@@ -18,7 +18,6 @@ from panelse.methods.result import MethodResult
 # Thompson (2011), section 5: what double-clustering and its lags need to hold their size.
 FEW_CLUSTERS = 25
 FEW_PERIODS = 50
-_UNHARMED = ("cluster-max", "nw")  # they need no sums over a period's entities
 
 
 @contextmanager
@@ -80,17 +79,4 @@ def cautions(context: Context, methods: Sequence[Method]) -> list[Note]:
     if lagged and (count := context.count(lagged[0].dimensions[-1])) <= FEW_PERIODS:
         advice = suggest_methods(["block-jackknife"], ran)
         notes.append(Note(f"Lags with only {count} periods reject too often. {advice}"))
-    return [*notes, *_on_staggered_cells(context, analytic)]
-
-
-def _on_staggered_cells(context: Context, methods: Sequence[Method]) -> list[Note]:
-    """Under sunab(), each cohort's residuals sum to zero in each period, and so do their scores."""
-    time = context.sample.panel.time
-    by_time = [it.label for it in methods if time in it.dimensions and it.name not in _UNHARMED]
-    if not (by_time and context.sample.design.event_times):
-        return []
-    text = (
-        f"sunab() fits each cohort in each period exactly, which hides shocks within periods, so "
-        f"{listed(by_time)} may give its terms far too small a standard error."
-    )
-    return [Note(f"{text} {suggest_methods(['cluster-max'], [it.name for it in methods])}")]
+    return notes

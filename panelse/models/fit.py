@@ -27,6 +27,17 @@ class Equations:
     instruments: int = 0
 
 
+@record
+class WeightedForm:
+    """A fit as weighted least squares on regressors X, which is all that its hat matrix needs.
+
+    With instruments, X is the first stage's fit. In a likelihood, a row's weight is its curvature.
+    """
+
+    rows: Callable[[], Rows]  # X in the working basis and after the fixed effects, with weights W
+    inverse: Floats  # (X'WX)⁻¹
+
+
 class Mean(NamedTuple):
     """The outcome's mean in each row, and its derivatives in the linear index."""
 
@@ -79,7 +90,8 @@ class Fit:
     The scores and `inverse_information` are in a well-conditioned working basis.
 
     `jacobian` maps a change in that basis to a change in the coefficients. Margins under fixed
-    effects add parameters of their own to these three, after the coefficients.
+    effects add parameters of their own to these three and to `weighted_form`, after the
+    coefficients.
     """
 
     terms: tuple[TermName, ...]
@@ -88,6 +100,7 @@ class Fit:
     jacobian: Floats
     inverse_information: Floats
     scores: Callable[[], Rows]
+    weighted_form: WeightedForm
     problem: Problem
     likelihood: bool = False
     residual_squares: float | None = None  # Σ w e², where the classical variance scales by s²

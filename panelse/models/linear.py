@@ -10,7 +10,7 @@ from panelse.engine.batch import Batch, Floats
 from panelse.engine.rows import Rows
 from panelse.errors import DataError, UsageError
 from panelse.models.collinearity import COLLINEAR, Basis
-from panelse.models.fit import Equations, FirstStage, Fit
+from panelse.models.fit import Equations, FirstStage, Fit, WeightedForm
 from panelse.models.hansen import second_step
 from panelse.models.problem import Problem, set_up_problem
 from panelse.options import Modelling
@@ -132,13 +132,20 @@ def _regress(
 
         return form.scores(residuals).beside(rows)
 
+    def fitted_regressors(batch: Batch) -> Batch:
+        if instruments is None or first_stage is None:
+            return batch.with_values(regressors(batch.values))
+        return batch.with_values(first_stage.T @ instruments(batch.values))
+
+    inverse = inverse_root @ inverse_root.T
     fit = Fit(
         terms=terms,
         slopes=len(regressors.variables),
         coefficients=equation.coefficients(),
         jacobian=regressors.jacobian,
-        inverse_information=inverse_root @ inverse_root.T,
+        inverse_information=inverse,
         scores=score_rows,
+        weighted_form=WeightedForm(lambda: problem.rows.map(fitted_regressors), inverse),
         problem=problem,
         residual_squares=float(np.sum((y - x @ working) ** 2)),
         equations=Equations(lambda: problem.rows.map(equation.equations), len(instruments or ())),

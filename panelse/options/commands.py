@@ -120,7 +120,8 @@ def _check_rho(rho: float) -> None:
 
 _SAMPLE = [*Sampling.declared(), *Reading.declared()]
 _MODEL = [*Modelling.declared("model", "left", "right", "gmm_weights"), *Inference.declared("like")]
-_TRIALS = [it for it in Inference.declared() if it.name not in ("test", "estimate", "like")]
+_NOT_IN_TRIALS = ("test", "estimate", "like", "keep_degenerate")
+_TRIALS = [it for it in Inference.declared() if it.name not in _NOT_IN_TRIALS]
 _FOR_MODELS = [
     replace(it, type=TableLayout) if it.name == "layout" else it for it in Display.declared()
 ]
@@ -150,7 +151,7 @@ TAKES: dict[str, list[Option]] = {
                 "left out here too. It also sets the test of --difference."
             ),
         ),
-        *Inference.declared("ssc", "like"),
+        *Inference.declared("ssc", "keep_degenerate", "like"),
         *Summarising.declared(),
         *Display.declared("stars", "digits", "label", "keep", "drop"),
         replace(
@@ -200,6 +201,7 @@ TAKES: dict[str, list[Option]] = {
         *_SAMPLE,
         *_MODEL,
         *_TRIALS,
+        *Inference.declared("keep_degenerate"),
         *Display.declared("keep", "drop"),
         *Execution.declared("threads", "strict"),
     ],

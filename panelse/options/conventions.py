@@ -32,19 +32,23 @@ OWN = Conventions()
 
 Package = Literal["reghdfe", "areg", "xtreg", "fixest"]
 
+_IN_ALL = {"keep_degenerate": True}
+
 PACKAGES: Mapping[Package, Conventions] = {
     "reghdfe": Conventions(
-        flags={"ssc": "min", "psd": "repair"},
+        flags={**_IN_ALL, "ssc": "min", "psd": "repair"},
         counts_nested_slopes=True,
         counts_levels_pairwise=True,
         repairs_standardised_slopes=True,
     ),
     "areg": Conventions(
-        flags={"keep_singletons": True}, counts_nested_effects=True, counts_nested_slopes=True
+        flags={**_IN_ALL, "keep_singletons": True},
+        counts_nested_effects=True,
+        counts_nested_slopes=True,
     ),
-    "xtreg": Conventions(flags={"keep_singletons": True}, counts_nested_slopes=True),
+    "xtreg": Conventions(flags={**_IN_ALL, "keep_singletons": True}, counts_nested_slopes=True),
     "fixest": Conventions(
-        flags={"ssc": "min", "psd": "repair"},
+        flags={**_IN_ALL, "ssc": "min", "psd": "repair"},
         counts_nested_slopes=True,
         adjusts_likelihoods=True,
         uses_expected_hessian=True,

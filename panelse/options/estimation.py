@@ -112,6 +112,12 @@ class Inference(OptionSet):
         "What to do when a variance is negative: leave the cell blank, or repair the matrix by "
         "setting negative eigenvalues to zero.",
     )
+    keep_degenerate: bool = option(
+        False,
+        ERRORS,
+        "Print the standard errors of terms whose scores the model forces to sum to zero within "
+        "clusters, as other packages do. They are far too small.",
+    )
     dist: Distribution = option(
         "auto",
         ERRORS,

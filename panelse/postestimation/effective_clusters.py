@@ -13,6 +13,7 @@ from panelse.common.messages import Note, listed, suggest_methods
 from panelse.common.records import record
 from panelse.engine.batch import Batch, Dimension, Floats, dimension_name
 from panelse.engine.rows import Rows
+from panelse.engine.thinning import UNIT, thinned_rows
 from panelse.methods.context import Context
 from panelse.models.collinearity import invert
 
@@ -28,8 +29,8 @@ class Concentrated:
     effective: float
 
 
-def row_shares(context: Context, terms: Sequence[str]) -> Rows:
-    """Each row's share of each term's Σw·x̃².
+def row_shares(context: Context, weights: Floats) -> Rows:
+    """Each row's share of each term's Σw·x̃². `weights` gives each term from the coefficients.
 
     Row k of (X'WX)⁻¹X' is a multiple of x̃_k, and its weighted squares sum to (X'WX)⁻¹_kk. It is
     linear in the variables, so their fixed effects carry over, and are taken off afterwards.
@@ -37,11 +38,12 @@ def row_shares(context: Context, terms: Sequence[str]) -> Rows:
     problem, sample = context.fit.problem, context.sample
     basis, known = problem.regressors, problem.terms(problem.regressors)
     artificial = problem.compressed.artificial(basis)
-    jacobian = basis.jacobian[[known.index(term) for term in terms]]
+    own = [position for position, term in enumerate(known) if term in context.fit.terms]
+    jacobian = weights[:, [context.fit.terms.index(known[i]) for i in own]] @ basis.jacobian[own]
     partialling = jacobian @ invert(artificial.T @ artificial)
     partialling /= np.sqrt(np.sum(partialling * jacobian, axis=1, keepdims=True))
     count, used = len(sample.design.names), len(basis.variables)
-    slopes = np.zeros((len(terms), count))  # terms × the sample's variables
+    slopes = np.zeros((len(weights), count))  # terms × the sample's variables
     slopes[:, basis.variables] = partialling[:, :used] @ basis.jacobian[:used, :used].T
     constant = partialling @ basis(np.zeros((count, 1)))
     tables = {effect: slopes @ table for effect, table in problem.effects.tables.items()}
@@ -70,8 +72,15 @@ def find_concentrated(context: Context, dimensions: Collection[Dimension]) -> li
     dimensions = [it for it in dimensions if context.count(it) > _FEW]
     if not (terms and dimensions and context.rows.is_held):
         return []
+    shares = row_shares(context, np.eye(len(fit.terms))[[fit.terms.index(it) for it in terms]])
+    if thinned := thinned_rows(shares):
+        units, *tables = thinned.sums(UNIT, *dimensions)
+        dimensions = [
+            d for d, it in zip(dimensions, tables, strict=True) if not _is_even(it, units)
+        ]
+        if not dimensions:
+            return []
     # It takes a cluster with over a fifth of some term. Most samples show cheaply that none has.
-    shares = row_shares(context, terms)
     bounds = shares.map(lambda batch: batch.with_values(batch.values.max(axis=0, keepdims=True)))
     found = zip(dimensions, bounds.sums(*dimensions), strict=True)
     return [
@@ -80,6 +89,17 @@ def find_concentrated(context: Context, dimensions: Collection[Dimension]) -> li
         for term, effective in zip(terms, effective_clusters(*shares.sums(dimension)), strict=True)
         if effective < min(_FEW, context.count(dimension) / _FEW)
     ]
+
+
+def _is_even(by_cluster: Floats, by_unit: Floats) -> bool:
+    """Whether the thinned rows' shares, terms × groups, leave no room for so few clusters.
+
+    Σγ² reaches 1/5 only if large clusters hold some two fifths of the term, which these rows
+    would show as a large cluster or as a large part that is lacking.
+    """
+    lacking = 1 - by_unit.sum(axis=1) + 3 * np.linalg.norm(by_unit, axis=1)
+    largest = by_cluster.max(axis=1) + np.maximum(lacking, 0)
+    return bool(((largest < 1 / 3) & (effective_clusters(by_cluster) > 2 * _FEW)).all())
 
 
 def concentration_note(found: Sequence[Concentrated], ran: Collection[str], is_ols: bool) -> Note:

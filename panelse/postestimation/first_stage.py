@@ -17,7 +17,7 @@ from panelse.methods.fama_macbeth import FamaMacBeth
 from panelse.methods.running import run_methods
 from panelse.models.fit import Fit
 from panelse.models.linear import is_exact_fit
-from panelse.postestimation.wald import wald
+from panelse.postestimation.wald import note_on_untested, wald
 from panelse.sample.estimation_sample import Sample
 
 _WEAK = 10  # the rule of thumb for a first-stage F
@@ -46,10 +46,11 @@ def first_stage_statistics(
         else:
             columns = run_methods(stage, [usual, *pooled]).results
         restrictions = np.eye(len(fit.terms))[excluded], np.zeros(len(excluded))
+        tests = {asked: wald(column, *restrictions) for asked, column in columns.items()}
         for asked, found in by_method.items():
-            found[name] = (
-                wald(columns[asked], *restrictions).statistic if asked in columns else np.nan
-            )
+            found[name] = tests[asked].statistic if asked in tests else np.nan
+        withheld = {asked: test for asked, test in tests.items() if test.is_withheld}
+        notes += note_on_untested(f"the instruments of {name} (the first-stage F)", withheld)
         shown = {it.label: f for it in methods if np.isfinite(f := by_method[it.label][name])}
         notes += _weak(name, shown or {usual.label: by_method[usual.label][name]}, context)
     return by_method[usual.label], by_method, notes

@@ -24,7 +24,7 @@ from panelse.formula.tree import Factor, Formula, columns_in
 from panelse.methods.context import Context
 from panelse.models.collinearity import COLLINEAR
 from panelse.models.derived import Derived
-from panelse.models.fit import Fit, Predictor
+from panelse.models.fit import Fit, Predictor, WeightedForm
 from panelse.models.likelihood.base import LEAST_CURVATURE, with_unit_weights
 from panelse.sample.design import Design
 from panelse.sample.estimation_sample import Sample
@@ -201,10 +201,16 @@ def _through_fixed_effects(
     ).evaluated()
     of_regressors = solve_effects(regressors, sample.design.absorbed)
 
+    def widened(batch: Batch) -> Floats:
+        demeaned = of_regressors.remove(batch.with_values(basis(batch.values))).values
+        return np.vstack([demeaned, whitening @ fitted(batch)])
+
     def scores(batch: Batch) -> Batch:
         slope = batch.weighted(by_row(batch.values[-1], predictor.index(batch)).slope)
-        demeaned = of_regressors.remove(batch.with_values(basis(batch.values))).values
-        return batch.with_values(np.vstack([demeaned, whitening @ fitted(batch)]) * slope)
+        return batch.with_values(widened(batch) * slope)
+
+    def weighted(batch: Batch) -> Batch:
+        return replace(working(batch), values=widened(batch))
 
     def added_in(refit: Fit) -> Floats:
         """The sum of h·r·Δη. A row whose level the refit lacks has no change in η."""
@@ -225,11 +231,13 @@ def _through_fixed_effects(
         changes: Floats = whitening @ rows.fold(moved)
         return changes
 
+    inverse = _beside_identity(fit.inverse_information, len(values))
     wider = replace(
         fit,
         jacobian=_beside_identity(fit.jacobian, len(values)),
-        inverse_information=_beside_identity(fit.inverse_information, len(values)),
+        inverse_information=inverse,
         scores=lambda: rows.map(scores),
+        weighted_form=WeightedForm(lambda: rows.reweigh(weighted), inverse),
         added_in=added_in,
     )
     return wider, np.hstack([jacobian - with_regressors / n, scale[:, None] * loadings / n])

@@ -12,10 +12,12 @@ from panelse.engine.batch import Batch, Floats
 from panelse.engine.distributions import two_sided_p
 from panelse.engine.moments import Moments
 from panelse.engine.rows import Rows
+from panelse.engine.thinning import with_thinning
 from panelse.errors import DataError
 from panelse.formula.terms import TermName
 from panelse.methods.base import Method
 from panelse.methods.context import Context
+from panelse.methods.degenerate.notes import find_degenerate, notes_on_degenerate
 from panelse.methods.result import MethodResult
 from panelse.methods.running import cautions, run_methods
 from panelse.models.derived import Derived
@@ -41,7 +43,7 @@ def estimate_contrasts(
     The groups are parts of `whole`, and have the panel and the calendar of the sample `like`.
     """
     parts = [rows.map(partial(_numbered, number)) for number, rows in enumerate(groups.values())]
-    rows = whole.joining(parts)
+    rows = with_thinning(whole.joining(parts), len(groups), ())
     centre = float(rows.fold(Moments.of).mean[1])  # so that a large mean costs no digits
     design = replace(Design.plain([*groups, "y"]), intercept=False)
     sample = Sample.of(rows.map(partial(_with_dummies, len(groups), centre)), design, like.panel)
@@ -57,8 +59,12 @@ def estimate_contrasts(
 
     estimates, _ = at(context.fit.coefficients)
     context = context.reporting(replace(derived, estimates=estimates, elsewhere=at))
-    (column,) = run_methods(context, [replace(method, optional=False)]).results.values()
-    return column, [*column.notes, *cautions(context, [method])]
+    columns = run_methods(context, [replace(method, optional=False)]).results
+    (column,) = columns.values()
+    # A group's own mean is among the contrasts only for Fama–MacBeth's sake, and has no test.
+    tested = [name for name, contrast in contrasts.items() if len(contrast) > 1]
+    degenerate = notes_on_degenerate(find_degenerate(context, [method], columns), tested)
+    return column, [*column.notes, *cautions(context, [method]), *degenerate]
 
 
 def _numbered(number: int, batch: Batch) -> Batch:

@@ -14,6 +14,7 @@ from panelse.common import limits
 from panelse.common.records import record
 from panelse.engine.batch import Batch, Dimension, dimension_name
 from panelse.engine.rows import Rows
+from panelse.engine.thinning import with_thinning
 from panelse.fixed_effects.slopes import Slopes, with_slopes
 from panelse.formula.terms import INTERCEPT, TermName
 from panelse.sample.design import Design
@@ -73,7 +74,9 @@ def stack(
         has_offset=first.has_offset,
         conventions=first.conventions,
     )
-    sample = Sample.of(with_slopes(rows, slopes), design, samples[0].panel)
+    absorbed = [*design.effects, *(it.effect for it in slopes for _ in it.variables)]
+    rows = with_slopes(with_thinning(rows, len(variables), absorbed), slopes)
+    sample = Sample.of(rows, design, samples[0].panel)
     in_both = {INTERCEPT, *(it.sources[0] for it in variables if all(it.sources))}
     differences = {
         term: variable.name

@@ -28,13 +28,18 @@ class Wald:
     restrictions: int
     df: float | None
     own_p_value: float | None = None  # of a method with its own reference distribution
+    is_withheld: bool = False  # there is no test, because what it tests is degenerate
 
     @staticmethod
     def of_term(column: MethodResult, position: int) -> "Wald":
         """The square of a term's t-statistic."""
         statistic = (column.estimate[position] / column.std_error[position]) ** 2
         own = float(column.p_value[position]) if column.own_p_value else None
-        return Wald(float(statistic), 1, column.df_of(position), own)
+        is_withheld = column.withheld is not None and bool(column.withheld[position])
+        return Wald(float(statistic), 1, column.df_of(position), own, is_withheld)
+
+    def withheld(self) -> "Wald":
+        return Wald(np.nan, self.restrictions, self.df, is_withheld=True)
 
     @property
     def p_value(self) -> float:
@@ -65,7 +70,8 @@ def wald(column: MethodResult, matrix: Floats, values: Floats) -> Wald:
             statistic = float(distance @ invert(covariance) @ distance)
     positions = np.flatnonzero(involved)
     df = None if column.df is None else column.df_of(positions[column.df[positions].argmin()])
-    return Wald(statistic / count if df else statistic, count, df)
+    is_withheld = column.withheld is not None and bool(column.withheld[involved].any())
+    return Wald(statistic / count if df else statistic, count, df, is_withheld=is_withheld)
 
 
 def all_zero(column: MethodResult, count: int) -> Wald:
@@ -78,15 +84,15 @@ def all_zero(column: MethodResult, count: int) -> Wald:
         return Wald(np.nan, count, None)
 
 
-def _as_term(context: Context, name: str, row: Floats, value: float) -> Context:
-    """The model, set to report R·g(b) − r for one restriction."""
+def _as_terms(context: Context, name: str, matrix: Floats, values: Floats) -> Context:
+    """The model, set to report R·g(b) − r, with a term for each restriction."""
     base = context.derived
 
-    def restricted(values: Floats, jacobian: Floats) -> Linearised:
-        return times(row, values) - value, row @ jacobian
+    def restricted(estimates: Floats, jacobian: Floats) -> Linearised:
+        return times(matrix, estimates) - values, matrix @ jacobian
 
-    terms = (TermName(f"the test {name}"),)
-    is_linear = not base.nonlinear.intersection(context.terms_at(row[0] != 0))
+    terms = (TermName(f"the test {name}"),) * len(values)
+    is_linear = not base.nonlinear.intersection(context.terms_at(np.abs(matrix).sum(axis=0) > 0))
     derived = Derived(
         terms,
         *restricted(base.estimates, base.matrix()),
@@ -109,17 +115,32 @@ def run_tests(
     for hypothesis in (it for it in hypotheses if not it.unknown(terms)):
         matrix, values = hypothesis.matrix(terms)
         found = {asked: wald(column, matrix, values) for asked, column in columns.items()}
-        if term_by_term and len(values) == 1:
-            alone = run_methods(_as_term(context, hypothesis.text, matrix, values[0]), term_by_term)
-            found |= {asked: Wald.of_term(column, 0) for asked, column in alone.results.items()}
+        restrictions = _as_terms(context, hypothesis.text, matrix, values)
+        if len(values) == 1 and (
+            able := [m for m in term_by_term if not found[m.label].is_withheld]
+        ):
+            alone = run_methods(restrictions, able).results
+            found |= {asked: Wald.of_term(column, 0) for asked, column in alone.items()}
+        if (
+            np.count_nonzero(matrix, axis=1) > 1
+        ).any():  # sound terms can differ by a degenerate one
+            for method in by_method.ran:
+                if method.on_calendar(context).withheld(restrictions).any():
+                    found[method.label] = found[method.label].withheld()
         tests[hypothesis.text] = found
         notes += note_on_untested(hypothesis.text, found)
     return tests, notes
 
 
 def note_on_untested(text: str, by_method: Mapping[str, Wald]) -> list[Note]:
-    if not (methods := [asked for asked, test in by_method.items() if np.isnan(test.statistic)]):
-        return []
-    reason = "the covariance matrix of those terms is missing or not positive definite"
-    reason += ". Test under a method that has one"
-    return [Note(f"No test of {text} under {listed(methods)}: {reason}.")]
+    reasons = {
+        True: "it involves a term, or a combination, for which that clustering is degenerate.",
+        False: "the covariance matrix of those terms is missing or not positive definite. Test "
+        "under a method that has one.",
+    }
+    untested = {asked: test for asked, test in by_method.items() if np.isnan(test.statistic)}
+    return [
+        Note(f"No test of {text} under {listed(methods)}: {reason}")
+        for is_withheld, reason in reasons.items()
+        if (methods := [it for it, test in untested.items() if test.is_withheld == is_withheld])
+    ]

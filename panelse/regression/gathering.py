@@ -12,6 +12,7 @@ from panelse.formula.restrictions import Hypothesis
 from panelse.formula.terms import TermName
 from panelse.methods.base import Method
 from panelse.methods.context import Context
+from panelse.methods.degenerate.notes import find_degenerate
 from panelse.methods.persistence import CommonShocks
 from panelse.methods.running import MethodResults, cautions, run_methods
 from panelse.postestimation.effective_clusters import find_concentrated
@@ -84,6 +85,7 @@ def gather(
         rmse=fit.rmse,
         group=sample.group,
         concentrated=find_concentrated(context, dict.fromkeys([*sample.panel.clusters, *pooled])),
+        degenerate=find_degenerate(context, ran, columns) if terms else [],
         few_periods=shocks.few(context) if shocks and terms else {},
         slopes=context.derived.slopes,
         vif=fit.problem.largest_vif(),

@@ -7,12 +7,14 @@ from functools import cached_property
 from panelse.common.messages import Note
 from panelse.common.records import record
 from panelse.formula.terms import TermName
+from panelse.methods.degenerate.notes import Degenerate, notes_on_degenerate
 from panelse.methods.persistence import persistence_note
 from panelse.methods.result import MethodResult
 from panelse.options import Options
 from panelse.postestimation.binscatter import Binscatter
 from panelse.postestimation.effective_clusters import Concentrated, concentration_note
 from panelse.postestimation.wald import ALL_SLOPES, Wald, all_zero, note_on_untested
+from panelse.regression.common_regressors import CommonRegressors
 from panelse.sample.parsed_options import ParsedOptions
 
 DIFFERENCE = "difference"
@@ -41,9 +43,11 @@ class ModelResult:
     rmse: float | None
     group: str | None  # under --by: as in big=1, or DIFFERENCE
     concentrated: Sequence[Concentrated]
+    degenerate: Sequence[Degenerate]
     few_periods: Mapping[str, float]  # the slopes with few effective periods, and those
     slopes: int  # how many of the terms, from the first, stand for regressors
     vif: float | None  # the largest among the regressors
+    common: CommonRegressors | None = None  # if no column allows for common shocks
     binscatter: Binscatter | None = None
     compared: tuple[str, str] | None = None  # of a difference among more than two groups
     number: int = 1  # of the formula or study column that it comes from
@@ -60,15 +64,18 @@ class ModelResult:
     def _positions(self) -> dict[str, int]:
         return {term.canonical: position for position, term in enumerate(self.terms)}
 
-    def noting_weaknesses(self, shown: Collection[str]) -> "ModelResult":
-        """With notes on the terms shown that have few effective clusters or periods."""
-        notes = []
-        if found := [it for it in self.concentrated if it.term in shown]:
+    def noting_weaknesses(self, shown: Collection[TermName]) -> "ModelResult":
+        """With notes on the terms shown whose standard errors are in doubt."""
+        notes = self.common.note(shown) if self.common else []
+        noted = {(term, each.dimension) for each in self.degenerate for term in each.terms}
+        found = [each for each in self.concentrated if (each.term, each.dimension) not in noted]
+        if found := [each for each in found if each.term in shown]:
             ran = [result.name for result in self.columns.values()]
             notes.append(concentration_note(found, ran, is_ols=self.estimator == "OLS"))
         if few := {term: periods for term, periods in self.few_periods.items() if term in shown}:
             notes.append(persistence_note(few, self.columns))
-        return replace(self, notes=(*self.notes, *notes))
+        blanks = notes_on_degenerate(self.degenerate, shown)  # first, as they explain empty cells
+        return replace(self, notes=(*blanks, *self.notes, *notes))
 
     def testing_all_slopes(self) -> "ModelResult":
         """With the test that --stats f asks for, unless the model has no slope."""

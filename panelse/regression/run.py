@@ -13,6 +13,7 @@ from panelse.options import Modelling
 from panelse.postestimation.binscatter import binscatter
 from panelse.postestimation.first_stage import first_stages
 from panelse.postestimation.maps import with_maps
+from panelse.regression.common_regressors import find_common_regressors
 from panelse.regression.difference import estimate_difference
 from panelse.regression.gathering import estimate, gather, infer
 from panelse.regression.results import DIFFERENCE, ModelResult
@@ -68,4 +69,5 @@ def run_regression(
     if all_rows is not None:
         with within(DIFFERENCE):
             results.append(estimate_difference(all_rows, fits, methods, hypotheses))
-    return Regression(results, fits)
+    common = find_common_regressors(sampler.table, sampler.panel, formula, methods)
+    return Regression([replace(result, common=common) for result in results], fits)

@@ -53,7 +53,9 @@ class Experiment:
         """Methods × terms × the four statistics, NaN where there is none; and what went wrong."""
         random = random_for(self.inference.seed, draw)
         sample = self.make(random)
-        inference = replace(self.inference, reps=INNER_REPS, seed=int(random.integers(2**62)))
+        seed = int(random.integers(2**62))
+        # The draws are there to show how a method fails, so none of its numbers is held back.
+        inference = replace(self.inference, reps=INNER_REPS, seed=seed, keep_degenerate=True)
         figures = np.full((len(self.methods), len(self.terms), 4), np.nan)
         context = Context.fitting(sample, self.modelling, inference)
         columns, _, left_out = run_methods(context, self.methods)

@@ -109,13 +109,13 @@ def test_auto_lag_follows_andrews_rule():
 
 def test_a_negative_variance_is_blank_until_repaired():
     data, formula, method = make_panel(5), "y ~ x + C(year)", "cluster:firm+year"
-    blank = panelse.fit(data, formula, se=method)
+    blank = panelse.fit(data, formula, se=method, keep_degenerate=True)
     negative = blank.vcov(method).diagonal() < 0
     assert negative.any() and not negative.all()
     assert (np.isnan(figures(blank)) == negative).all()
     assert "nan" not in repr(blank).lower() and "negative variance" in repr(blank)
 
-    repaired = panelse.fit(data, formula, se=method, psd="repair")
+    repaired = panelse.fit(data, formula, se=method, psd="repair", keep_degenerate=True)
     values, vectors = np.linalg.eigh(blank.vcov(method))
     close(repaired.vcov(method), vectors * np.maximum(values, 0) @ vectors.T, 1e-6)
     assert "†" in repaired.to_text()
@@ -149,3 +149,16 @@ def test_hc3_refuses_where_it_cannot_be_right(formula, reason):
     with pytest.raises(panelse.DataError, match=reason):
         panelse.fit(data, formula, se="hc3")
     assert "hc3" not in panelse.fit(data, formula, se="all").tidy()["method"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("outcome", "model"), [("y", "ols"), ("count", "poisson")])
+def test_the_automatic_lag_is_the_same_beside_time_dummies_and_time_effects(outcome, model, seed):
+    options = {"se": "dk:auto,nw:auto,chs:auto,dka:auto", "model": model, "keep": "x"}
+    written, absorbed = (
+        panelse.fit(
+            make_panel(seed, years=30), f"{outcome} ~ x {it}", cluster="firm,year", **options
+        )
+        for it in ("+ C(year)", "| year")
+    )
+    assert written.tidy()["method"].equals(absorbed.tidy()["method"])

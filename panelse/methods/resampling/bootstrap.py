@@ -40,6 +40,7 @@ class Bootstrap(Resampling):
         covariance, lacks = np.sum(parts, axis=0), np.hstack(lacking)
         details = {"draws": lacks.shape[1], "failed_draws": int(lacks.any(axis=0).sum())}
         notes, none = [], np.isnan(context.derived.covariance(covariance).diagonal())
+        lacks[self.withheld(context)] = none[self.withheld(context)] = False
         if some := context.terms_at(lacks.any(axis=1) & ~none):
             most = f"{lacks[~none].sum(axis=1).max():,} of {lacks.shape[1]:,} draws"
             text = (

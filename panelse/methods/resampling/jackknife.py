@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from panelse.common.messages import blank_standard_errors, counted, listed
-from panelse.engine.batch import Floats, dimension_name
+from panelse.engine.batch import Dimension, Floats, dimension_name
 from panelse.engine.blocks import Block, inclusion_exclusion
 from panelse.methods.context import Context
 from panelse.methods.persistence import CommonShocks
@@ -26,6 +26,9 @@ class Jackknife(Resampling):
 
     name = "jackknife"
     about = "leaves out each cluster in turn"
+
+    def summed(self, context: Context) -> tuple[Dimension, ...]:
+        return ()  # it refits
 
     def infer(self, context: Context) -> MethodResult:
         signs, blocks = zip(*inclusion_exclusion(self.dimensions), strict=True)

@@ -15,8 +15,7 @@ from panelse.common.records import record
 from panelse.engine.batch import Batch, Dimension, Floats, Grouping, Ints, joint_codes, present
 from panelse.engine.rows import Rows
 from panelse.engine.sums import GroupSums, PendingSums, sum_by
-
-_PAIRS = ((0, 0), (0, 1), (1, 1))  # of the residual's two parts: the powers δ⁰, δ¹ and δ²
+from panelse.methods.resampling.wild_base import PAIRS
 
 
 @record
@@ -54,7 +53,7 @@ class TermAlgebra:
     shared: Floats | None  # A'A from groups that span drawn clusters
 
     def polynomials(self, weights: Floats, squares: Floats) -> Floats:
-        """n0, n1, v0, v1 and v2 of `_Draws`, by draw. The weights v are draws × clusters.
+        """n0, n1, v0, v1 and v2 of `Draws`, by draw. The weights v are draws × clusters.
 
         The variance is ‖A·v − P·shift·v‖², multiplied out.
         """
@@ -62,7 +61,7 @@ class TermAlgebra:
         numerators, (shift0, shift1, cross0, cross1) = found[:, :2], np.split(found[:, 2:], 4, 1)
         shift, cross = (shift0, shift1), (cross0, cross1)
         variances = self.own @ squares.T
-        for power, (i, j) in enumerate(_PAIRS):
+        for power, (i, j) in enumerate(PAIRS):
             variances[power] += np.sum(
                 (shift[i] @ self.refit - cross[i]) * shift[j] - cross[j] * shift[i], axis=1
             )
@@ -101,12 +100,10 @@ def term_algebra(
                 cross += factor * sum_by(cluster, p[:, group] * part, size)
             if drawn in by:
                 a = sum_by(group, parts, found)[:, group]
-                own += factor * sum_by(
-                    cluster, np.array([a[i] * parts[j] for i, j in _PAIRS]), size
-                )
+                own += factor * sum_by(cluster, np.array([a[i] * parts[j] for i, j in PAIRS]), size)
             else:
                 a = sum_by(group * size + cluster, parts, found * size).reshape(2, found, size)
-                spanning = factor * np.array([a[i].T @ a[j] for i, j in _PAIRS])
+                spanning = factor * np.array([a[i].T @ a[j] for i, j in PAIRS])
                 shared = spanning if shared is None else shared + spanning
         linear = np.vstack([sum_by(cluster, parts, size), *shifts, *crosses]).T
         algebras.append(TermAlgebra(linear, refit, own, shared))

@@ -10,19 +10,22 @@ import numpy as np
 from panelse.common.messages import listed
 from panelse.common.records import record
 from panelse.engine.algebra import gram
-from panelse.engine.batch import Batch, Floats, Mask
+from panelse.engine.batch import Batch, Floats, Mask, concatenate
 from panelse.engine.compact import Compact, without_dummies
 from panelse.engine.rows import Rows
 from panelse.errors import DataError
 from panelse.formula.terms import INTERCEPT, TermName
 from panelse.models.collinearity import Basis, invert
-from panelse.models.fit import ByRow, Fit, Mean
+from panelse.models.fit import ByRow, Fit, Mean, WeightedForm
 from panelse.models.likelihood.newton import Maximum, NoMaximumError, Point, maximise
 from panelse.models.problem import Problem, set_up_problem
 from panelse.options import Modelling
 from panelse.sample.estimation_sample import Sample
 
 LEAST_CURVATURE = 1e-250
+
+Curved = tuple[Floats, Floats]
+"""The x of a linear index x'θ, as parameters × rows, and each row's curvature in that index."""
 
 
 @record
@@ -61,6 +64,10 @@ class Likelihood(ABC):
 
     @abstractmethod
     def derivatives(self, parameters: Floats, batch: Batch) -> Derivatives: ...
+
+    @abstractmethod
+    def indexes(self, parameters: Floats, batch: Batch) -> list[Curved]:
+        """Those that make up the information, which is Σ w·curvature·x·x' over all of them."""
 
     @abstractmethod
     def mean(self, index: Floats, own: Floats) -> Floats:
@@ -102,6 +109,10 @@ class SingleIndex(Likelihood):
         x, y = batch.values[:-1], batch.values[-1]
         loglik, slope, curvature = self.by_row(y, parameters @ x + batch.offset)
         return Derivatives.of_index(batch, x, ByRow(loglik + self.constant(y), slope, curvature))
+
+    def indexes(self, parameters: Floats, batch: Batch) -> list[Curved]:
+        x, y = batch.values[:-1], batch.values[-1]
+        return [(x, self.by_row(y, parameters @ x + batch.offset).curvature)]
 
     def totals(self, parameters: Floats, batch: Batch, x: Compact) -> tuple[float, Floats, Floats]:
         """The sums of `derivatives`, where the regressors are in compact form."""
@@ -245,13 +256,16 @@ def fit_likelihood(problem: Problem, model: Likelihood, basis: Basis | None = No
     coefficients, jacobian = model.report(parameters, basis)
     terms = (*problem.terms(basis), *model.own_terms)
     order = np.argsort([term == INTERCEPT for term in terms], kind="stable")
+    inverse = invert(point.information)
+    as_rows = partial(_as_least_squares, model, parameters)
     return Fit(
         terms=tuple(terms[i] for i in order),
         slopes=len(basis.variables),
         coefficients=coefficients[order],
         jacobian=jacobian[order],
-        inverse_information=invert(point.information),
+        inverse_information=inverse,
         scores=partial(_scores, model, rows, parameters),
+        weighted_form=WeightedForm(lambda: rows.reweigh(as_rows), inverse),
         problem=problem,
         likelihood=True,
         response=model.response if isinstance(model, SingleIndex) else None,
@@ -259,6 +273,16 @@ def fit_likelihood(problem: Problem, model: Likelihood, basis: Basis | None = No
         mean=partial(model.mean, own=coefficients[len(basis) :]),
         statistics=likelihood_statistics(point.loglik, null.loglik) | model.statistics,
         notes=problem.notes,
+    )
+
+
+def _as_least_squares(model: Likelihood, parameters: Floats, batch: Batch) -> Batch:
+    """A weighted row for each of a row's indexes."""
+    return concatenate(
+        [
+            replace(batch, values=x, weights=batch.weighted(np.maximum(curvature, 0)))
+            for x, curvature in model.indexes(parameters, batch)
+        ]
     )
 
 

@@ -16,7 +16,7 @@ from panelse.engine.rows import Rows
 from panelse.fixed_effects.absorbing import effects_solver
 from panelse.fixed_effects.estimates import Effects, summed
 from panelse.models.collinearity import invert
-from panelse.models.fit import ByRow, Fit
+from panelse.models.fit import ByRow, Fit, WeightedForm
 from panelse.models.likelihood.base import (
     LEAST_CURVATURE,
     SingleIndex,
@@ -42,14 +42,19 @@ def fit_with_effects(problem: Problem, model: SingleIndex) -> Fit:
     def scores(batch: Batch) -> Batch:
         return batch.with_values(demean(batch).values[:-1] * batch.weighted(batch.values[-1]))
 
+    def regressors(batch: Batch) -> Batch:
+        return batch.with_values(demean(batch).values[:-1])
+
+    inverse, index = invert(point.information), steps.index(parameters)
     of_regressors = problem.effects_of(coefficients, with_outcome=False)
     return Fit(
         terms=problem.terms(basis),
         slopes=len(basis),
         coefficients=coefficients,
         jacobian=basis.jacobian,
-        inverse_information=invert(point.information),
-        scores=lambda: steps.working(steps.index(parameters)).map(scores),
+        inverse_information=inverse,
+        scores=lambda: steps.working(index).map(scores),
+        weighted_form=WeightedForm(lambda: steps.working(index).map(regressors), inverse),
         problem=problem,
         likelihood=True,
         effects={

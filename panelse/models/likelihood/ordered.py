@@ -11,6 +11,7 @@ from panelse.formula.terms import TermName
 from panelse.models.collinearity import Basis
 from panelse.models.fit import ByRow, Fit
 from panelse.models.likelihood.base import (
+    Curved,
     Derivatives,
     Likelihood,
     fit_likelihood,
@@ -41,6 +42,13 @@ class OrderedLogit(Likelihood):
         return np.append(np.zeros(count), special.logit(shares))
 
     def derivatives(self, parameters: Floats, batch: Batch) -> Derivatives:
+        first, *others = (Derivatives.of_index(batch, *it) for it in self._parts(parameters, batch))
+        return sum(others, first)
+
+    def indexes(self, parameters: Floats, batch: Batch) -> list[Curved]:
+        return [(x, rows.curvature) for x, rows in self._parts(parameters, batch)]
+
+    def _parts(self, parameters: Floats, batch: Batch) -> list[tuple[Floats, ByRow]]:
         """Λ(a) − Λ(b) = Λ(a)·Λ(−b)·(1 − e^(b−a)): three indexes, none of which cancels."""
         x, category = batch.values[:-1], np.searchsorted(self.categories, batch.values[-1])
         cuts = np.arange(len(self.own_terms))[:, None]
@@ -53,14 +61,11 @@ class OrderedLogit(Likelihood):
         minus_b = np.where(has_lower, parameters @ lower + batch.offset, np.inf)
         gap = np.diff(parameters[len(x) :], prepend=-np.inf, append=np.inf)[category]
         odds = 1 / np.expm1(gap)
-        parts = [
-            Derivatives.of_index(batch, upper, log_logistic(a)),
-            Derivatives.of_index(batch, lower, log_logistic(minus_b)),
-            Derivatives.of_index(
-                batch, upper + lower, ByRow(-np.log1p(odds), odds, odds * (1 + odds))
-            ),
+        return [
+            (upper, log_logistic(a)),
+            (lower, log_logistic(minus_b)),
+            (upper + lower, ByRow(-np.log1p(odds), odds, odds * (1 + odds))),
         ]
-        return parts[0] + parts[1] + parts[2]
 
     def mean(self, index: Floats, own: Floats) -> Floats:
         above = special.expit(index - own[:, None])  # cuts × rows: P(y > category)

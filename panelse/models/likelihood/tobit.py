@@ -5,12 +5,13 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
-from panelse.engine.batch import Batch, Floats
+from panelse.engine.batch import Batch, Floats, Mask
 from panelse.errors import DataError
 from panelse.formula.terms import TermName
 from panelse.models.collinearity import Basis
 from panelse.models.fit import ByRow, Fit
 from panelse.models.likelihood.base import (
+    Curved,
     Derivatives,
     Likelihood,
     fit_likelihood,
@@ -46,7 +47,24 @@ class Tobit(Likelihood):
         return np.append(np.zeros(count - constant), self.null)
 
     def derivatives(self, parameters: Floats, batch: Batch) -> Derivatives:
-        """In Olsen's parameters the residual (y − η)/σ is linear, and so serves as the index."""
+        x, rows, seen = self._residual(parameters, batch)
+        found, precision = Derivatives.of_index(batch, x, rows), parameters[-1]
+        weight_seen = batch.weighted(seen * 1.0)  # the density's log(1/σ) is no part of the index
+        found.scores[-1] += weight_seen / precision
+        found.information[-1, -1] += weight_seen.sum() / precision**2
+        return found
+
+    def indexes(self, parameters: Floats, batch: Batch) -> list[Curved]:
+        x, rows, seen = self._residual(parameters, batch)
+        precision_alone = np.zeros_like(x)
+        precision_alone[-1] = 1.0
+        return [(x, rows.curvature), (precision_alone, seen / parameters[-1] ** 2)]
+
+    def _residual(self, parameters: Floats, batch: Batch) -> tuple[Floats, ByRow, Mask]:
+        """The x of the residual (y − η)/σ, each row's derivatives in it, and the uncensored rows.
+
+        In Olsen's parameters that residual is linear, and so serves as the index.
+        """
         y, precision = batch.values[-1], parameters[-1]
         bounded = (np.clip(y, self.left, self.right) - batch.offset - self.centre) / self.unit
         x = np.vstack([-batch.values[:-1], bounded])
@@ -60,11 +78,7 @@ class Tobit(Likelihood):
             slope=np.where(seen, -residual, sign * slope),
             curvature=np.where(seen, 1.0, curvature),
         )
-        found = Derivatives.of_index(batch, x, rows)
-        weight_seen = batch.weighted(seen * 1.0)  # the density's log(1/σ) is no part of the index
-        found.scores[-1] += weight_seen / precision
-        found.information[-1, -1] += weight_seen.sum() / precision**2
-        return found
+        return x, rows, seen
 
     def mean(self, index: Floats, own: Floats) -> Floats:
         """Censoring at c adds E[max(c − y*, 0)] = σ·(zΦ(z) + φ(z)), with z = (c − x'b)/σ."""

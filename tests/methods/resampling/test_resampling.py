@@ -97,9 +97,8 @@ SPARSE = [
 @pytest.mark.parametrize(("formula", "options"), SPARSE)
 def test_a_draw_counts_for_every_term_that_it_can_estimate(formula, options, lone):
     data = with_lone_industries(lone)
-    result = panelse.fit(
-        data, formula, se="jackknife:firm,bootstrap:firm", reps=12, seed=7, **options
-    )
+    drawing = {"reps": 12, "seed": 7, "keep_degenerate": True}
+    result = panelse.fit(data, formula, se="jackknife:firm,bootstrap:firm", **drawing, **options)
 
     def refit(rows):
         return estimates_by_term(rows, formula, options, result.terms(), data["ind"].min())
