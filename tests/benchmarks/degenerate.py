@@ -26,7 +26,7 @@ DESIGNS = {
     "one treated state, one dummy": ([6], "y ~ law + z | firm + year", "law", BY_STATE),
     "sunab": ([4, 6, 8] * 4, "y ~ sunab(start, year) + z | firm + year", ATT, BY_TIME),
     "sunab, one state in each cohort": (
-        [3, 4, 5, 6, 7, 8],
+        range(2, 12),
         "y ~ sunab(start, year) + z | firm + year",
         ATT,
         BY_STATE,

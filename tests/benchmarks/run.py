@@ -131,6 +131,13 @@ CASES = {
         SAMPLE_FORMULA,
         {"plain": Case(SAMPLE, "--cluster firm year", formula=SAMPLE_FORMULA)},
     ),
+    "wild-serial": Case(
+        SAMPLE,
+        "--cluster firm year --se wild-serial --show ci",
+        "",
+        SAMPLE_FORMULA,
+        {"wild:firm": Case(SAMPLE, "--se wild:firm --show ci", formula=SAMPLE_FORMULA)},
+    ),
 }
 
 

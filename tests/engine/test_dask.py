@@ -11,6 +11,7 @@ from distributed import Client, LocalCluster, WorkerPlugin
 
 import panelse
 from panelse.common.scratch import Scratch
+from panelse.engine import thinning
 from panelse.engine.dask_runner import connect
 from panelse.fixed_effects import elimination
 from panelse.options import Execution
@@ -59,6 +60,23 @@ def test_a_cluster_gives_one_process_numbers(formula, options, dataset, cluster,
         dataset, formula, cluster="name,year", scheduler=cluster.scheduler_address, **options
     )
     same_results(found, expected)
+
+
+@pytest.mark.parametrize("effects", ["+ C(year)", "| firm + year"])
+def test_degenerate_terms_are_the_same_on_a_cluster(effects, cluster, monkeypatch, tmp_path):
+    """The sample is large enough to be thinned, and the outlier takes all of its rows."""
+    monkeypatch.setattr(thinning, "_NUMBERS", 10_000)
+    data = make_panel(firms=1_500, years=8).with_columns(
+        law=(pl.col("ind") == 0) & (pl.col("year") > 1993),
+        outlier=pl.col("z") + 1e3 * (pl.int_range(pl.len()) == 5),
+    )
+    data.write_parquet(path := tmp_path / "panel.parquet")
+    formula, methods = f"y ~ x + law + outlier {effects}", "cluster:ind,cluster:year,cluster:firm"
+    expected = panelse.fit(data, formula, se=methods)
+    monkeypatch.setenv("PANELSE_BATCH_ROWS", "4000")
+    found = panelse.fit(path, formula, se=methods, scheduler=cluster.scheduler_address)
+    same_results(found, expected)
+    assert np.isnan(figures(found, "cluster:firm")[:3]).tolist() == [False, False, True]
 
 
 def test_groups_and_saved_rows_on_a_cluster(dataset, cluster, monkeypatch, tmp_path):

@@ -47,6 +47,16 @@ def test_the_keys_that_read_a_file_keep_their_meaning(folder):
     close(panelse.run(path).tidy()["std_error"], expected.tidy()["std_error"])
 
 
+def test_the_keys_of_further_standard_errors_keep_their_meaning(folder):
+    found = panelse.run(shutil.copy(Path(__file__).with_name("version-1-errors.toml"), folder))
+    expected = [
+        panelse.fit(PANEL, "y ~ x + C(year)", se="cluster:year", keep_degenerate=True),
+        panelse.fit(PANEL, "y ~ x", cluster="firm,year", se="wild-serial", reps=99),
+    ]
+    assert found.tidy()["p_value"].is_finite().all()
+    close(found.tidy()["p_value"], pl.concat(it.tidy()["p_value"] for it in expected))
+
+
 def test_the_keys_of_further_exhibits_give_what_their_commands_give(folder):
     panelse.run(shutil.copy(Path(__file__).with_name("version-1-exhibits.toml"), folder))
     data, firm = PANEL.with_columns(big=pl.col("firm") % 2), {"se": "cluster:firm"}

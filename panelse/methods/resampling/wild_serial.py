@@ -22,7 +22,8 @@ from panelse.methods.resampling.wild_base import Draws, WildBootstrap
 from panelse.methods.result import COLUMNS, Heading, MethodResult
 
 _REPS = 999
-_AT_ONCE = 1 << 18  # cells × draws
+_AT_ONCE = 1 << 16  # cells × draws, which stay in the cache
+_MOST_AT_ONCE = 1 << 21  # in a larger panel, where 16 draws at once save time if they fit
 _WORK = 2e10  # cells × draws × terms: some minutes
 
 
@@ -134,8 +135,8 @@ class WildSerial(WildBootstrap):
         reps = self.reps(context)
         if np.isnan(std_error):
             return np.full((5, reps), np.nan)
-        sums, step = TermSums.of(cells, influence), max(1, _AT_ONCE // len(cells))
-        memory = self._memory(context)
+        sums, memory = TermSums.of(cells, influence), self._memory(context)
+        step = max(_AT_ONCE // len(cells), min(16, _MOST_AT_ONCE // len(cells)), 1)
         correlation = np.exp(-1 / memory) if memory else 0.0
 
         def some_draws(start: int) -> Floats:
