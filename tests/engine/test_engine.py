@@ -126,7 +126,9 @@ def test_batches_in_which_no_row_survives_are_passed_over(monkeypatch):
     same_results(panelse.fit(data, "y ~ x", cluster="firm,year", where="year > 1995"), expected)
 
 
-def test_ten_sandwich_columns_take_as_many_passes_as_one(monkeypatch):
+@pytest.mark.parametrize(("firms", "checks"), [(40_000, 0), (24, 2)])
+def test_ten_sandwich_columns_take_as_many_passes_as_one(firms, checks, monkeypatch):
+    """Only a sample too small to be thinned takes a pass to check each dimension's clusters."""
     passes, original = [], Scan.slice
 
     def counting(self, number):
@@ -134,13 +136,14 @@ def test_ten_sandwich_columns_take_as_many_passes_as_one(monkeypatch):
         passes[-1] += number == 1 and "v0" in frame.columns
         return frame
 
-    monkeypatch.setenv("PANELSE_BATCH_ROWS", "64")
+    data = make_panel(firms=firms, order="firm")
+    monkeypatch.setenv("PANELSE_BATCH_ROWS", str(data.height // 4))
     monkeypatch.setenv("PANELSE_HELD_BYTES", "0")
     monkeypatch.setattr(Scan, "slice", counting)
     for se in ("white", "white,hc1,cluster:firm,cluster:year,cluster,thompson,chs,dk,nw,dka"):
         passes.append(0)
-        panelse.fit(make_panel(), "y ~ x", cluster="firm,year", se=se)
-    assert passes == [2, 2]
+        panelse.fit(data, "y ~ x", cluster="firm,year", se=se)
+    assert passes == [2, 2 + checks]
 
 
 @pytest.mark.parametrize(

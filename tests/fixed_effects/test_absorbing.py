@@ -6,7 +6,8 @@ import pyfixest
 import pytest
 
 import panelse
-from panelse.fixed_effects import elimination, gradients, iterative
+from panelse.engine import algebra
+from panelse.fixed_effects import elimination, iterative
 from tests.helpers import PANEL, close, figures, make_panel, same_results
 
 SE = "ols,white,hc1,cluster:firm+year,thompson:1,nw:2,dka:2"
@@ -142,7 +143,7 @@ def test_three_linked_effects_go_to_conjugate_gradients(
     if converges:
         monkeypatch.setattr(iterative, "_Solver", None)
     else:
-        monkeypatch.setattr(gradients, "_ITERATIONS", 2)
+        monkeypatch.setattr(algebra, "_ITERATIONS", 2)
     found = panelse.fit(data, formula, **options)
     same_results(found, expected, 1e-7)
     assert found.terms() == ("x", "z")
