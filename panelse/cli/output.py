@@ -28,6 +28,7 @@ from panelse.report.formats import WIDTH, format_of, notes_on_unused, render, re
 if TYPE_CHECKING:
     from panelse.report.contents import Contents
     from panelse.report.report import Report
+    from panelse.report.tables.grid import Exhibit
 
 
 def deliver(job: Callable[..., "Report"], flags: Keywords, source: str | None = None) -> None:
@@ -40,7 +41,7 @@ def deliver(job: Callable[..., "Report"], flags: Keywords, source: str | None = 
 
 
 def deliver_steps(file: str, steps: Sequence[str], flags: Keywords) -> None:
-    """Runs `prepare`. With --save -, the rows go to stdout, and the table to stderr."""
+    """Runs `prepare`. With --save, its notes go to stderr, and with --save - its table does too."""
     delivery, keywords = _parted(flags)
     prepare_process(pick(Execution, keywords).threads)
     from panelse.saved.writing import write_csv
@@ -54,6 +55,7 @@ def deliver_steps(file: str, steps: Sequence[str], flags: Keywords) -> None:
             delivery,
             keywords,
             preparation.inputs,
+            are_notes_apart=bool(save),
         )
         return
     stdout = sys.stdout
@@ -70,7 +72,11 @@ def deliver_steps(file: str, steps: Sequence[str], flags: Keywords) -> None:
 
 
 def _deliver(
-    job: Callable[[], "Contents"], delivery: Delivery, keywords: Keywords, inputs: Sequence[object]
+    job: Callable[[], "Contents"],
+    delivery: Delivery,
+    keywords: Keywords,
+    inputs: Sequence[object],
+    are_notes_apart: bool = False,
 ) -> None:
     outputs = _formats(delivery)
     for path in outputs:
@@ -86,7 +92,7 @@ def _deliver(
         write_atomically(files)
     formats = set(outputs.values()) or {delivery.format or "table"}
     unused = notes_on_unused(contents, keywords, formats)
-    _print(contents, [*contents.notes, *unused], delivery, is_filed=bool(outputs))
+    _print(contents, [*contents.notes, *unused], delivery, bool(outputs), are_notes_apart)
 
 
 def deliver_study(path: Path, flags: Keywords) -> None:
@@ -121,14 +127,24 @@ def _formats(delivery: Delivery) -> dict[Path, str]:
     return {path: format_of(path, delivery.format) for path in map(as_path, delivery.output)}
 
 
-def _print(contents: "Contents", notes: Sequence[str], delivery: Delivery, is_filed: bool) -> None:
+def _print(
+    contents: "Contents",
+    notes: Sequence[str],
+    delivery: Delivery,
+    is_filed: bool,
+    are_notes_apart: bool = False,
+) -> None:
     """Prints the report and its notes. One that went to a file is shown only on a terminal."""
     notes = () if delivery.quiet else notes
     if is_filed:
         if sys.stdout.isatty() and contents.has_table:
-            _show_table(contents, ())
+            _show_table(contents.exhibits(), ())
     elif delivery.format in (None, "table"):
-        _show_table(contents, notes)
+        _show_table(contents.exhibits(), () if are_notes_apart else notes)
+        if are_notes_apart and notes:
+            sys.stdout.flush()
+            with redirect_stdout(sys.stderr):
+                _show_table([], notes)
         return
     else:
         sys.stdout.write(render_text(contents, str(delivery.format)))
@@ -136,12 +152,12 @@ def _print(contents: "Contents", notes: Sequence[str], delivery: Delivery, is_fi
     sys.stderr.writelines(f"Note: {printable(note)}\n" for note in notes)
 
 
-def _show_table(contents: "Contents", notes: Sequence[str]) -> None:
+def _show_table(exhibits: Sequence["Exhibit"], notes: Sequence[str]) -> None:
     from panelse.report.writers.terminal import to_lines
 
     terminal = sys.stdout.isatty()
     width = shutil.get_terminal_size().columns if terminal else WIDTH
-    lines = to_lines(contents.exhibits(), width, notes)
+    lines = to_lines(exhibits, width, notes)
     if not terminal or os.environ.get("NO_COLOR"):
         sys.stdout.writelines(f"{text}\n" for text, _ in lines)
         return

@@ -4,9 +4,10 @@ import re
 from collections.abc import Iterable, Sequence
 
 from panelse.common.records import record
+from panelse.errors import UsageError
 from panelse.formula.estimates import Estimate
 from panelse.formula.restrictions import Hypothesis, not_a_term
-from panelse.formula.terms import ATT, INTERCEPT, TermName
+from panelse.formula.terms import ATT, INTERCEPT, TermName, find_term
 from panelse.formula.tree import Formula, Term
 from panelse.options import Modelling
 from panelse.report.tables.view import View, no_match
@@ -71,6 +72,18 @@ def check_hypotheses(
         nearest = min(formulas, key=lambda formula: len(formula.lacks(hypothesis)))
         if lacking := nearest.lacks(hypothesis):
             raise not_a_term(lacking[0], nearest.names, flag_of(hypothesis))
+        if isinstance(hypothesis, Estimate):
+            _refuse_two_senses(hypothesis, formulas)
+
+
+def _refuse_two_senses(estimate: Estimate, formulas: Sequence[KnownTerms]) -> None:
+    for call in (call for formula in formulas for call in estimate.functions(formula.names)):
+        if any(find_term(call, formula.names) for formula in formulas):
+            raise UsageError(
+                f"In --estimate {estimate.name}, {call} is a term of one model, and would be a "
+                f"function of a coefficient in another. For the term, write `{call}`. For the "
+                "function, fit that model by itself."
+            )
 
 
 def flag_of(hypothesis: Hypothesis | Estimate) -> str:

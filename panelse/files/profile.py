@@ -14,11 +14,12 @@ import polars as pl
 from panelse.common.messages import quoted
 from panelse.common.records import record
 from panelse.errors import DataError
-from panelse.files.columns import Kind, evident_kind
+from panelse.files.columns import Use, use_of
 from panelse.files.table import Table, field
 from panelse.files.values import numbers
 from panelse.files.values.dates import read_dates
 from panelse.files.values.identifiers import is_missing_id
+from panelse.files.values.kinds import sort_of
 from panelse.files.values.patterns import are_codes
 from panelse.options import Reading
 
@@ -45,7 +46,7 @@ class Profiler:
         self._table, self._reading = table, reading
         readable = [at for at in range(len(table.names)) if at not in table.unreadable]
         heads = dict(zip(readable, table.heads(readable), strict=True))
-        self._kinds = {position: evident_kind(head) for position, head in heads.items()}
+        self._kinds = {position: use_of(sort_of(head)) for position, head in heads.items()}
         plain = {at: found for at, head in heads.items() if (found := _as_floats(head)) is not None}
         ids = [at for at in plain if all(map(float.is_integer, plain[at]))][:LIKELY_IDS]
         self.scanned = table.scan(readable, plain.keys() - {*ids, *keys})
@@ -90,10 +91,10 @@ class Profiler:
             return _of_numbers(numbers.without_codes(column.cast(pl.Float64), na, dtype))
         if dtype.is_temporal():
             return _of_values(column)
-        if not numbers.is_text(dtype) or self._kinds[position] == Kind.DATE:
+        if not numbers.is_text(dtype) or self._kinds[position] == Use.DATE:
             return {"missing": column.null_count()}
         text = numbers.trimmed(column)
-        if self._kinds[position] == Kind.TEXT:
+        if self._kinds[position] == Use.TEXT:
             return _of_values(
                 pl.when(~is_missing_id(text, na, self._table.own_na.get(position, ()))).then(text)
             )
@@ -139,7 +140,7 @@ class Profiler:
             text, na = numbers.trimmed(pl.col(field(position))), table.codes(position)
             values = self.scanned.frame.select(text.filter(~numbers.is_missing(text, na)).unique())
             if are_codes(values.collect().to_series().to_list()):  # though the first are all digits
-                self._kinds[position] = Kind.TEXT
+                self._kinds[position] = Use.TEXT
                 return self._profile(
                     position, self._collect({position: self._measures(position)})[position]
                 )

@@ -12,7 +12,9 @@ import polars as pl
 
 from panelse.common.messages import opening, printable, quoted
 from panelse.common.scratch import Scratch
+from panelse.engine.runner import LocalRunner
 from panelse.errors import DataError, UsageError, within
+from panelse.files.columns import Columns
 from panelse.files.containers import unwrap
 from panelse.files.folders import dataset_files, partitions, refuse_logged_tables
 from panelse.files.formats.parquet import columnar_table, frame_table
@@ -96,12 +98,15 @@ def _open_path(
 ) -> Table:
     """Opens a file, or the `files` that a folder or a glob stands for."""
     refuse_logged_tables(files, label)
+    is_pattern = len(files) > 1 and not Path(name).expanduser().is_dir()
+    if is_pattern and all(kind_of(file) != "parquet" for file in files):
+        return _stacked(files, label, reading, scratch)
     if len(files) > 1 or (files and kind_of(files[0]) == "parquet"):
         _refuse_line_flags(reading, label)
         return _parquet_dataset(files, label, scratch)
     path, kind = unwrap(str(files[0]) if files else name, label, scratch, reading.member)
     path = path.absolute()  # so that workers find it, and polars never takes it for an address
-    if not (kind == "fence" and (reading.skip_lines or reading.header)):
+    if kind != "json" and not (kind == "fence" and (reading.skip_lines or reading.header)):
         refuse_other_kinds(kind, label)
     if kind not in ("excel", "text", "fence"):
         _refuse_line_flags(reading, label, "sheet")
@@ -120,8 +125,8 @@ def _open_path(
             from panelse.files.formats.r import r_table
 
             return r_table(path, kind, label, reading)
-        case "json lines" | "json array":
-            from panelse.files.formats.json_lines import json_table
+        case "json lines" | "json array" | "json":
+            from panelse.files.formats.json_rows import json_table
 
             return json_table(path, kind, label)
         case "excel":
@@ -131,6 +136,18 @@ def _open_path(
     from panelse.files.text.delimited import text_table
 
     return text_table(path, label, reading, scratch)
+
+
+def _stacked(files: Sequence[Path], label: str, reading: Reading, scratch: Scratch) -> Table:
+    from panelse.files.several_files import joined_text, stacked_table
+
+    def columns(file: Path) -> Columns:
+        with as_file_error(label := printable(str(file))):
+            table = _with_codes(_open_path(str(file), [], label, reading, scratch), reading, True)
+        return Columns(table, reading, scratch, LocalRunner(scratch).distinct)
+
+    joined = joined_text(files, label, reading, scratch)
+    return joined or stacked_table(list(map(columns, files)), label)
 
 
 def _refuse_line_flags(reading: Reading, label: str, *others: str) -> None:
@@ -145,8 +162,9 @@ def _parquet_dataset(files: Sequence[Path], label: str, scratch: Scratch) -> Tab
     # A stray file is refused, not skipped: it may be a part of the data that was cut short.
     if other := next((file for file in files if kind_of(file) != "parquet"), None):
         raise DataError(
-            f"Only Parquet files can be read together, and {quoted(other, 200)} is not one. "
-            "Name one file, or pick the parts with a pattern such as 'folder/**/*.parquet'."
+            f"{quoted(other, 200)} is not Parquet, as the parts of a dataset must be. "
+            "Name one file, or pick the parts with a pattern such as 'folder/**/*.parquet' or "
+            "'folder/*.csv'."
         )
     return columnar_table(files, "parquet", label, scratch, partitions(files))
 

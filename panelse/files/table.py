@@ -1,6 +1,7 @@
 """What every kind of input becomes: named columns that can be scanned by position."""
 
 import dataclasses
+import errno
 import os
 import re
 import unicodedata
@@ -8,15 +9,18 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import polars as pl
 
-from panelse.common.messages import Note, quoted, suggestion
+from panelse.common.messages import Note, listed, quoted, suggestion
 from panelse.common.records import record
 from panelse.common.stata_and_r import our_term
 from panelse.errors import DataError
 from panelse.options.lines import spell_lines
+
+if TYPE_CHECKING:
+    from panelse.files.values.kinds import Kind
 
 HEAD_ROWS = 1_000
 PLACE = "place"
@@ -27,6 +31,11 @@ Record = tuple[int, list[str]]  # a row of a text file or sheet: the line it end
 def field(position: int) -> str:
     """The internal name of a column. polars would read some users' names as patterns."""
     return f"c{position}"
+
+
+def spelling_field(position: int) -> str:
+    """Under this name a scan may also give the text from which a typed column was read."""
+    return f"s{position}"
 
 
 @record
@@ -76,6 +85,8 @@ class Table:
     remarks: Remarks = dataclasses.field(default_factory=Remarks)
     unreadable: Mapping[int, str] = dataclasses.field(default_factory=dict)  # position → why
     labels: Mapping[str, str] = dataclasses.field(default_factory=dict)  # Stata's and SAS's own
+    # What a file says of a column's kind, such as its value labels, or what was settled before.
+    kinds: "Mapping[int, Kind]" = dataclasses.field(default_factory=dict)
     row_groups: Callable[[], Sequence[int]] = tuple  # their lengths, in Parquet files
     aliases: Mapping[str, int] = dataclasses.field(default_factory=dict)  # second names
     settings: Collection[str] = ()  # which of encoding, separator and quotes its reader takes
@@ -108,13 +119,24 @@ class Table:
         if not found:
             raise NoColumnError(name, self.label, self.names, self.hint)
         if len(found) > 1:
-            raise DataError(
-                f"{self.label} has the column {quoted(name)} more than once "
-                f"(columns {found[0] + 1} and {found[1] + 1}). Rename one of them."
-            )
+            raise repeated_name(name, self, found)
         if found[0] in self.unreadable:
             raise DataError(self.unreadable[found[0]])
         return found[0]
+
+
+def repeated_name(name: str, table: Table, positions: Sequence[int]) -> DataError:
+    numbers = listed(str(at + 1) for at in positions)
+    advice = "Rename them in the file."
+    if table.is_untyped:
+        advice = (
+            "If another line holds the names, pass --header with its number. Or rename them in "
+            "the file, or pass --header none with --skip-lines for the header, and write "
+            f"column_{positions[0] + 1}."
+        )
+    return DataError(
+        f"{table.label} has the column {quoted(name)} more than once (columns {numbers}). {advice}"
+    )
 
 
 class NoColumnError(DataError):
@@ -178,7 +200,9 @@ def as_file_error(label: str) -> Iterator[None]:
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         if getattr(error, "errno", None):
             raise
-        if system := re.search(r"os error (\d+)", str(error)):  # such as a full disk
+        # Such as a full disk. An invalid argument is a seek beyond the start of a file cut short.
+        system = re.search(r"os error (\d+)", str(error))
+        if system and int(system[1]) != errno.EINVAL:
             raise OSError(int(system[1]), os.strerror(int(system[1]))) from error
         raise damaged(label) from error
 

@@ -2,10 +2,12 @@
 
 import polars as pl
 
-from panelse.files.columns import Columns, Kind, evident_kind
+from panelse.files.columns import Columns, Use, use_of
 from panelse.files.table import HEAD_ROWS, Scanned, field
 from panelse.files.values import numbers
 from panelse.files.values.dates import PACKED, spells_days
+from panelse.files.values.kinds import sort_of
+from panelse.files.values.sides import has_twins
 
 
 def typed(
@@ -18,7 +20,7 @@ def typed(
 ) -> pl.Expr | None:
     """None if it holds text or ids. A value that is unlike the others raises a `DataError`."""
     table, reading = columns.table, columns.reading
-    text, kind = numbers.trimmed(pl.col(field(position))), evident_kind(head)
+    text, kind = numbers.trimmed(pl.col(field(position))), use_of(sort_of(head))
 
     def any_value(test: pl.Expr) -> bool:
         is_present = ~numbers.is_missing(pl.first(), table.codes(position))
@@ -28,19 +30,25 @@ def typed(
         return False
 
     is_formatted = reading.date_format not in (None, "number")
-    is_days = kind == Kind.DATE and any(map(spells_days, head.drop_nulls().cast(pl.String)[:20]))
+    is_days = kind == Use.DATE and any(map(spells_days, head.drop_nulls().cast(pl.String)[:20]))
     if (is_time and is_formatted) or (is_days and reading.date_format not in PACKED):
         dates = columns.dates(scanned, position)
         return dates if any_value(dates != dates.dt.truncate("1d")) else dates.cast(pl.Date)
-    if kind != Kind.NUMBER:
+    if kind != Use.NUMBER:
         return None
     whole = text.cast(pl.Int64, strict=False)
     if not any_value(whole.cast(pl.String).ne_missing(text)):
         return numbers.without_codes(whole, table.codes(position))
-    # Codes such as 001004 and 12345E10 would not survive being read as numbers.
-    if not is_label and any_value(~text.str.contains("^[0-9A-Z]+$")):
-        return numbers.read_numbers(table, scanned, [position], reading)[0][position]
-    return None
+    # Codes such as 001004, 12345E10 and 02.1 would not survive being read as numbers.
+    if is_label or not any_value(~text.str.contains("^[0-9A-Z]+$")):
+        return None
+    if not any_value(~text.str.contains(r"^[0-9]+(\.[0-9]+)?$")):
+        codes = scanned.frame.select(
+            text.filter(text.str.contains(r"^0[0-9]|\.[0-9]*[1-9]")).unique()
+        )
+        if (found := codes.collect().to_series()).str.contains("^0[0-9]").any() or has_twins(found):
+            return None
+    return numbers.read_numbers(table, scanned, [position], reading)[0][position]
 
 
 def has_other_marks(columns: Columns) -> bool:

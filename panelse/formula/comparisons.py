@@ -1,86 +1,77 @@
-"""Comparisons of numbers, text and dates, and look-ups in a list."""
+"""Comparisons, look-ups in a list and differences of dates, all by the table of meetings."""
 
 import operator
+import re
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from datetime import timedelta
 from functools import reduce
 
 import polars as pl
 
-from panelse.files.columns import Kind
-from panelse.files.values.dates import span_spelled
-from panelse.formula.kinds import Kinds, as_date_literal
-from panelse.formula.tree import Comparison, Membership, Node, Number, Text
+from panelse.common.messages import Note
+from panelse.files.values.dates import looks_like_date
+from panelse.files.values.meeting import Pair, meet
+from panelse.files.values.sides import Side
+from panelse.formula.functions.rows import days_between
+from panelse.formula.tree import Number, Text
 
-Value = Callable[[Node, Kind], pl.Expr]
-"""Compiles a node as one kind. It is null where there is no value."""
+Literal = Number | Text
 
-COMPARISONS: Mapping[str, Callable[[pl.Expr, pl.Expr], pl.Expr]] = {
+_OPERATORS: Mapping[str, Callable[[pl.Expr, pl.Expr], pl.Expr]] = {
     "<": operator.lt,
     "<=": operator.le,
     ">": operator.gt,
     ">=": operator.ge,
     "==": operator.eq,
     "!=": operator.ne,
+    "-": days_between,
 }
 
 
-def compare(node: Comparison, kinds: Kinds, value: Value) -> pl.Expr:
-    kind, sides = kinds.to_compare(node), [node.left, node.right]
-    if kind == Kind.DATE:
-        sides = list(map(as_date_literal, sides))
-        if any(isinstance(side, Text) for side in sides):
-            return _against_date(sides[0], sides[1], COMPARISONS[node.operator], value)
-
-    def operand(side: Node) -> pl.Expr:
-        match side:
-            case Text(text) if kind == Kind.NUMBER:
-                return pl.lit(float(text))
-            case Text(text) | Number(written=text) if kind == Kind.TEXT:
-                return pl.lit(text.strip())
-        return value(side, kind)
-
-    return COMPARISONS[node.operator](*map(operand, sides))
+def as_side(items: Sequence[Literal]) -> Side:
+    """Literals of one shape. Whole numbers are exact, however long they are."""
+    if texts := [item.value.strip() for item in items if isinstance(item, Text)]:
+        return Side.of_constants(texts)
+    numbers = [item for item in items if isinstance(item, Number)]
+    if all(re.fullmatch("-?[0-9]{1,38}", number.written) for number in numbers):
+        return Side.of_constants([int(number.written) for number in numbers])
+    return Side.of_constants([number.value for number in numbers])
 
 
-def _against_date(
-    left: Node, right: Node, test: Callable[[pl.Expr, pl.Expr], pl.Expr], value: Value
+def by_shape(items: Sequence[Literal]) -> list[Side]:
+    """A list's items as few sides, so that a look-up costs the same however many they are."""
+
+    def shape(item: Literal) -> object:
+        text = item.written if isinstance(item, Number) else item.value.strip()
+        if re.fullmatch("(1[89]|2[01])[0-9]{2}((0[1-9]|1[0-2])([0-3][0-9])?)?", text):
+            return type(item), len(text)
+        if isinstance(item, Number) or re.fullmatch("[0-9]+", text):
+            return type(item), text.isdigit(), "number"
+        is_plain = not (looks_like_date(text) or re.search("[0-9]|(?i:^(true|false)$)", text))
+        return "word" if is_plain else re.sub("[0-9]", "9", text)
+
+    shapes: dict[object, list[Literal]] = defaultdict(list)
+    for item in items:
+        shapes[shape(item)].append(item)
+    return list(map(as_side, shapes.values()))
+
+
+def compare(
+    sign: str, sides: Sequence[Side], values: Sequence[pl.Expr], notes: list[Note]
 ) -> pl.Expr:
-    """The whole of a day counts as that date, and the whole of a quarter as '2001Q4'."""
-    text, other = (left, right) if isinstance(left, Text) else (right, left)
-    assert isinstance(text, Text)
-    start, end = span_spelled(text.value)
-    column = _as_time(value(other, Kind.DATE))
-    within = pl.when(column.is_between(start, end, closed="left")).then(pl.lit(start))
-    sides = pl.lit(start), within.otherwise(column)
-    return test(*(sides if text is left else sides[::-1]))
+    """1 or 0 or, for the sign -, the days from the second side to the first."""
+    converters = meet(Pair(sides[0], sign, sides[1], notes))
+    met = (convert(value) for convert, value in zip(converters, values, strict=True))
+    return _OPERATORS[sign](*met).cast(pl.Float64)
 
 
-def look_up(node: Membership, kinds: Kinds, value: Value) -> pl.Expr:
-    """One look-up for all the items of a kind, however many they are."""
+def look_up(
+    lists: Sequence[Side], sides: Sequence[Side], values: Sequence[pl.Expr], notes: list[Note]
+) -> pl.Expr:
+    """1 where the one side's value is in any of the lists, and else 0."""
     tests = []
-    by_kind: dict[Kind, list[Number | Text]] = defaultdict(list)
-    for item in node.items:
-        by_kind[kinds.to_compare(Comparison(node.argument, "==", item))].append(item)
-    for kind, items in by_kind.items():
-        column = value(node.argument, kind)
-        if kind == Kind.NUMBER:
-            tests.append(column.is_in([float(item.value) for item in items]))
-            continue
-        texts = [(it.value if isinstance(it, Text) else it.written).strip() for it in items]
-        tests.append(column.is_in(texts) if kind == Kind.TEXT else _on_dates(column, texts))
-    return reduce(operator.or_, tests)
-
-
-def _on_dates(dates: pl.Expr, texts: Sequence[str]) -> pl.Expr:
-    """Whether a time is one of these, or lies within one of these days, months or quarters."""
-    column, spans, day = _as_time(dates), list(map(span_spelled, texts)), timedelta(days=1)
-    days = [start + k * day for start, end in spans for k in range((end - start) // day)]
-    times = [start for start, end in spans if end - start < day]
-    whole_days, instants = (pl.Series(it, dtype=pl.Datetime("us")) for it in (days, times))
-    return column.dt.truncate("1d").is_in(whole_days.implode()) | column.is_in(instants.implode())
-
-
-def _as_time(dates: pl.Expr) -> pl.Expr:
-    return dates.cast(pl.Datetime("us"))
+    for items in lists:
+        own, theirs = meet(Pair(sides[0], "==", items, notes))
+        wanted = items.distinct().to_frame("items").select(theirs(pl.col("items"))).to_series()
+        tests.append(own(values[0]).is_in(wanted.implode()))
+    return reduce(operator.or_, tests).cast(pl.Float64)

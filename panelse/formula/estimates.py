@@ -58,6 +58,10 @@ class Estimate:
     def unknown(self, terms: Sequence[TermName]) -> list[str]:
         return [it for it in _names(self.expression, terms) if not _called(it, CONSTANTS)]
 
+    def functions(self, terms: Sequence[TermName]) -> list[str]:
+        """Its calls that mean a function of coefficients, in a model with these terms."""
+        return [] if self.unknown(terms) else list(_calls(self.expression, terms))
+
     def evaluate(
         self, terms: Sequence[TermName], values: Floats, constant: Callable[[str, str], float]
     ) -> Value:
@@ -94,6 +98,14 @@ def _names(expression: Expression, terms: Sequence[TermName]) -> Iterator[str]:
     elif isinstance(expression, str) and not find_term(expression, terms):
         call = _called(expression, _FUNCTIONS)
         yield from _names(_parse(call[1]), terms) if call else [expression]
+
+
+def _calls(expression: Expression, terms: Sequence[TermName]) -> Iterator[str]:
+    if isinstance(expression, Operation):
+        yield from (*_calls(expression.left, terms), *_calls(expression.right, terms))
+    elif isinstance(expression, str) and not find_term(expression, terms):
+        call = _called(expression, _FUNCTIONS)
+        yield from (expression, *_calls(_parse(call[1]), terms)) if call else ()
 
 
 def _scaled(inner: Value, derivative: np.float64) -> Floats | np.float64:

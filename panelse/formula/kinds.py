@@ -7,7 +7,7 @@ given, so the answer depends on what the columns hold.
 import re
 from collections.abc import Callable, Sequence
 
-from panelse.files.columns import Kind
+from panelse.files.columns import Use
 from panelse.files.values.dates import looks_like_date, spells_days
 from panelse.formula.functions import FUNCTIONS
 from panelse.formula.functions.records import GroupFunction, OfGroups, RowFunction, Type
@@ -28,7 +28,7 @@ from panelse.formula.tree import (
     unshifted,
 )
 
-_GIVEN = {Type.TEXT: Kind.TEXT, Type.DATE: Kind.DATE}
+_GIVEN = {Type.TEXT: Use.TEXT, Type.DATE: Use.DATE}
 _PACKED_DATE = re.compile(r"(1[89]|2[01]|99)[0-9]{2}(0[1-9]|1[0-2])([0-3][0-9])?")
 
 
@@ -55,7 +55,7 @@ def is_sum(node: Node) -> bool:
 
 def is_surely_number(node: Node) -> bool:
     """Whether it is a number whatever the columns hold."""
-    return Kinds(lambda _: Kind.DATE).of(node) == Kind.NUMBER and not is_sum(node)
+    return Kinds(lambda _: Use.DATE).of(node) == Use.NUMBER and not is_sum(node)
 
 
 def as_date_literal(node: Node) -> Node:
@@ -67,72 +67,61 @@ def as_date_literal(node: Node) -> Node:
 class Kinds:
     """`of_column` gives None for NA, and LABEL for ids whose digits a number could not keep."""
 
-    def __init__(self, of_column: Callable[[str], Kind | None]) -> None:
+    def __init__(self, of_column: Callable[[str], Use | None]) -> None:
         self._of_column = of_column
-        self._found: dict[int, tuple[Node, Kind | None]] = {}
+        self._found: dict[int, tuple[Node, Use | None]] = {}
 
-    def of(self, node: Node) -> Kind | None:
+    def of(self, node: Node) -> Use | None:
         """None for a missing value, which suits any kind."""
         if id(node) not in self._found:
             self._found[id(node)] = node, self._of(node)
         return self._found[id(node)][1]
 
-    def _of(self, node: Node) -> Kind | None:
+    def _of(self, node: Node) -> Use | None:
         match node:
             case Name(name):
                 return self._of_column(name)
             case Text(value):
-                return Kind.DATE if looks_like_date(value) and spells_days(value) else Kind.TEXT
+                return Use.DATE if looks_like_date(value) and spells_days(value) else Use.TEXT
             case Lag(argument):
                 return self.of(argument)
             case Chain() if is_sum(node):
                 is_date = False  # date ± days is a date, and date − date is days
                 for operand in operands(node):
                     is_date ^= self.is_date(as_date_literal(operand) if is_date else operand)
-                return Kind.DATE if is_date else Kind.NUMBER
+                return Use.DATE if is_date else Use.NUMBER
             case Call() | Statistic() if function_of(node).gives is Type.SAME:
                 return self.common(passed_on(node))
             case Call() | Statistic():
-                return _GIVEN.get(function_of(node).gives, Kind.NUMBER)
-        return None if node is NA else Kind.NUMBER
+                return _GIVEN.get(function_of(node).gives, Use.NUMBER)
+        return None if node is NA else Use.NUMBER
 
     def is_date(self, node: Node) -> bool:
         """In a sum, where the parser lets no other text stand."""
-        return isinstance(node, Text) or self.of(node) == Kind.DATE
+        return isinstance(node, Text) or self.of(node) == Use.DATE
 
-    def common(self, nodes: Sequence[Node]) -> Kind | None:
+    def common(self, nodes: Sequence[Node]) -> Use | None:
         """The kind as which these are taken together. A column gives way to anything else."""
         kinds = set(map(self.of, nodes))
         fixed = {self.of(node) for node in nodes if not isinstance(unshifted(node), Name)}
         is_text = any(isinstance(it, Text) and not looks_like_date(it.value) for it in nodes)
-        if Kind.DATE in kinds and not is_text:
-            return Kind.DATE
-        ranked = [(Kind.TEXT, fixed), (Kind.NUMBER, fixed), (Kind.TEXT, kinds)]
-        ranked += [(Kind.NUMBER, kinds), (Kind.LABEL, kinds)]
+        if Use.DATE in kinds and not is_text:
+            return Use.DATE
+        ranked = [(Use.TEXT, fixed), (Use.NUMBER, fixed), (Use.TEXT, kinds)]
+        ranked += [(Use.NUMBER, kinds), (Use.LABEL, kinds)]
         return next((kind for kind, among in ranked if kind in among), None)
 
-    def to_compare(self, node: Comparison) -> Kind:
-        """As what the sides are compared. A literal decides, or else the columns."""
-        sides = [unshifted(node.left), unshifted(node.right)]
-        equality = node.operator in ("==", "!=")
-        for side, other in (sides, sides[::-1]):
-            if isinstance(side, Text) and looks_like_date(side.value):
-                is_code = equality and self.of(other) == Kind.TEXT  # as 'MAR21' may be
-                return Kind.TEXT if is_code else Kind.DATE
-            if isinstance(side, Text):  # as text, '10' would come before '9'
-                is_number = re.fullmatch(r"-?[0-9]+\.?[0-9]*", side.value)
-                ranks_numbers = not equality and is_number and isinstance(other, Name)
-                return Kind.NUMBER if ranks_numbers else Kind.TEXT
-            if isinstance(side, Number):
-                if as_date_literal(side) is not side and self.of(other) == Kind.DATE:
-                    return Kind.DATE
-                is_long_id = side.written.isdigit() and side.value > 2**53
-                is_exact = is_long_id and equality and isinstance(other, Name)
-                return Kind.TEXT if is_exact else Kind.NUMBER  # a float cannot tell such ids apart
-        if all(isinstance(side, Name) for side in sides) and Kind.TEXT in map(self.of, sides):
-            return Kind.TEXT
-        kind = self.common(sides) or Kind.NUMBER
-        return (Kind.TEXT if equality else Kind.NUMBER) if kind == Kind.LABEL else kind
+
+def carrier(node: Node) -> Name | None:
+    """The one column whose values a node passes on, as lag(x) and max(x) do, and so its kind."""
+    if isinstance(node, Name):
+        return node
+    is_passing = isinstance(node, Call | Statistic) and function_of(node).gives is Type.SAME
+    if isinstance(node, Lag) or is_passing:
+        parts = passed_on(node) if isinstance(node, Call | Statistic) else operands(node)
+        found = {carrier(part) for part in parts if part not in (NA, Name("NA"))}
+        return found.pop() if len(found) == 1 else None
+    return None
 
 
 def may_be_whole(node: Node, is_whole_column: Callable[[str], bool]) -> bool:

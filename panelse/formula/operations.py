@@ -7,6 +7,8 @@ import polars as pl
 
 from panelse.common.messages import Note
 from panelse.common.records import record
+from panelse.files.values.kinds import Kind
+from panelse.files.values.sides import Side
 from panelse.formula.tree import Statistic
 from panelse.options.data import Quantiles
 
@@ -91,4 +93,34 @@ class Read:
         return pl.col(self.source).replace_strict(distinct, found, default=None)
 
 
-Operation = Derive | Shift | Roll | Aggregate | Read
+@record
+class Operand:
+    """What stands on one side of a `Meet`."""
+
+    name: str  # for messages
+    source: str
+    known: Kind  # settled already if it has a sort
+
+
+@record
+class Meet:
+    """Add `name`: a comparison of sides whose kinds only their values show."""
+
+    name: str
+    operands: Sequence[Operand | Side]  # a `Side` is a constant
+    combine: Callable[[Sequence[Side], Sequence[pl.Expr], list[Note]], pl.Expr]
+
+    @property
+    def inputs(self) -> Sequence[str]:
+        return list(dict.fromkeys(it.source for it in self.operands if isinstance(it, Operand)))
+
+    def expression(self, side_of: Callable[[Operand], Side], notes: list[Note]) -> pl.Expr:
+        sides = [side_of(it) if isinstance(it, Operand) else it for it in self.operands]
+        values = [
+            pl.col(it.source) if isinstance(it, Operand) else pl.lit(it.distinct()[0], it.dtype)
+            for it in self.operands
+        ]
+        return self.combine(sides, values, notes)
+
+
+Operation = Derive | Shift | Roll | Aggregate | Read | Meet

@@ -56,6 +56,7 @@ class OperatorParser(ABC):
                 else:
                     operand_start, operand = tokens.next, self.expression(level + 1)
                     self._refuse_literal(operand, operand_start, takes_dates=level == _SUM)
+                    self._refuse_bare_number(node, sign[0], operand, operand_start)
                     rest.append((sign[0], operand))
             node = Chain(node, tuple(rest))
         return node
@@ -81,6 +82,19 @@ class OperatorParser(ABC):
     def _refuse_literal(self, node: Node, at: Token, takes_dates: bool = False) -> None:
         if isinstance(node, Text) and not (takes_dates and looks_like_date(node.value)):
             raise self.tokens.fail(_LITERAL, at)
+
+    def _refuse_bare_number(self, first: Node, sign: str, operand: Node, at: Token) -> None:
+        """year == 2001 | 2002 would hold in every row, since any number but 0 is true."""
+        is_number = isinstance(with_sign(operand), Number) and at.kind != "name"
+        if isinstance(first, Comparison) and sign in "|&" and is_number:
+            column = first.left.name if isinstance(first.left, Name) else "x"
+            value = first.right.written if isinstance(first.right, Number) else "1"
+            listing = f"{column} in ({value}, {self.tokens.since(at.start)})"
+            raise self.tokens.fail(
+                f"A bare number is no condition. For a list of values, write "
+                f"{f'!({listing})' if first.operator == '!=' else listing}.",
+                at,
+            )
 
     def _comparison(self, left: Node) -> Node:
         sign = self.tokens.take()

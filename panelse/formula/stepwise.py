@@ -1,6 +1,8 @@
 """Writes out the models that sw() and csw() make of one formula, as R's fixest does."""
 
 import math
+import re
+from collections.abc import Sequence
 from itertools import accumulate, product
 from typing import NamedTuple
 
@@ -10,6 +12,7 @@ from panelse.formula.tokens import Tokens
 from panelse.options import split_list
 
 STEPWISE = ("sw", "csw", "sw0", "csw0")
+_COLUMN = r"(?:`[^`]*`|[\w.]+(?:\([^()]*\))?)"
 
 
 class _Call(NamedTuple):
@@ -51,12 +54,22 @@ def _calls(text: str) -> list[_Call]:
     return calls
 
 
+def _combined_with_each(before: str, parts: Sequence[str], after: str) -> str:
+    """^ takes no brackets, so (a + b)^year is written as a^year + b^year."""
+    start = len(re.split(rf"(?:{_COLUMN}\s*\^\s*)+$", before)[0])
+    end = len(after) - len(re.split(rf"^(?:\s*\^\s*{_COLUMN})+", after)[-1])
+    each = (before[start:] + part.strip() + after[:end] for part in parts)
+    return before[:start] + " + ".join(each) + after[end:]
+
+
 def _replaced(before: str, choice: str, after: str) -> str:
     """An empty choice takes a sign beside it along, and a sum within a product gets brackets."""
     left, right = before.rstrip(), after.lstrip()
     if choice:
         is_factor = left.endswith(("*", ":", "-")) or right.startswith(("*", ":"))
-        is_sum = len(split_list([choice], "+")) > 1
+        is_sum = len(parts := split_list([choice], "+")) > 1
+        if is_sum and (left.endswith("^") or right.startswith("^")):
+            return _combined_with_each(before, parts, after)
         return f"{before}({choice}){after}" if is_factor and is_sum else before + choice + after
     for signs in (("*", ":", "^"), ("+",)):
         if left.endswith(signs):

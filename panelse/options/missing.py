@@ -35,9 +35,11 @@ def by_column(codes: Iterable[str]) -> dict[str | None, list[str]]:
     return found
 
 
-def na_flag(values: Sequence[str]) -> str:
-    """The flag that makes these values missing, as it is typed in a shell."""
+def na_flag(values: Sequence[str], column: str | None = None) -> str:
+    """The flag that makes these values missing in every column or in one, as a shell takes it."""
     word = ",".join(map(_whole, values))
+    if column:
+        word = f"{column}={word}" if column.isidentifier() else f"`{column}`={word}"
     return f"--na{'=' if word.startswith('-') else ' '}{shlex.quote(word)}"
 
 

@@ -8,8 +8,8 @@ from panelse.common.messages import quoted
 from panelse.common.records import record
 from panelse.engine.batch import Dimension
 from panelse.errors import UsageError
-from panelse.files.columns import Kind, evident_kind
 from panelse.files.table import Table
+from panelse.files.values.kinds import Sort, sort_of
 from panelse.formula.definitions import definition_of
 from panelse.formula.tree import Names
 from panelse.options import Sampling, split_list
@@ -95,7 +95,7 @@ def find_panel(sampling: Sampling, table: Table, names: Names) -> Panel:
     def looks_like_time(name: str) -> bool:
         if is_named_as_time(name) or is_defined(name):
             return is_named_as_time(name)
-        return evident_kind(table.head(table.position(name))) == Kind.DATE
+        return sort_of(table.head(table.position(name))) in (Sort.PERIOD, Sort.INSTANT)
 
     clusters = {columns(cluster): cluster for cluster in parse_dimensions(sampling.cluster)}
 

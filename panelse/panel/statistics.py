@@ -92,6 +92,8 @@ def within_groups(
                 by_row = lambda _, codes: table[codes]  # noqa: E731
             else:
                 by_row = function.prepare(groups, operation.statistic.setting)
+                remark = function.remark and function.remark(groups, operation.statistic.setting)
+                notes += [Note(f"{operation.statistic.written} {remark}")] if remark else []
     if operation.own and isinstance(function, GroupFunction):
         notes += _note_on_mean(operation, np.isnan(values) & (places[grouping.codes] >= 0))
     if_empty = 0.0 if isinstance(function, GroupFunction) and function.is_count else np.nan

@@ -9,10 +9,11 @@ import polars as pl
 from panelse.common.messages import Note
 from panelse.files.table import HEAD_ROWS
 from panelse.files.values.packed_dates import looks_packed
+from panelse.files.values.sides import Side
 from panelse.formula.compiler import Compiler
 from panelse.formula.functions.records import Type
 from panelse.formula.kinds import function_of
-from panelse.formula.operations import Aggregate, Derive, Read, Roll, Shift
+from panelse.formula.operations import Aggregate, Derive, Meet, Operand, Read, Roll, Shift
 from panelse.panel.groups import Grouping
 from panelse.panel.lags import ENTITIES_APART, PERIOD, Timeline, starts_entity
 from panelse.panel.statistics import over_windows, refuse_negative_weights, within_groups
@@ -33,6 +34,14 @@ def row_by_row(
     resolved: list[RowOperation] = []
     condition: list[str] = []
     notes += compiler.notes + notes_on_sums(compiler.summed, frame)
+    sides: dict[str, Side] = {}
+
+    def side_of(operand: Operand) -> Side:
+        if (source := operand.source) not in sides:
+            rows = apply_operations(frame, resolved, timeline, [source]).select(source)
+            sides[source] = Side.of(operand.name, operand.known, rows)
+        return sides[source]
+
     for it in compiler.operations:
         if isinstance(it, Aggregate):
             rows = apply_operations(frame, resolved, timeline, [*it.inputs, *condition])
@@ -41,6 +50,8 @@ def row_by_row(
         elif isinstance(it, Read):
             values = apply_operations(frame, resolved, timeline, it.inputs).select(it.source)
             it = Derive(it.name, it.expression(values.unique().collect().to_series(), notes))
+        elif isinstance(it, Meet):
+            it = Derive(it.name, it.expression(side_of, notes))
         elif isinstance(it, Roll) and it.weight:
             refuse_negative_weights(it, apply_operations(frame, resolved, timeline, it.inputs))
         elif it.name == COUNTED:

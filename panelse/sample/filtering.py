@@ -9,7 +9,7 @@ from panelse.common.messages import Note, counted
 from panelse.common.scratch import Scratch
 from panelse.errors import DataError
 from panelse.files.columns import Columns
-from panelse.files.table import PLACE, Scanned, Table, field
+from panelse.files.table import PLACE, Scanned, Table, field, spelling_field
 from panelse.files.values.identifiers import Distinct
 from panelse.formula.compiler import Compiler
 from panelse.formula.tree import Names, Node
@@ -46,7 +46,8 @@ def filtered(
             text = f"Dropped {counted(unknown, 'row')} with a value missing for --filter."
             text += " To keep such rows, add | missing(COLUMN) to it."
             table.remarks.notes.append(Note(text, loss=True))
-        kept = frame.filter(KEPT).select(PLACE, *map(field, positions))
+        spellings = [it for it in map(spelling_field, positions) if it in frame.collect_schema()]
+        kept = frame.filter(KEPT).select(PLACE, *map(field, positions), *spellings)
         # Without a copy, finding the nth row that is kept means reading all those before it.
         return Scanned(scratch.hold(kept, height) if scratch.shared else kept, height, whole.unit)
 

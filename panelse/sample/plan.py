@@ -9,7 +9,7 @@ import polars as pl
 from panelse.common.records import record
 from panelse.engine.batch import OFFSET, Dimension, dimension_name, part_column
 from panelse.errors import UsageError
-from panelse.files.columns import Kind
+from panelse.files.columns import Use
 from panelse.formula.compiler import Compiler
 from panelse.formula.operations import Derive
 from panelse.formula.tree import (
@@ -113,7 +113,7 @@ def make_plan(
     factors = {
         it: compiler.read(it.node, staggered.labels)
         if staggered and it.staggered
-        else compiler.column(it.node, Kind.LABEL)
+        else compiler.column(it.node, Use.LABEL)
         for it in categorical
     }
     dimensions = (*panel.clusters, *needs.dimensions, *formula.effects)

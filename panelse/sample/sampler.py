@@ -180,7 +180,11 @@ class Sampler:
         column, name = panel_keys.time, panel_keys.time_name
         step = TimeStep.parse(self.setup.options.sampling.time_step)
         values = self.runner.distinct(frame.select(column))
-        calendar = read_calendar(values, name, step, self.setup.options.reading.date_format)
+        date_format, notes = self.setup.options.reading.date_format, list[Note]()
+        if self.table.has(name) and not values.dtype.is_temporal():
+            date_format = self.columns.known(name).format_of_dates(notes)
+        calendar = read_calendar(values, name, step, date_format)
+        calendar = replace(calendar, notes=(*notes, *calendar.notes))
         calendar, strays = allow_for_strays(calendar, frame, column, list(panel_keys.entity), name)
         # Stray dates leave the column as it is for clustering, and put the months beside it.
         merged = calendar.merged(pl.col(column)).alias(MONTH if strays else column)

@@ -7,10 +7,11 @@ import polars as pl
 
 from panelse.common.messages import Note, listed, quoted
 from panelse.errors import DataError
-from panelse.files.columns import Columns, Kind, evident_kind
+from panelse.files.columns import Columns
 from panelse.files.table import Scanned, field
 from panelse.files.typed import has_other_marks, typed
 from panelse.files.values import numbers
+from panelse.files.values.kinds import Sort, sort_of
 from panelse.sample.sampler import Sampler
 
 
@@ -76,6 +77,6 @@ def _from_text(
         if (values := typed(columns, scanned, position, head, is_time, is_label)) is not None:
             return values
     except DataError:  # it stays as written, for the next command to judge
-        if evident_kind(head) == Kind.NUMBER and not is_label and has_other_marks(columns):
+        if sort_of(head) is Sort.NUMBER and not is_label and has_other_marks(columns):
             return None
     return columns.labels(scanned, position).cast(pl.String)

@@ -1,16 +1,15 @@
 """append(), which stacks rows by the names of their columns."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Self
 
-from panelse.common.messages import Note, listed, quoted
+from panelse.common.messages import Note
 from panelse.common.records import record
+from panelse.files.column import Column
+from panelse.files.stacking import aligned, notes_on_lacking, stacked
 from panelse.steps.base import Step, Work
-from panelse.steps.column import Column
 from panelse.steps.data import Data
-from panelse.steps.meeting import stacked
-from panelse.steps.names import find
 from panelse.steps.outline import Outline
 from panelse.steps.syntax import StepParser
 
@@ -35,43 +34,25 @@ class Append(Step):
         return stack_rows([data, *work.others], work.notes)
 
 
-def _aligned(parts: Sequence[Collection[str]]) -> dict[str, dict[int, str]]:
-    """For each column of the whole, its own name in each part that has it."""
-    whole: dict[str, dict[int, str]] = {}
-    for number, names in enumerate(parts):
-        unmatched = dict.fromkeys(name for name in whole if name not in names)
-        for name in names:
-            same = name if name in whole else find(name, unmatched) or name
-            unmatched.pop(same, None)
-            whole.setdefault(same, {})[number] = name
-    return whole
-
-
 def stack_outlines(parts: Sequence[Outline]) -> Outline:
     first = parts[0]
     slots = {
         name: first.made_of(parts[number].slots[own] for number, own in names.items())
-        for name, names in _aligned([part.slots for part in parts]).items()
+        for name, names in aligned([part.slots for part in parts]).items()
     }
     return replace(first, slots=slots, unknown=tuple(it for part in parts for it in part.unknown))
 
 
 def stack_rows(parts: Sequence[Data], notes: list[Note], is_named: bool = False) -> Data:
     """`is_named` says that the first part is a file as it was read, which its label names."""
-    aligned = _aligned([part.columns for part in parts])
+    whole = aligned([part.columns for part in parts])
     columns: dict[str, Column | None] = {}
-    for name, names in aligned.items():
+    for name, names in whole.items():
         own = [it.columns[names[i]] if i in names else it.height for i, it in enumerate(parts)]
         pieces = [it for it in own if it is not None]
         columns[name] = stacked(name, pieces, notes) if len(pieces) == len(own) else None
-    lacking: dict[str, list[str]] = {}
-    for number, part in enumerate(parts):
-        if absent := [quoted(name) for name, names in aligned.items() if number not in names]:
-            lacking.setdefault(listed(absent), []).append(
-                part.label if number or is_named else "the first part"
-            )
-    for absent_names, labels in lacking.items():
-        notes.append(
-            Note(f"The rows from {listed(labels)} lack {absent_names}, left missing there.")
-        )
+    labels = [
+        part.label if number or is_named else "the first part" for number, part in enumerate(parts)
+    ]
+    notes += notes_on_lacking(whole, labels)
     return replace(parts[0], columns=columns, height=sum(part.height for part in parts))

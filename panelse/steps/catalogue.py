@@ -62,6 +62,11 @@ class Written(NamedTuple):
         with within(f"{place} ({self.name})"):
             try:
                 yield
+            except MemoryError:
+                raise DataError(
+                    "There is not enough memory for this step. Let a join bring fewer columns "
+                    "with columns=, or leave out rows and columns in an earlier step."
+                ) from None
             except NoColumnError as error:
                 raise self._with_caret(error, error.name) from None
             except DataError as error:

@@ -12,11 +12,11 @@ from panelse.common.messages import quoted
 from panelse.common.records import record
 from panelse.engine.batch import Ints, run_starts
 from panelse.errors import DataError
+from panelse.files.column import Column
 from panelse.files.values.packed_dates import spelled_dates
 from panelse.formula.functions.rows import add_days, add_months
 from panelse.panel.calendar import Calendar
 from panelse.steps.base import Step, Work
-from panelse.steps.column import Column
 from panelse.steps.columns import parse_roles
 from panelse.steps.data import Data, as_positions
 from panelse.steps.names import Roles
@@ -68,7 +68,10 @@ class Complete(Step):
         assert roles.time is not None
         time = data[roles.time]
         times = pl.concat([time.values, _times(time, roles.time, timeline, beside, distances)])
-        made = {**keys.columns, roles.time: Column(times.gather(order), time.origin)}
+        made = {
+            **keys.columns,
+            roles.time: Column(times.gather(order), time.origin, settled_kind=time.kind),
+        }
         return data.take(np.where(away == 0, rows, -1)[order]).adding(made)
 
     def _gaps(self, timeline: Timeline) -> tuple[Ints, Ints]:
@@ -131,7 +134,7 @@ def _counted_on(
         return (starts.cast(pl.Int64) + steps).cast(dtype)
     dates, write = starts, None
     if not dtype.is_temporal():
-        known = spelled_dates(name, time.spelling[0], calendar.values, [])
+        known = spelled_dates(name, time.kind.date_format, calendar.values, [])
         dates, write = starts.replace_strict(calendar.values, known), _writer(name, calendar, known)
     date, count = pl.lit(dates), pl.lit(steps.cast(pl.Float64))
     later = (

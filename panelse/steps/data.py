@@ -10,10 +10,9 @@ from panelse.common.records import record
 from panelse.engine.batch import Ints, Mask
 from panelse.engine.pieces import side_by_side
 from panelse.errors import DataError
-from panelse.files.formats.parquet import frame_table
+from panelse.files.column import Column, table_of
 from panelse.files.table import Table, names_matching, no_match
 from panelse.formula.tree import Pattern
-from panelse.steps.column import Column
 from panelse.steps.names import Roles, find, need
 
 
@@ -78,24 +77,13 @@ class Data:
         """For a message, as in "gvkey 001004, fyear 1996"."""
         return describe_row(row, [(name, self[name]) for name in names])
 
-    def settled(self) -> "Data":
-        return self.adding({name: it and it.settled(name) for name, it in self.columns.items()})
+    def without_strays(self) -> "Data":
+        each = self.columns.items()
+        return self.adding({name: column and column.without_strays(name) for name, column in each})
 
     def as_table(self) -> Table:
         """For a regression to read, as it would a file."""
-        values, unreadable, labels = [], {}, dict[str, str]()
-        for position, (name, column) in enumerate(self.settled().columns.items()):
-            empty = pl.Series().extend_constant(None, self.height)
-            values.append((column.values if column else empty).alias(name))
-            if column is None:
-                unreadable[position] = f"The column {quoted(name)} was not read."
-            elif column.origin:
-                table, at = column.origin.file.table, column.origin.position
-                unreadable |= {position: column.origin.fault} if column.origin.fault else {}
-                if label := table.labels.get(table.names[at]):
-                    labels[name] = label
-        table = frame_table(self.label, pl.LazyFrame(values))
-        return replace(table, unreadable=unreadable, labels=labels)
+        return table_of(self.label, self.without_strays().columns, self.height)
 
 
 def as_positions(rows: Ints) -> pl.Series:

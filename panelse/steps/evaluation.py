@@ -8,18 +8,29 @@ import polars as pl
 
 from panelse.common.messages import Note
 from panelse.engine.batch import Dimension, Ints
-from panelse.files.columns import Kind
+from panelse.files.column import Column, without_midnights
+from panelse.files.columns import Use
 from panelse.files.table import HEAD_ROWS
+from panelse.files.values.kinds import Kind, is_exact
+from panelse.files.values.sides import Side
 from panelse.formula.compiler import Compiler
 from panelse.formula.functions.records import GroupFunction
 from panelse.formula.kinds import function_of, may_be_whole
-from panelse.formula.operations import TIME_RANK, Aggregate, Derive, Operation, Read, Roll
+from panelse.formula.operations import (
+    TIME_RANK,
+    Aggregate,
+    Derive,
+    Meet,
+    Operand,
+    Operation,
+    Read,
+    Roll,
+)
 from panelse.formula.tree import Name, Names, Node, Statistic
 from panelse.panel.groups import DistinctValues, Grouping
 from panelse.panel.statistics import refuse_negative_weights, within_groups
 from panelse.panel.variables import MOMENT, apply_operations, expression_of, notes_on_sums
 from panelse.steps.base import Work
-from panelse.steps.column import Column, is_exact, without_midnights
 from panelse.steps.data import Data
 
 
@@ -45,23 +56,23 @@ class Evaluator:
         """Statistics without a by= of their own are taken within `groups`."""
         self._data, self._work, self._groups = data, work, groups
         self.stand_ins: Mapping[str, str] = {}  # names that mean another column, as _ does
-        self._uses: dict[str, tuple[str, Kind]] = {}
+        self._uses: dict[str, tuple[str, Use]] = {}
         self._groupings: dict[tuple[str, ...], Grouping] = {}
 
     def has(self, name: str) -> bool:
         return name in self.stand_ins or self._data.has(name)
 
-    def use(self, name: str, kind: Kind) -> str:
+    def use(self, name: str, kind: Use) -> str:
         name = self._data.name(self.stand_ins.get(name, name))
         alias = f"{kind} {name.encode().hex()}"  # polars would read some names as patterns
         self._uses[alias] = name, kind
         return alias
 
-    def evident_kind(self, name: str) -> Kind:
-        return self._stored(name).kind
+    def use_for(self, name: str) -> Use:
+        return self._stored(name).use
 
-    def spelling(self, name: str | None) -> tuple[str | None, str | None]:
-        return self._stored(name).spelling if name else (None, None)
+    def known(self, name: str) -> Kind:
+        return self._stored(name).kind
 
     def column(self, node: Node) -> Column:
         """As numbers, text or dates, whichever it gives. Whole numbers stay whole."""
@@ -69,25 +80,27 @@ class Evaluator:
             return self._stored(node.name)
         kind = self._compiler().own_kind(node)
         values = self._series(node, kind)
-        if kind == Kind.DATE:
+        if kind == Use.DATE:
             return Column(without_midnights(values))
-        if kind == Kind.TEXT:
+        if kind == Use.TEXT:
             return Column(values.set(values == "", None))
         is_whole = may_be_whole(
             node, lambda name: not self.has(name) or self._stored(name).is_whole
         )
-        return Column(self._as_whole(values) if is_whole else values)
+        known = self._compiler().known(node)
+        values = self._as_whole(values) if is_whole else values
+        return Column(values, settled_kind=known if known.sort else None)
 
     def ranks(self, node: Node) -> Ints:
         """Numbers that sort as its values do, with −1 for a missing one."""
-        values = self._series(node, self._compiler().own_kind(node))
+        values = self._series(node, self._compiler().own_kind(node), is_ordered=True)
         return DistinctValues.of(values).codes(values)
 
     def numbers(self, node: Node) -> pl.Series:
-        return self._series(node, Kind.NUMBER)
+        return self._series(node, Use.NUMBER)
 
     def grouping(self, names: Sequence[str]) -> Grouping:
-        return self._grouping(tuple(self.use(name, Kind.LABEL) for name in names), {})
+        return self._grouping(tuple(self.use(name, Use.LABEL) for name in names), {})
 
     def _stored(self, name: str) -> Column:
         return self._data[self.stand_ins.get(name, name)]
@@ -106,10 +119,12 @@ class Evaluator:
         self._work.notes.append(Note(text))
         return values
 
-    def _series(self, node: Node, kind: Kind) -> pl.Series:
+    def _series(self, node: Node, kind: Use, is_ordered: bool = False) -> pl.Series:
         """Runs the operations in order, and lets go of each column after its last use."""
         compiler, notes = self._compiler(), self._work.notes
-        wanted, made = compiler.column(node, kind), dict[str, pl.Series]()
+        wanted = (compiler.in_order if is_ordered else compiler.column)(node, kind)
+        wanted = compiler.noting_total_losses(node, wanted)
+        made: dict[str, pl.Series] = {}
         notes += compiler.notes
         for alias, name in compiler.summed.items():
             head = self._stored(name).take(
@@ -147,10 +162,14 @@ class Evaluator:
             return pl.Series(np.where(ranks < 0, np.nan, ranks))
         name, kind = self._uses[alias]
         column = self._data[name]
-        if kind in (Kind.NUMBER, Kind.DATE):
-            return column.numbers(name) if kind == Kind.NUMBER else column.dates(name)
+        if kind in (Use.NUMBER, Use.DATE):
+            return (
+                column.numbers(name) if kind == Use.NUMBER else column.dates(name, self._work.notes)
+            )
         self._work.notes.extend(column.origin.notes if column.origin else ())
-        return column.texts() if kind == Kind.TEXT else column.labels
+        if kind == Use.SPELLING:
+            return column.stored
+        return column.texts() if kind == Use.TEXT else column.labels
 
     def _result(self, operation: Operation, inputs: Mapping[str, pl.Series]) -> pl.Series:
         notes = self._work.notes
@@ -161,6 +180,13 @@ class Evaluator:
         if isinstance(operation, Read):
             value = operation.expression(inputs[operation.source].unique(), notes)
             return pl.DataFrame(inputs).with_columns(read=value)["read"]
+        if isinstance(operation, Meet):
+            rows = pl.DataFrame(inputs or {"rows": np.zeros(self._data.height)})
+
+            def side_of(operand: Operand) -> Side:
+                return Side.of(operand.name, operand.known, rows.lazy().select(operand.source))
+
+            return rows.with_columns(met=operation.expression(side_of, notes))["met"]
         if isinstance(operation, Roll):
             refuse_negative_weights(operation, pl.LazyFrame(inputs))
         order = self._work.timelines.order(self._data, notes)

@@ -10,16 +10,18 @@ from panelse.common import limits
 from panelse.common.records import record
 from panelse.engine.batch import Ints
 from panelse.errors import DataError
+from panelse.files.stacking import stacked
 from panelse.files.table import NoColumnError
 from panelse.steps import join_messages as messages
 from panelse.steps.base import Step, Work
 from panelse.steps.data import Data, as_positions
 from panelse.steps.join_conditions import Condition, Sides, as_numbers, evaluate, parse_condition
 from panelse.steps.join_search import Matches, Ranks
-from panelse.steps.meeting import stacked
 from panelse.steps.names import find, refuse_clashes
 from panelse.steps.outline import Outline
 from panelse.steps.syntax import Other, StepParser
+
+_PAIRS_IN_A_MESSAGE = 20_000_000  # the most that are counted for an error on repeated rows
 
 
 @record
@@ -120,10 +122,13 @@ class Join(Step):
         heights = len(sides[0].ours), len(sides[0].theirs)
         closest = next((it for it in sides if it.condition.is_closest), None)
         matches = (Matches.closest if closest else Matches.of)(as_numbers(sides))
-        counts = matches.counts(heights[0])
+        most = max(limits.JOIN_ROWS, limits.JOIN_GROWTH * max(heights))
+        if not self.allows_many and matches.unchecked:  # so many show that some row has several
+            most = max(_PAIRS_IN_A_MESSAGE, heights[0])
+        counts = matches.counts(heights[0], np.inf if self.how == "anti" else most)
         unmatched = np.flatnonzero(counts == 0)
         if self.how != "anti":
-            self._check(sides, counts, other, max(heights))
+            self._check(sides, counts, other, most, bool(matches.unchecked))
         work.notes.append(messages.note_on_share(sides, unmatched, other))
         work.notes.extend(messages.notes_on_near_misses(sides, unmatched))
         if self.how == "anti":
@@ -145,13 +150,17 @@ class Join(Step):
         alone = np.flatnonzero(np.bincount(partners + 1, minlength=heights[1] + 1)[1:] == 0)
         return np.append(ours, np.full(len(alone), -1)), np.append(partners, alone)
 
-    def _check(self, sides: Sequence[Sides], counts: Ranks, other: str, larger: int) -> None:
+    def _check(
+        self, sides: Sequence[Sides], counts: Ranks, other: str, most: int, may_be_more: bool
+    ) -> None:
         if not (total := int(counts.sum(dtype=np.int64))):
             raise messages.no_matches(sides, other)
-        if not self.allows_many and counts.max() > 1:
+        is_partial = may_be_more and total > most
+        if not self.allows_many and counts.max() > 1 and not is_partial:
             raise messages.several_matches(sides, counts, other)
-        if total > max(limits.JOIN_ROWS, limits.JOIN_GROWTH * larger):
+        if total > most:
             raise DataError(
-                f"The join would make {total:,} rows of {len(counts):,}. A key is probably "
+                f"The join would make {f'over {most:,}' if is_partial else f'{total:,}'} rows of "
+                f"{len(counts):,}. A key is probably "
                 "missing from its conditions, or a range needs its other bound."
             )

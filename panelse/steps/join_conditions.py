@@ -7,17 +7,19 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from panelse.common.messages import Note
 from panelse.common.records import record
 from panelse.errors import DataError
+from panelse.files.column import Column
+from panelse.files.stacking import note_on_32_bits
+from panelse.files.values.meeting import Pair, meet
 from panelse.formula.tokens import Token
 from panelse.formula.tree import Call, Name
 from panelse.panel.groups import DistinctValues, Grouping
 from panelse.steps.base import Work
-from panelse.steps.column import Column
 from panelse.steps.data import Data
 from panelse.steps.evaluation import Evaluator
 from panelse.steps.join_search import MOST_RANK, Conditions, Inequality, Ranks
-from panelse.steps.meeting import comparable
 from panelse.steps.syntax import Expression, StepParser
 
 _SIGNS = ("==", ">=", ">", "<=", "<")
@@ -94,10 +96,22 @@ def evaluate(conditions: Sequence[Condition], ours: Data, theirs: Data, work: Wo
     for it in conditions:
         written = column(ours, it.ours, our_columns), column(theirs, it.theirs, their_columns)
         named = (it.ours.text, written[0]), (it.theirs.text, written[1])
-        found.append(Sides(it, written, *comparable(*named, it.sign != "==", work.notes)))
+        found.append(Sides(it, written, *_met(named, it.sign, work.notes)))
         if it.is_closest and found[-1].ours.dtype == pl.String:
             raise DataError(f"closest() needs numbers or dates, and {it.ours.text} holds text.")
     return found
+
+
+def _met(named: Sequence[tuple[str, Column]], sign: str, notes: list[Note]) -> list[pl.Series]:
+    """The two sides in one type, by the table of meetings."""
+    are_texts = sign == "==" and all(it.is_text and not it.kind.is_dated for _, it in named)
+    # Only here do outer spaces count.
+    values = [column.values if are_texts else column.stored for _, column in named]
+    one, other = (it.side(name, own) for (name, it), own in zip(named, values, strict=True))
+    notes += [note for name, column in named for note in note_on_32_bits(name, column)]
+    converters = meet(Pair(one, sign, other, notes, are_keys=True))
+    each = zip(values, converters, strict=True)
+    return [own.to_frame("own").select(convert(pl.col("own"))).to_series() for own, convert in each]
 
 
 def as_numbers(sides: Sequence[Sides]) -> Conditions:

@@ -91,14 +91,16 @@ class Matches:
     def candidates(self) -> int:
         return int((self.ends - self.starts).sum(dtype=np.int64))
 
-    def counts(self, height: int) -> Ranks:
-        """How many rows each of our `height` rows matches."""
+    def counts(self, height: int, most: float) -> Ranks:
+        """How many rows each of our `height` rows matches. Past `most` in all, it may stop."""
         if not (self.unchecked or self.is_swapped):
             return self.ends - self.starts
         counts = np.zeros(height, dtype=np.int32)
         if self.unchecked:
             for ours, _ in self._pieces():
                 np.add.at(counts, ours, np.int32(1))
+                if (most := most - len(ours)) < 0:
+                    break
             return counts
         opened, closed = (
             np.bincount(it, minlength=len(self.order) + 1) for it in (self.starts, self.ends)

@@ -10,6 +10,7 @@ from panelse.commands.groups import GroupRegressions
 from panelse.common.records import record
 from panelse.engine.batch import dimension_name
 from panelse.errors import within
+from panelse.files.column import Column
 from panelse.formula.parser import parse_formula
 from panelse.formula.terms import INTERCEPT, TermName
 from panelse.formula.tree import Formula
@@ -24,7 +25,6 @@ from panelse.sample.sampler import Sampler
 from panelse.saved.predictions import notes_on_effects, prediction_of
 from panelse.saved.writing import predicted_columns
 from panelse.steps.base import Step, Work
-from panelse.steps.column import Column
 from panelse.steps.data import Data
 from panelse.steps.names import refuse_clashes
 from panelse.steps.outline import Outline
@@ -103,8 +103,6 @@ def panel_keywords(data: Data | Outline, own: Keywords) -> dict[str, object]:
         found["entity"] = spell_dimension(roles.entity)
     if roles.time and "time" not in own:
         found |= {"time": spell_dimension((roles.time,)), "time_step": roles.time_step}
-        if isinstance(data, Data) and not data[roles.time].values.dtype.is_temporal():
-            found["date_format"] = data[roles.time].spelling[0]
     return {key: value for key, value in found.items() if value and key not in own}
 
 
@@ -143,7 +141,7 @@ class Fit(_Regression):
         sampler, options = sampler_of(data, work, setup), setup.options
         planned = sampler.plan([formula], SampleNeeds(saving=True))
         cases, contexts = sampler.complete_cases(sampler.load(planned), planned.plans[0]), []
-        for sample in cases.subsamples(setup.by):
+        for sample in cases.subsamples(setup.by, is_checked=True):
             with within(sample.group):
                 contexts.append(Context.fitting(sample, options.modelling, options.inference))
             work.notes.extend([*sample.notes, *contexts[-1].fit.notes])

@@ -13,15 +13,15 @@ from panelse.common.messages import Note, counted, listed, quoted
 from panelse.common.records import record
 from panelse.engine.batch import Dimension
 from panelse.errors import DataError
+from panelse.files.column import Column
+from panelse.files.stacking import stacked
 from panelse.files.table import names_matching, no_match
 from panelse.formula.tree import Name
 from panelse.panel.groups import Grouping
 from panelse.steps.base import Step, Work
 from panelse.steps.collapse import note_missing_keys, one_row_each
-from panelse.steps.column import Column
 from panelse.steps.data import Data, as_positions
 from panelse.steps.evaluation import Evaluator
-from panelse.steps.meeting import stacked
 from panelse.steps.names import refuse_clashes
 from panelse.steps.outline import Outline
 from panelse.steps.syntax import StepParser
@@ -48,6 +48,12 @@ class Long(Step):
         patterns: dict[str, str] = {}
         for _ in parser.arguments({"into": parser.column, "by": parser.columns}, assigns=True):
             name, at = parser.new_name(patterns, cls.usage), parser.tokens.next
+            if at.kind != "text":
+                raise parser.tokens.fail(
+                    "long() takes a pattern in quotes, and no list of columns. Give the columns a "
+                    f"common start first, as in rename({name}_A = A, {name}_B = B), and then "
+                    f"write long({name} = '{name}_*', into=…)."
+                )
             patterns[name] = parser.text()
             if patterns[name].count("*") != 1:
                 raise parser.tokens.fail("Expected a pattern with one *, such as 'inc*'.", at)
@@ -107,6 +113,13 @@ class Long(Step):
 
 def _levels(texts: Sequence[str], notes: list[Note]) -> Mapping[str, str | float]:
     """Each text's value: numbers in ascending order, or else the texts in theirs."""
+    if all(re.fullmatch("-[0-9]{4,8}", text) for text in texts):  # sales-2001 has no minus sign
+        return {text: -int(text) for text in sorted(texts, key=int, reverse=True)}
+    if all(text.startswith("-") and _NUMBER.fullmatch(text) for text in texts):
+        text = (
+            "All the levels are negative. If that is a hyphen, put it before the * of the pattern."
+        )
+        notes.append(Note(text))
     if not (words := [text for text in dict.fromkeys(texts) if not _NUMBER.fullmatch(text)]):
         kind = float if any("." in text for text in texts) else int
         return {text: kind(text) for text in sorted(texts, key=float)}
@@ -157,6 +170,13 @@ class Wide(Step):
             raise DataError(
                 f"{source} has {len(examples):,} levels, and wide() makes up to "
                 f"{limits.WIDE_COLUMNS:,} columns. Are from= and by= swapped?"
+            )
+        size = len(examples) * groups.count
+        if size * len(values) > limits.WIDE_CELLS and size > limits.WIDE_SPARSITY * data.height:
+            raise DataError(
+                f"wide() would spread {data.height:,} rows over {groups.count:,} rows × "
+                f"{len(examples):,} levels of {source}, nearly all of them empty. Check that by= "
+                "has no column that goes with the levels, or collapse() first."
             )
         order = np.argsort(groups.first_rows)
         table = np.full((len(examples), groups.count), -1)

@@ -12,6 +12,7 @@ from panelse.engine.batch import Ints, Mask
 from panelse.errors import DataError
 from panelse.formula.tree import Name, Node
 from panelse.panel.groups import Grouping
+from panelse.saved.input_columns import is_bulky
 from panelse.steps.base import Step, Work
 from panelse.steps.data import Data, as_positions
 from panelse.steps.evaluation import Evaluator
@@ -169,4 +170,8 @@ class Distinct(Step):
 
 
 def _comparable(data: Data) -> dict[str, pl.Series]:
-    return {name: column.values for name, column in data.columns.items() if column}
+    """Outer spaces, and the kind of a missing value, make no difference."""
+    present = {name: column for name, column in data.columns.items() if column}
+    return {
+        name: it.values if is_bulky(it.values.dtype) else it.labels for name, it in present.items()
+    }

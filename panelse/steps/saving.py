@@ -16,7 +16,7 @@ _CELLS_AT_ONCE = 1 << 22
 def finished(data: Data, is_flat: bool, notes: list[Note]) -> pl.DataFrame:
     """The columns that could be read. `is_flat` suits CSV."""
     kept = {}
-    for name, column in data.settled().columns.items():
+    for name, column in data.without_strays().columns.items():
         assert column is not None
         values = column.values
         if not (column.origin and column.origin.fault) and not (is_flat and is_bulky(values.dtype)):

@@ -12,10 +12,10 @@ from panelse.common.records import record
 from panelse.engine.batch import Ints, dimension_name
 from panelse.engine.pieces import in_pieces
 from panelse.errors import DataError, UsageError
+from panelse.files.column import Column
 from panelse.panel.calendar import Calendar, TimeStep, allow_for_strays, read_calendar
 from panelse.panel.groups import DistinctValues, Grouping
 from panelse.panel.lags import ENTITIES_APART, note_on_spacing
-from panelse.steps.column import Column
 from panelse.steps.data import Data, as_positions, describe_row
 from panelse.steps.names import Roles
 
@@ -33,9 +33,11 @@ class Timeline:
     def of(data: Data, roles: Roles) -> "Timeline":
         assert roles.time is not None
         *entity, time = columns = [data[name] for name in roles.columns]
-        date_format = None if time.values.dtype.is_temporal() else time.spelling[0]
+        notes: list[Note] = []
+        date_format = None if time.values.dtype.is_temporal() else time.kind.format_of_dates(notes)
         values, step = DistinctValues.of(time.labels).values, TimeStep.parse(roles.time_step)
         calendar = read_calendar(values, roles.time, step, date_format)
+        calendar = replace(calendar, notes=(*notes, *calendar.notes))
         keys = {f"entity {i}": it.labels for i, it in enumerate(entity)}
         frame = pl.LazyFrame({**keys, "time": time.labels})
         calendar, _ = allow_for_strays(calendar, frame, "time", list(keys), roles.time)

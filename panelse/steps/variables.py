@@ -1,6 +1,6 @@
 """let() and each(), which compute columns."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Self
 
 from panelse.common.records import record
@@ -9,6 +9,7 @@ from panelse.formula.tree import Names, Node, Pattern, Text
 from panelse.steps.base import Step, Work
 from panelse.steps.data import Data
 from panelse.steps.evaluation import Evaluator
+from panelse.steps.names import find
 from panelse.steps.outline import Outline
 from panelse.steps.syntax import StepParser
 
@@ -41,13 +42,21 @@ class Let(Step):
     def plan(self, before: Outline, others: Sequence[Outline]) -> Outline:
         for name, node in self.assignments:
             before.use_in(node)
-            before = before.adding([name])
+            before = before.adding([_target(name, node, before.slots)])
         return before
 
     def run(self, data: Data, work: Work) -> Data:
         for name, node in self.assignments:
-            data = data.adding({name: Evaluator(data, work).column(node)})
+            data = data.adding(
+                {_target(name, node, data.columns): Evaluator(data, work).column(node)}
+            )
         return data
+
+
+def _target(name: str, node: Node, columns: Collection[str]) -> str:
+    """let(ret = ret / 100) replaces the column RET, which is what it reads by that name."""
+    is_read = name in columns_named(node, Names(), lambda _: False)
+    return (find(name, columns) if is_read else None) or name
 
 
 @record

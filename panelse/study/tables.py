@@ -107,8 +107,10 @@ class Study:
         return [self.path, *(it for it in sources if isinstance(it, Path)), *self.datasets.files]
 
     def sent_to(self, outputs: Mapping[Path, str]) -> "Study":
-        """With these outputs for every table, in place of its own."""
-        return replace(self, tables=[replace(table, outputs=outputs) for table in self.tables])
+        """With these outputs for every table, in place of its own. With none, it saves no set."""
+        tables = [replace(table, outputs=outputs) for table in self.tables]
+        datasets = self.datasets if outputs else replace(self.datasets, saved={})
+        return replace(self, tables=tables, datasets=datasets)
 
 
 @contextmanager

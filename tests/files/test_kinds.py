@@ -158,7 +158,7 @@ OTHERS = [
     ("HTML", lambda path: path.write_text("<html>\n<table><tr><td>y", "utf-16")),
     ("XML", lambda path: path.write_text('<?xml version="1.0"?>\n<Workbook>')),
     ("Markdown", lambda path: path.write_text(f"Here it is:\n\n```csv\n{DATA.write_csv()}```\n")),
-    ("JSON", lambda path: FRAME.to_json(path, indent=2, date_format="iso")),
+    ("JSON", lambda path: FRAME.to_json(path, orient="split", indent=2, date_format="iso")),
     ("PDF", lambda path: path.write_bytes(b"%PDF-1.7\n")),
     ("NumPy", lambda path: np.lib.format.open_memmap(path, "w+", float, (3,))),
     ("SQLite", lambda path: sqlite3.connect(path).execute("create table t(x)").connection.close()),

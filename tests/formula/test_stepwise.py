@@ -20,6 +20,8 @@ DATA = make_panel()
         ("y ~ sw0(a) + x", ["y ~ x", "y ~ a + x"]),
         ("y ~ sw0(lag(a, 2))", ["y ~ 1", "y ~ lag(a, 2)"]),
         ("y ~ x | csw0(firm, ind^year)", ["y ~ x", "y ~ x | firm", "y ~ x | firm + ind^year"]),
+        ("y ~ x | csw(a, b)^year", ["y ~ x | a^year", "y ~ x | a^year + b^year"]),
+        ("y ~ x | f + t^csw(a, b)^s", ["y ~ x | f + t^a^s", "y ~ x | f + t^a^s + t^b^s"]),
         ("y ~ x * csw(a, b)", ["y ~ x * a", "y ~ x * (a + b)"]),
         ("y ~ x | sw0(firm) | e ~ z", ["y ~ x | e ~ z", "y ~ x | firm | e ~ z"]),
     ],

@@ -179,3 +179,12 @@ def test_a_value_that_many_rows_share_is_a_bin_by_itself(share):
     if share > 1 / 20:
         points = binned("y ~ e", "e", data)
         close([points["x"][-1], points["y"][-1]], [9, found["y"][1]])
+
+
+def test_a_call_is_not_a_term_in_one_model_and_a_function_in_another():
+    formulas = ["y ~ w", "y ~ log(w)"]
+    with pytest.raises(panelse.UsageError, match=r"write `log\(w\)`"):
+        panelse.fit(DATA, formulas, estimate="effect = 0.1 * log(w)")
+    found = panelse.fit(DATA, formulas, estimate="effect = 0.1 * `log(w)`", se="ols").tidy()
+    effect, term = (found.filter(term=it)["estimate"].item() for it in ("effect", "log(w)"))
+    close(effect, 0.1 * term)

@@ -118,7 +118,7 @@ def test_keys_meet_as_a_person_means_them(ours, theirs, note):
 
 
 def test_packed_dates_are_days_apart_and_not_thousands():
-    rows, notes = join([20020101, 20020103], [200112, 200201], "closest(k > k), columns=row")
+    rows, notes = join([20011203, 20020201], [200112, 200201], "closest(k >= k), columns=row")
     assert rows == [0, 1] and "16.5 days at the median, and 31 days at most" in notes
 
 
@@ -153,7 +153,7 @@ def test_a_text_files_ids_are_numbers_unless_one_has_a_leading_zero(tmp_path, mo
         ([1, 2], [3], "k", "Ours have k 1; k 2. Theirs have k 3"),
         (["a"], ["A"], "k", r"No row matches.*upper\(k\) == upper\(k\)"),
         ([1], ["1", "X9"], "k", "holds text such as 'X9'"),
-        ([date(2001, 1, 1)], [2001], "k", "2001.*not a period or a date"),
+        ([date(2001, 1, 1)], [17], "k", "dates such as 2001-01-01.*numbers such as 17"),
         ([1], [1], "k >= k", "would add 'k'.*prefix="),
         ([1], [1], "row == k", "no column 'row'.*left side is of our rows"),
         (["a"], ["a"], "closest(k >= k), columns=row", "numbers or dates"),

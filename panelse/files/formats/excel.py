@@ -28,6 +28,8 @@ from panelse.files.table import (
     field,
 )
 from panelse.files.text.body import Body, nth_header, several_tables
+from panelse.files.text.decimal_mark import mark_of_rows
+from panelse.files.text.eurostat import without_flags
 from panelse.files.text.header import guess_header
 from panelse.files.text.layout import first_line
 from panelse.files.text.totals import without_totals
@@ -38,12 +40,17 @@ _ERROR_CELL = re.compile(
     rb'(<(?:\w+:)?c\b[^>]*\bt="e"[^>]*(?<!/)>(?:<(?:\w+:)?f\b.*?)??<(?:\w+:)?v>)[^<]*'
 )
 
+# The start of an Excel 97 workbook, up to its record that names a code page.
+_CODE_PAGE = re.compile(rb"(\x09\x08\x10\0\0\x06\x05\0.{12,400}?\x42\0\x02\0)..", re.DOTALL)
+_GROUPED = r"^\s*-?[1-9][0-9]{0,2}(\.[0-9]{3})+\s*$"
+
 
 class _Sheet(NamedTuple):
     cells: pl.DataFrame
     table: str | None  # the number of the table in it that --sheet picks
     is_alone: bool  # in its workbook
     merged: Sequence[tuple[int, range]]  # a column, and the rows that one of its cells covers
+    are_texts: Callable[[], pl.DataFrame]  # of each cell, whether it is stored as text
 
 
 def excel_table(path: Path, label: str, reading: Reading, scratch: Scratch) -> Table:
@@ -71,18 +78,21 @@ def excel_table(path: Path, label: str, reading: Reading, scratch: Scratch) -> T
                 "table, and so would not fit in memory. Delete that cell, and save the file again."
             )
         is_alone = len(workbook.sheet_names) == 1
-        return _Sheet(_cells(workbook, sheet), table, is_alone, facts(sheet).merged)
+        cells, merged = _cells(workbook, sheet), facts(sheet).merged
+        # Only text has no truth value.
+        are_texts = cache(lambda: _load(workbook, sheet, "boolean").select(pl.all().is_null()))
+        return _Sheet(cells, table, is_alone, merged, are_texts)
 
     try:
         try:
-            found = read(_mended(path) if needs_mending else path.read_bytes())
+            found = read(_mended(path) if needs_mending else _in_unicode(path.read_bytes()))
         except fastexcel.FastExcelError:
             if not is_zip:
                 raise
             found = read(_mended(path))
     except (fastexcel.FastExcelError, zipfile.error) as error:
         raise damaged(label) from error
-    return without_totals(_sheet_table(found, label, reading), reading)
+    return without_totals(without_flags(_sheet_table(found, label, reading)), reading)
 
 
 def _sheet_table(sheet: _Sheet, label: str, reading: Reading) -> Table:
@@ -99,8 +109,11 @@ def _sheet_table(sheet: _Sheet, label: str, reading: Reading) -> Table:
     body = Body(header, label, reading)
     lines = [line for line, _ in body.rows(records())]
     data = _filled(cells, merged).with_row_index(PLACE, offset=1).filter(pl.col(PLACE).is_in(lines))
-    prose = [*first.above, *header.above, *body.footer]
+    prose = [*first.above, *header.prose, *body.prose]
     remarks = Remarks(header.guesses(reading) + body.guesses, prose=prose)
+    if not reading.decimal and (grouped := _grouped_columns(data, sheet.are_texts)):
+        data = data.with_columns(pl.col(grouped).str.replace_all(".", "", literal=True))
+        remarks.guesses.append("points as thousands marks in text such as 1.234")
     if merged:
         remarks.guesses.append("each merged cell standing for all the rows that it covers")
     if body.next_table and number is None:
@@ -127,6 +140,21 @@ def _sheet_table(sheet: _Sheet, label: str, reading: Reading) -> Table:
     )
 
 
+def _grouped_columns(data: pl.DataFrame, are_texts: Callable[[], pl.DataFrame]) -> list[str]:
+    """Those whose points are all in text cells such as 1.234, in a sheet with decimal commas."""
+    cells = data.drop(PLACE)
+    with_commas = [column for column in cells.head(200) if column.str.contains(",").any()]
+    if mark_of_rows(pl.DataFrame(with_commas).rows(), points_may_group=True) != ",":
+        return []
+    texts = are_texts()[data[PLACE] - 1]
+
+    def is_grouped(column: pl.Series) -> bool:
+        is_thousands = column.str.contains(_GROUPED) & texts[column.name]
+        return is_thousands.any() and (is_thousands | ~column.str.contains(r"[0-9]\.")).all()
+
+    return [column.name for column in cells if is_grouped(column)]
+
+
 def _filled(cells: pl.DataFrame, merged: Sequence[tuple[int, range]]) -> pl.DataFrame:
     """With the value of each merged cell in every row that it covers."""
     sources = {column: np.arange(cells.height) for column, _ in merged}
@@ -143,6 +171,12 @@ def _loses_1904(archive: zipfile.ZipFile) -> bool:
         return False
     settings = _SETTINGS.findall(archive.read("xl/workbook.xml"))
     return len(settings) > 1 and b"date1904" in b"".join(settings)
+
+
+def _in_unicode(content: bytes) -> bytes:
+    """An Excel 97 file's text is Unicode, but the library decodes it by the code page named."""
+    is_97 = content.startswith(b"\xd0\xcf")
+    return _CODE_PAGE.sub(b"\\1\xb0\x04", content, count=1) if is_97 else content
 
 
 def _mended(path: Path) -> bytes:
@@ -189,11 +223,12 @@ def _choose_sheet(
     raise DataError(f"{label} has no sheet {quoted(wanted)}. {suggestion(key, names)}")
 
 
-def _cells(workbook: Any, sheet: str) -> pl.DataFrame:
-    def load(dtype: str) -> pl.DataFrame:
-        frame = pl.DataFrame(workbook.load_sheet(sheet, header_row=None, skip_rows=0, dtypes=dtype))
-        return frame.rename({name: field(i) for i, name in enumerate(frame.columns)})
+def _load(workbook: Any, sheet: str, dtype: str) -> pl.DataFrame:
+    frame = pl.DataFrame(workbook.load_sheet(sheet, header_row=None, skip_rows=0, dtypes=dtype))
+    return frame.rename({name: field(i) for i, name in enumerate(frame.columns)})
 
+
+def _cells(workbook: Any, sheet: str) -> pl.DataFrame:
     def restore(text: pl.Series, number: pl.Series) -> pl.Expr:
         # The reader prints numbers to nine decimals, so take those digits from the number.
         # The exponent says that the point is a decimal one, as it need not be in a text cell.
@@ -202,4 +237,5 @@ def _cells(workbook: Any, sheet: str) -> pl.DataFrame:
         exact = pl.lit(number).cast(pl.String).str.replace(r"^([^e]*)$", "${1}e0")
         return pl.when(rounded).then(exact).otherwise(shown).fill_null("").alias(text.name)
 
-    return pl.select(map(restore, load("string").get_columns(), load("float").get_columns()))
+    texts, numbers = (_load(workbook, sheet, it).get_columns() for it in ("string", "float"))
+    return pl.select(map(restore, texts, numbers))

@@ -8,7 +8,7 @@ from functools import reduce
 
 from panelse.common.records import record
 
-_VALUED_CELL = re.compile(rb'<(?:\w+:)?c (?:[^>]*? )?r="([A-Z]{1,3})([0-9]+)"[^>]*(?<!/)>')
+_VALUED_CELL = re.compile(rb'<(?:\w+:)?c (?:[^>]*? )?r="([A-Z]{1,3})([0-9]+)"[^>]*(?<!/)>(?!</)')
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]{1,3})([0-9]+):[A-Z]{1,3}([0-9]+)"')
 # The reader makes room for every cell up to the last, filled or not.
 _MOST_AREA, _MOST_EMPTY = 20_000_000, 20

@@ -1,20 +1,23 @@
 """R's .rds and .rda files, as the rdata package parses them. Nothing in them is run."""
 
+import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from zoneinfo import available_timezones
 
 import numpy as np
 import polars as pl
 
-from panelse.common.messages import quoted
+from panelse.common.messages import Note, quoted
 from panelse.errors import DataError, import_extra
 from panelse.files.containers import choose_member
 from panelse.files.encodings import decode_texts
-from panelse.files.table import Table, damaged, table_by_column
+from panelse.files.table import Scanned, Table, damaged, field, table_by_column
 from panelse.files.values.dates import month_start
+from panelse.files.values.kinds import Kind, by_label
 from panelse.options import Reading
 
 _VECTORS = ("LGL", "INT", "REAL", "STR")
@@ -42,16 +45,65 @@ def r_table(path: Path, kind: str, label: str, reading: Reading) -> Table:
         for position, (name, column) in enumerate(zip(names, columns, strict=True))
         if column.info.type.name not in _VECTORS or _attribute(column, "dim")[1:] not in ([], [1])
     }
-    with_fit_statistics = zip(
-        names, (_attribute(column, "label") for column in columns), strict=True
-    )
-    labels = {name: text[0] for name, text in with_fit_statistics if text}
+    texts = (_attribute(column, "label") for column in columns)
+    labels = {name: text[0] for name, text in zip(names, texts, strict=True) if text}
+    kinds = {
+        position: Kind(None, value_labels=found)
+        for position, column in enumerate(columns)
+        if (found := _value_labels(column, reading.encoding))
+    }
 
     def fetch(positions: Sequence[int]) -> list[pl.Series]:
         return [_column(columns[position], reading.encoding) for position in positions]
 
     table = table_by_column(label, names, fetch)
-    return replace(table, labels=labels, unreadable=unreadable, settings=["encoding"])
+
+    def scan(positions: Sequence[int], numbers: Collection[int]) -> Scanned:
+        scanned, notes = table.scan(positions, numbers), table.remarks.notes
+        for position in (it for it in positions if _lacks_zone(columns[it])):
+            times = scanned.frame.select(field(position)).collect().to_series()
+            notes += [it for it in _note_on_zone(names[position], times) if it not in notes]
+        return scanned
+
+    return replace(
+        table, scan=scan, labels=labels, kinds=kinds, unreadable=unreadable, settings=["encoding"]
+    )
+
+
+def _lacks_zone(vector: Any) -> bool:
+    return "POSIXct" in _attribute(vector, "class") and not any(_attribute(vector, "tzone"))
+
+
+def _zone_of_user() -> str:
+    """R shows a time without a zone by the zone in TZ. The machine's own is not guessed at."""
+    zone = os.environ.get("TZ", "").removeprefix(":")
+    return zone if zone and zone in available_timezones() else "UTC"
+
+
+def _note_on_zone(name: str, times: pl.Series) -> list[Note]:
+    if (times == times.dt.truncate("1d")).all():  # all at midnight, which proves the zone
+        return []
+    text = f"{name} has no time zone in its file, so its days and hours are those of"
+    advice = "If it was made in another zone, set TZ to that, as in TZ=America/New_York."
+    return [Note(f"{text} {_zone_of_user()}. {advice}")]
+
+
+def _value_labels(vector: Any, encoding: str | None) -> dict[str, float]:
+    """Those that haven keeps from a Stata or SPSS file."""
+    labels = dict(_pairs(vector.attributes)).get("labels")
+    if labels is None or labels.info.type.name not in ("INT", "REAL"):
+        return {}
+    texts = _attribute(labels, "names", encoding)
+    return by_label(pair for pair in zip(_values(labels, encoding), texts, strict=False) if pair[1])
+
+
+def _without_declared_missing(values: pl.Series, vector: Any, encoding: str | None) -> pl.Series:
+    """haven keeps SPSS's own missing values in the column, and lists them beside it."""
+    if codes := _attribute(vector, "na_values", encoding):
+        values = values.set(values.is_in(pl.Series(codes).cast(values.dtype).implode()), None)
+    if ends := _attribute(vector, "na_range"):
+        values = values.set(values.is_between(*ends), None)
+    return values
 
 
 def _resolved(node: Any) -> Any:
@@ -86,6 +138,7 @@ def _column(vector: Any, encoding: str | None) -> pl.Series:
         return pl.Series(_attribute(vector, "levels", encoding), dtype=pl.String).gather(values - 1)
     if "integer64" in classes:  # the bits of a float hold it, and the lowest number is NA
         return pl.Series(values.to_numpy().view(np.int64)).replace(-(2**63), None)
+    values = _without_declared_missing(values, vector, encoding)
     if not values.dtype.is_numeric():
         return values
     number = pl.lit(values)
@@ -96,7 +149,6 @@ def _column(vector: Any, encoding: str | None) -> pl.Series:
         number = month_start((12 * number).round().cast(pl.Int64))
     elif "POSIXct" in classes:
         instant = (1e6 * number).round().cast(pl.Int64).cast(pl.Datetime("us", "UTC"))
-        number = instant.dt.convert_time_zone(
-            next(filter(None, _attribute(vector, "tzone")), "UTC")
-        )
+        zone = next(filter(None, _attribute(vector, "tzone")), None)
+        number = instant.dt.convert_time_zone(zone or _zone_of_user())
     return pl.select(number).to_series()

@@ -14,6 +14,7 @@ from panelse.errors import DataError, import_extra
 from panelse.files.formats.sas import SasFile
 from panelse.files.formats.stata import StataFile
 from panelse.files.table import HEAD_ROWS, Scanned, Table, field
+from panelse.files.values.kinds import Kind, by_label
 
 _SPSS_DATES = (20, 23, 24, 28, 29, 30, 38, 39)  # DATE, ADATE, JDATE, MOYR, QYR, WKYR, EDATE, SDATE
 _DAYS_1582_TO_1970 = 141_428
@@ -91,4 +92,9 @@ def readstat_table(
     variables = metadata["columns" if kind == "sas7bdat" else "variables"]
     labels = {it["name"]: text for it in variables if (text := (it["label"] or "").strip())}
     names, settings = read(path).collect_schema().names(), ["encoding"] if kind == "dta" else []
-    return Table(label, names, scan, heads, labels=labels, settings=settings)
+    kinds = {
+        position: Kind(None, value_labels=by_label(variable["value_labels"].items()))
+        for position, variable in enumerate(variables)
+        if isinstance(variable.get("value_labels"), Mapping)
+    }
+    return Table(label, names, scan, heads, labels=labels, kinds=kinds, settings=settings)

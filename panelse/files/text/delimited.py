@@ -23,13 +23,14 @@ from panelse.files.encodings import decoding, first_lines, guess_code_page, name
 from panelse.files.table import HEAD_ROWS, PLACE, Record, Remarks, Scanned, Table, field
 from panelse.files.text.body import Body, is_remark, nth_header, ragged, several_tables
 from panelse.files.text.clean_file import count_even_lines
+from panelse.files.text.decimal_mark import proven_mark
+from panelse.files.text.eurostat import without_flags
 from panelse.files.text.layout import (
     HEAD_LINES,
     OPEN_SEPARATORS,
     Layout,
     first_line,
     guess_layout,
-    proven_mark,
     split_records,
 )
 from panelse.files.text.totals import LABEL_COLUMNS, NAMES_A_TOTAL, without_totals
@@ -44,14 +45,14 @@ _LIKE_ZLIB = (b"x^", b"x\x01", b"x\x9c", b"x\xda")  # polars would try to unpack
 def text_table(path: Path, label: str, reading: Reading, scratch: Scratch) -> Table:
     encoding, lines = first_lines(path, first_line(reading) + HEAD_LINES, label, reading)
     layout = guess_layout(lines, label, reading)
-    remarks = Remarks(prose=list(layout.header.above))
+    remarks = Remarks(prose=layout.header.prose)
     text = _TextFile(path, label, reading, scratch, encoding, layout, remarks)
     if reading.sheet is not None:
         header = nth_header(
             lambda: text.records(lenient=True), layout.header, label, reading.sheet, reading
         )
         text.layout = replace(layout, header=header)
-        remarks.prose += header.above
+        remarks.prose += header.prose
     remarks.guesses = text.guesses()
     header = text.layout.header
     table = Table(
@@ -64,7 +65,7 @@ def text_table(path: Path, label: str, reading: Reading, scratch: Scratch) -> Ta
         is_untyped=True,
         settings=("encoding", "separator", "quotes"),
     )
-    return without_totals(table, reading, text.may_have_totals)
+    return without_totals(without_flags(table), reading, text.may_have_totals)
 
 
 @dataclass
@@ -188,7 +189,7 @@ class _TextFile:
         encoding, errors = decoding(self.encoding, self.reading, lenient)
         width, start = len(self.layout.header.names), self.layout.header.last_line
         with self.path.open(encoding=encoding, errors=errors, newline="") as file:
-            line, cells, ending, skipped = 0, [""], "\n", self.reading.skipped_lines
+            line, cells, ending, skipped = 0, [""], "\n", self.reading.skipped_lines or ()
 
             def lines() -> Iterator[str]:
                 nonlocal ending
@@ -243,7 +244,7 @@ class _TextFile:
             height += chunk.height
             parts.append(self.scratch.hold(chunk.lazy(), height))
         self.remarks.guesses = self.guesses() + body.guesses
-        self.remarks.prose += body.footer
+        self.remarks.prose += body.prose
         if body.next_table and self.reading.sheet is None:
             self.remarks.notes.append(several_tables(self.label))
         return Scanned(pl.concat(parts), height, "line")

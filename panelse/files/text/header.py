@@ -9,12 +9,19 @@ from itertools import pairwise
 from panelse.common.records import record
 from panelse.errors import DataError
 from panelse.files.table import Record, empty
-from panelse.files.text.label_rows import count_descriptions, holds_dates, holds_values
+from panelse.files.text.eurostat import has_eurostat_corner
+from panelse.files.text.label_rows import (
+    count_descriptions,
+    holds_dates,
+    holds_values,
+    starts_with_date,
+)
 from panelse.files.values.dates import looks_like_date
-from panelse.files.values.patterns import is_value, is_word
+from panelse.files.values.patterns import is_missing, is_value, is_word
 from panelse.options import Reading
 
 _SEARCHED_ROWS = 60
+_YEAR = re.compile(r"(18|19|20|21)[0-9]{2}")
 
 
 @record
@@ -24,6 +31,11 @@ class Header:
     last_line: int  # labels, units or a rule may stand between the names and the data
     above: tuple[str, ...] = ()  # titles and comments
     aliases: Mapping[str, int] = field(default_factory=dict)  # names that a later row replaced
+    descriptions: tuple[str, ...] = ()  # the cells of the rows of labels or units
+
+    @property
+    def prose(self) -> list[str]:
+        return [*self.above, *(f"{cell}." for cell in self.descriptions)]
 
     @property
     def hint(self) -> str:
@@ -74,8 +86,20 @@ def is_names(cells: Sequence[str]) -> bool:
     return len(cells) > 1 and all(map(is_word, cells[1:])) and not is_value(cells[0])
 
 
+def table_rows(records: Sequence[Record]) -> list[list[str]]:
+    """Without blank lines and lone sentences, of which a footer may have more than the table."""
+    rows = [cells for _, cells in records if not is_blank(cells)]
+    others = [cells for cells in rows if not _is_sentence(cells)]
+    has_table = sum(len(it) > 1 and any(map(is_value, it[:50])) for it in others[:20]) > 1
+    return others if has_table else rows
+
+
+def _is_sentence(cells: Sequence[str]) -> bool:
+    return " " in cells[0] and not any(cells[1:]) and sum(map(str.islower, cells[0].split())) > 3
+
+
 def usual_width(records: Sequence[Record]) -> int:
-    widths = Counter(len(cells) for _, cells in records if not is_blank(cells))
+    widths = Counter(map(len, table_rows(records)))
     return max(widths, key=lambda width: (widths[width], width), default=0)
 
 
@@ -86,12 +110,30 @@ def wordiness(cells: Sequence[str]) -> float:
 
 def names_years(cells: Sequence[str]) -> bool:
     """Whether a row is some names and then years that rise evenly, as the World Bank writes."""
-    cells = [cell.strip() for cell in trimmed(cells)]
     first = next((i for i, cell in enumerate(cells) if is_value(cell)), len(cells))
-    if not first or not all(re.fullmatch(r"(18|19|20|21)[0-9]{2}", c) for c in cells[first:]):
+    years = [cell.strip() for cell in trimmed(cells[first:])]
+    if not first or not all(map(_YEAR.fullmatch, years)):
         return False
-    steps = {int(later) - int(earlier) for earlier, later in pairwise(cells[first:])}
+    steps = {int(later) - int(earlier) for earlier, later in pairwise(years)}
     return len(steps) == 1 and 0 < min(steps) <= 10 and all(map(is_word, cells[:first]))
+
+
+def _names_periods(rows: Sequence[Record], position: int) -> bool:
+    """Whether a row's values are all years or dates, which stand over columns of other things.
+
+    Its first cell may be empty, and so may those over Eurostat's columns of flags.
+    """
+    cells = rows[position][1][:300]
+    below = [row for _, row in rows[position + 1 : position + 30] if len(row) >= len(cells)]
+    periods = [column for column, cell in enumerate(cells) if _is_period(cell)]
+    if len(periods) < 2 or any(is_value(cell) and not _is_period(cell) for cell in cells):
+        return False
+    under = [row[column] for row in below for column in periods if not is_missing(row[column])]
+    return 2 * sum(map(_is_period, under)) < len(under) or names_years(rows[position][1])
+
+
+def _is_period(cell: str) -> bool:
+    return _YEAR.fullmatch(cell.strip()) is not None or starts_with_date(cell.strip())
 
 
 def unnamed_header(records: Sequence[Record]) -> int | None:
@@ -152,9 +194,11 @@ def guess_header(
             names = ["", *names]
     names = [re.sub(r"^#\s+(?=\S)", "", names[0]), *names[1:]]
     header = Header(names, line, line, _prose(rows[:position]))
-    count = count_descriptions(below, label, reading)
+    below = [(number, cells) for number, cells in below if not _is_sentence(cells)]
+    count = 0 if has_eurostat_corner(names) else count_descriptions(below, label, reading)
     if count and rows[position + count] == below[count - 1]:
-        header = replace(header, last_line=below[count - 1][0])
+        texts = tuple(cell for _, cells in below[:count] for cell in cells if " " in cell)
+        header = replace(header, last_line=below[count - 1][0], descriptions=texts)
         return _with_levels(header, [cells for _, cells in below], count)
     ruled = any(n == line + 1 and n not in blank_lines and is_blank(c) for n, c in records)
     return replace(header, last_line=line + 1) if ruled else header
@@ -169,10 +213,11 @@ def _lacks_header(rows: Sequence[Record], first: int, wordiest: int) -> bool:
     is_prose = is_title(best) and (len(best) == 1 or " " in best[0].strip())
     if not (numbers and below and (is_prose or any(map(is_value, best[:300])))):
         return False
-    if not cells[0].strip() or names_years(cells):
+    if not cells[0].strip() or names_years(cells) or _names_periods(rows, first):
         return False
     for column, cell in enumerate(cells):
-        is_name = is_word(cell) and not looks_like_date(cell.strip())
+        is_over_amounts = all(not _is_period(row[column]) for row in below)
+        is_name = is_over_amounts if looks_like_date(cell.strip()) else is_word(cell)
         if is_name and holds_values(below, column):
             return False
     # Numbers can be names too: years, or the 0, 1, 2 of pandas. Those rise, and are whole.
@@ -209,10 +254,15 @@ def _position_of_header(rows: Sequence[Record], width: int, blank_lines: set[int
     data = (i for i, (_, cells) in enumerate(searched) if i and _is_data(cells, width))
     last = next(data, len(searched))
     for position, (_, cells) in enumerate(searched[: last + 1]):
-        if rank(position)[0] > 0 and len(trimmed(cells)) >= width - 1:
-            if names_years(cells):
+        if rank(position)[0] >= 0 and len(trimmed(cells)) >= width - 1:
+            if names_years(cells) or _names_periods(rows, position):
                 return position
-            break  # the first full row is no row of years, so any later one is data
+            if rank(position)[0] > 0:
+                break  # the first full row is no row of periods, so any later one is data
+    first = searched[0][1]
+    is_all_text = not any(is_value(cell) for _, cells in searched for cell in cells[:50])
+    if is_all_text and len(trimmed(first)) == width and is_names(first):
+        return 0  # although its first cell may be empty, as over pandas' index
     return max(range(last), key=rank)
 
 

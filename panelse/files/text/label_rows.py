@@ -6,11 +6,12 @@ from string import ascii_uppercase
 
 from panelse.files.table import Record, unsure_of
 from panelse.files.values.dates import looks_like_date
-from panelse.files.values.patterns import is_missing, is_value, is_word
+from panelse.files.values.patterns import decimal_marks, is_missing, is_value, is_word
 from panelse.options import Reading
 
 _MOST = 15
 _KEYS = re.compile(r"(?i)(code|currency|curr|units?|ticker|symbol|mnemonic|multiplier|ric|isin):?")
+_MARK = re.compile(r"\s*(?:\([^()]*\)|\[[^\[\]]*\]|[*†¹²³]+|(?<=[0-9]) ?[^\W\d]+\.?)$")
 
 Rows = Sequence[Sequence[str]]
 
@@ -27,6 +28,10 @@ def count_descriptions(below: Sequence[Record], label: str, reading: Reading) ->
     for count, (line, cells) in enumerate(below[:most]):
         if line in reading.kept_lines:
             return count
+        if _is_named(cells, data) and _has_fractions(cells) and re.search("[0-9]", cells[0]):
+            raise unsure_of(
+                label, [line], "it has numbers, but its date is not spelled as the others are"
+            )
         if _is_units(cells, data, codes) or _is_named(cells, data) or _numbers_columns(cells, data):
             continue
         if _may_be_codes(cells, data):
@@ -45,6 +50,11 @@ def holds_dates(rows: Rows, column: int) -> bool:
     return all(looks_like_date(row[column].strip()) for row in rows)
 
 
+def starts_with_date(cell: str) -> bool:
+    """Whether it is a date, perhaps marked as provisional or revised: 2024Q4 (p), Dec 2024*."""
+    return looks_like_date(cell) or looks_like_date(_MARK.sub("", cell))
+
+
 def _is_units(cells: Sequence[str], data: Rows, codes: Collection[str]) -> bool:
     """No value at all, and a word over a column of numbers.
 
@@ -61,9 +71,14 @@ def _is_units(cells: Sequence[str], data: Rows, codes: Collection[str]) -> bool:
 def _is_named(cells: Sequence[str], data: Rows) -> bool:
     """A word stands where the other rows have their dates, as Datastream's Code does."""
     first = cells[0].strip()
-    if not is_word(first) or looks_like_date(first):
+    if not is_word(first) or starts_with_date(first):
         return False
     return holds_dates(data, 0) or bool(_KEYS.fullmatch(first) and holds_values(data, 0))
+
+
+def _has_fractions(cells: Sequence[str]) -> bool:
+    """Whether a row holds amounts, which no row of codes or units does."""
+    return any(decimal_marks(cell) and re.search(r"[.,]\d*[1-9]", cell) for cell in cells[1:300])
 
 
 def _numbers_columns(cells: Sequence[str], data: Rows) -> bool:

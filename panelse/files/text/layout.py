@@ -8,16 +8,18 @@ from typing import Literal
 
 from panelse.common.records import record
 from panelse.files.table import Record
+from panelse.files.text.decimal_mark import mark_of_rows
 from panelse.files.text.header import (
     Header,
     guess_header,
-    is_blank,
     names_years,
+    table_rows,
     unnamed_header,
     usual_width,
     wordiness,
 )
-from panelse.files.values.patterns import decimal_marks, is_value
+from panelse.files.values.dates import looks_like_date
+from panelse.files.values.patterns import decimal_marks, is_value, is_word
 from panelse.options import Reading
 
 ALIGNED = "  "  # as a separator: two spaces or more, so that a name may hold one
@@ -62,34 +64,14 @@ def guess_layout(lines: list[str], label: str, reading: Reading) -> Layout:
     quoted = all(line[0] == '"' for line in lines[1:] if line.strip())
     row_names = separator != "," or quoted or _no_split_values(records)
     header = guess_header(above + records, label, reading, row_names)
-    data = (cell for line, cells in records if line > header.last_line for cell in cells)
-    return Layout(
-        separator, header, has_quotes, _decimal_mark(list(islice(data, 2_000)), separator)
-    )
+    width = usual_width(records)
+    data = [cells for line, cells in records if line > header.last_line and len(cells) == width]
+    return Layout(separator, header, has_quotes, mark_of_rows(data, separator in OPEN_SEPARATORS))
 
 
 def first_line(reading: Reading) -> int:
     """Where the flags say that the table starts at the earliest."""
     return reading.skipped_lines.next_outside(max(reading.header_line, 1))
-
-
-def proven_mark(cells: Iterable[str]) -> str | None:
-    """The decimal mark, if these values prove just one."""
-    proven = {min(marks) for marks in map(decimal_marks, cells) if len(marks) == 1}
-    return proven.pop() if len(proven) == 1 else None
-
-
-def _decimal_mark(cells: Sequence[str], separator: str) -> str | None:
-    """The mark for a column that does not prove its own, from the first values of all columns.
-
-    Codes such as NACE's 64.19 have a point in any country. So where the separator leaves the
-    country open, it takes a value that no code resembles: a signed one, or one below 1.
-    """
-    mark = proven_mark(cells)
-    if mark == "." and separator in OPEN_SEPARATORS:
-        amounts = (cell for cell in cells if re.search(r"^\s*(?:[-−(]|0?\.)|[%$€£,]", cell))
-        return proven_mark(amounts)
-    return mark
 
 
 def split_records(
@@ -141,7 +123,7 @@ def _first_records(lines: list[str], start: int, separator: str, has_quotes: boo
 
 def _merit(records: list[Record], separator: str) -> tuple[float, ...]:
     """Scores a separator. A good one cuts the header and most rows into equally many values."""
-    rows = [cells for _, cells in records if not is_blank(cells)]
+    rows = table_rows(records)
     if unnamed_header(records) is not None:
         return (2,)
     width = usual_width(records)
@@ -149,8 +131,24 @@ def _merit(records: list[Record], separator: str) -> tuple[float, ...]:
         return 0, False, 0, separator == ","
     even = [cells for cells in rows if len(cells) == width]
     headed = any(
-        len(cells) in (width, width - 1) and (wordiness(cells) > width / 2 or names_years(cells))
-        for cells in rows[:50]
+        len(cells) in (width, width - 1) and _may_be_names(cells, width) for cells in rows[:50]
     )
     values = any(is_value(cell) for cells in even[-5:] for cell in cells[:50])
+    if separator.isspace() and separator != "\t" and _is_one_column(rows, even):
+        return (-1,)
     return 1, headed and values, round(len(even) / len(rows), 1), values, headed
+
+
+def _may_be_names(cells: Sequence[str], width: int) -> bool:
+    are_dates = len(cells) > 2 and is_word(cells[0]) and all(map(looks_like_date, cells[-2:]))
+    return wordiness(cells) > width / 2 or names_years(cells) or are_dates
+
+
+def _is_one_column(rows: Sequence[Sequence[str]], even: Sequence[Sequence[str]]) -> bool:
+    """Whether rows that spaces would cut are one name over values such as Alder Inc or S&P 500."""
+    last = even[-5:]
+    columns = [it for it in zip(*last, strict=True) if all(map(decimal_marks, it))]
+    is_named = bool(columns) and wordiness(even[0]) == len(even[0])
+    is_numbered = all(decimal_marks(cells[0]) for cells in last)  # as R's row names are
+    has_amounts = len(columns) > 1 or any(not it.isdigit() for cells in columns for it in cells)
+    return len(rows[0]) == 1 and not (is_named or is_numbered or has_amounts)

@@ -19,6 +19,9 @@ _TOTALS = "(?:sub-?)?total(?:s|e|es)?|totaal|sum|summe|suma|(?:ins)?gesamt|all|[
 NAMES_A_TOTAL = rf"(?i)\b(?:{_TOTALS}|{_MEANS})\b"
 LABEL_COLUMNS = 3  # a row's label is among its first cells
 _COMPARED_COLUMNS = 12
+_TICKERS = "ALL|SUM|AVG"
+_BARE = rf"(?i)^\W*(?:(?:grand )?(?:{_TOTALS}|{_MEANS})\W*)?$"
+_TELLING_DIGITS = 2.5  # in all, of the numbers that add up
 
 
 def without_totals(
@@ -60,10 +63,19 @@ def _total_lines(table: Table, reading: Reading) -> list[int]:
     votes = [
         _votes(frame[field(i)], frame["is_named"].to_numpy(), is_mean, decimal) for i in columns
     ]
-    has_value, fits, fits_several = np.sum(votes, axis=0)
+    has_value, fits, fits_several, digits = np.sum(votes, axis=0)
     lines, names = named[PLACE].to_numpy(), named["label"].to_numpy()
     is_open = np.array([line not in reading.kept_lines for line in lines.tolist()])
-    is_proved = is_open & (fits_several >= np.clip(has_value, 1, 2))
+    adds_up = fits_several >= np.clip(has_value, 1, 2)
+    # ALL and Total SA are firms too, and small numbers add up by chance. So it takes many digits, a
+    # bare word, the last row, or several such rows that all add up.
+    is_last_row = lines == frame[PLACE][-1]
+    is_ticker = named["label"].str.contains(f"^(?:{_TICKERS})(?:\t|$)").to_numpy()
+    is_bare = named["label"].str.contains(_BARE).to_numpy() & ~is_ticker
+    are_subtotals = adds_up.sum() > 1 and (fits >= np.clip(has_value, 1, 2)).all()
+    is_telling = (digits >= _TELLING_DIGITS) | is_bare | are_subtotals
+    is_open &= is_telling | (is_last_row & adds_up) | np.isin(names, names[is_telling & adds_up])
+    is_proved = is_open & adds_up & (is_telling | ~is_ticker)
     if is_proved.any():  # then a subtotal of a single row is one too
         is_proved |= is_open & (fits >= np.clip(has_value, 1, 2))
     is_doubtful = is_open & ~is_proved & ((fits_several > 0) | np.isin(names, names[is_proved]))
@@ -79,21 +91,23 @@ def _has_numbers(head: pl.Series) -> bool:
     return 2 * sum(bool(decimal_marks(cell)) for cell in cells) > len(cells)
 
 
-def _votes(column: pl.Series, is_named: Mask, is_mean: Mask, decimal: str) -> list[Mask]:
+def _votes(column: pl.Series, is_named: Mask, is_mean: Mask, decimal: str) -> list[Mask | Floats]:
     """For each named row: whether it has a number here, and whether that is the sum or the mean
-    of some rows, and of several.
+    of some rows, and of several. Then how many digits agree with that of several.
 
-    The rows may be those above it or below it, up to the next named row, or all that are not named.
+    The rows may be those above it or below it, up to the next named row; all that are not named;
+    or all the others, since some of those may only be named like a total.
     """
     text = trimmed(pl.lit(column))
     decimals = text.str.extract(rf"{re.escape(decimal)}([0-9]+)").str.len_chars().fill_null(0)
     values, decimals_of = pl.select(a=parse(text, decimal), b=decimals).to_numpy().T
     unit, positions = 10.0 ** -decimals_of.max(), np.flatnonzero(is_named)
-    is_counted = np.isfinite(values) & ~is_named
+    is_counted = np.isfinite(values)
 
     def by_run(parts: Floats) -> Floats:
-        runs = np.bincount(np.cumsum(is_named), parts, len(positions) + 1)
-        return np.array([runs[:-1], runs[1:], np.full(len(positions), runs.sum())])
+        runs = np.bincount(np.cumsum(is_named), parts * ~is_named, len(positions) + 1)
+        unnamed, others = np.full(len(positions), runs.sum()), parts.sum() - parts[positions]
+        return np.array([runs[:-1], runs[1:], unnamed, others])
 
     sums, counts = by_run(np.where(is_counted, values, 0.0)), by_run(1.0 * is_counted)
     own = values[positions]
@@ -104,4 +118,6 @@ def _votes(column: pl.Series, is_named: Mask, is_mean: Mask, decimal: str) -> li
     slack = np.where(slack < 0.01 * np.abs(own), slack, 0.0) + 1e-9 * np.abs(own)
     fits = (np.abs(own - expected) <= slack) & (own != 0)
     has_value = np.isfinite(own) & (own != 0)
-    return [has_value, (fits & (counts > 0)).any(axis=0), (fits & (counts > 1)).any(axis=0)]
+    fits_several = (fits & (counts > 1)).any(axis=0)
+    digits = np.log10(np.where(fits_several, np.abs(own) / unit, 1.0))
+    return [has_value, (fits & (counts > 0)).any(axis=0), fits_several, digits]

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import datetime, timedelta, timezone
+from datetime import date, datetime, time, timedelta, timezone
 from functools import cache
 from itertools import pairwise
 from typing import NoReturn
@@ -85,7 +85,8 @@ def read_dates(values: pl.Series, name: str, date_format: str | None = None) -> 
 
 def one_spelling_each(labels: pl.Series, name: str, date_format: str | None) -> dict[str, str]:
     """For each of some distinct texts that spells the same date as an earlier one, that one."""
-    shapes = labels.str.replace_all("[0-9]", "9").str.replace_all("[A-Za-z]", "a").unique()
+    shapes = labels.str.replace_all("[0-9]", "9").str.replace_all("[a-z]", "a")
+    shapes = shapes.str.replace_all("[A-Z]", "A").unique()
     if not 1 < len(shapes) < 100 or not shapes.str.contains("[^9.]|[.].*[.]").any():
         return {}
     texts = labels.to_list()
@@ -95,9 +96,17 @@ def one_spelling_each(labels: pl.Series, name: str, date_format: str | None) -> 
         return {}
     if all(len(set(dates)) == len(dates) for dates in readings.values()):
         return {}
-    first: dict[datetime, str] = {}
+    first: dict[tuple[datetime, datetime | None], str] = {}  # a quarter is not its first month
     dates = read_dates(labels, name, date_format if date_format in (*_ORDERS, "swapped") else None)
-    spellings = {text: first.setdefault(it, text) for text, it in zip(texts, dates, strict=True)}
+
+    def span(start: datetime, text: str) -> tuple[datetime, datetime | None]:
+        is_midnight = spells_time(text) and start.time() == time.min and start.date() < date.max
+        return start, start + timedelta(days=1) if is_midnight else end_of(start, text)
+
+    spellings = {
+        text: first.setdefault(span(start, text), text)
+        for text, start in zip(texts, dates, strict=True)
+    }
     return {text: spelling for text, spelling in spellings.items() if text != spelling}
 
 
@@ -120,7 +129,8 @@ def _readings(
     faults = []
     for order in orders if any("one" in part for part in parts) else orders[:1]:
         ordered = [_in_order(part, order) for part in parts]
-        century = _centuries([part["year"] for part in ordered if len(part["year"]) == 2])
+        short_years = sorted({int(part["year"]) for part in ordered if len(part["year"]) == 2})
+        century = _centuries(short_years)
         dates = []
         try:
             for part in ordered:
@@ -128,6 +138,7 @@ def _readings(
         except (ValueError, KeyError):
             faults.append(texts[len(dates)])
         else:
+            _refuse_open_century(short_years, name)
             if dates not in readings.values():
                 readings[order] = dates
     if not readings:
@@ -225,21 +236,35 @@ def starts_stata_week(date: datetime) -> bool:
     return date.timetuple().tm_yday in range(1, 359, 7)
 
 
-def span_spelled(text: str) -> tuple[datetime, datetime]:
-    """When the time that a date spells starts, and when the next does: '2001Q4' is three months."""
-    start = read_dates(pl.Series([text]), "--where")[0].replace(tzinfo=None)
-    part = _split(text) or {}
-    if "clock" in part:
-        length = "1us"
-    elif part.keys() & {"day", "one", "weekday"}:
-        length = "1d"
-    elif "week" in part:
-        if part["week"] == "52" and not _is_iso_week(part):
-            return start, start.replace(month=12, day=31) + timedelta(days=1)
-        length = "7d"
+def spells_time(text: str) -> bool:
+    return "clock" in (_split(text.strip()) or {})
+
+
+def end_of(start: datetime, text: str, date_format: str | None = None) -> datetime | None:
+    """When the period after that which a text spells begins. None if it spells an instant."""
+    if date_format in PACKED:
+        part = _unpack(text, "", date_format)
+    elif "%" in (spelling := date_format or ""):
+        named = {"clock": "%[HI]", "day": "%[dj]", "month": "%[mbB]"}
+        part = {piece: "" for piece, marks in named.items() if re.search(marks, spelling)}
     else:
-        length = "3mo" if "quarter" in part else "6mo" if "half" in part else "1mo"
-    return start, pl.select(pl.lit(start).dt.offset_by(length)).item()
+        part = _split(text) or {}
+    if "clock" in part:
+        return None
+    if part.keys() & {"day", "one", "weekday"}:
+        return start + timedelta(days=1) if start.date() < date.max else None
+    if "week" in part:
+        is_last = part["week"] == "52" and not _is_iso_week(part)  # Stata's runs to the year's end
+        return datetime(start.year + 1, 1, 1) if is_last else start + timedelta(days=7)
+    lengths = {"quarter": 3, "half": 6, "month": 1, "name": 1}
+    months = next((length for piece, length in lengths.items() if piece in part), 12)
+    year, month = divmod(12 * start.year + start.month - 1 + months, 12)
+    return datetime(year, month + 1, 1) if year <= date.max.year else None
+
+
+def start_spelled(text: str) -> datetime:
+    """When the time that a date in quotes spells begins."""
+    return read_dates(pl.Series([text]), "--where")[0].replace(tzinfo=None)
 
 
 def _is_iso_week(part: Part) -> bool:
@@ -272,9 +297,18 @@ def _split(text: str) -> Part | None:
     return None
 
 
-def _centuries(short_years: Sequence[str]) -> dict[str, int]:
+def _refuse_open_century(years: Sequence[int], name: str) -> None:
+    """Where two-digit years go round the whole century, no widest gap shows where they begin."""
+    gaps = sorted((later - earlier) % 100 for earlier, later in pairwise([*years, *years[:1]]))
+    if len(years) > 2 and gaps[-1] == gaps[-2]:
+        raise DataError(
+            f"The column {quoted(name)} has two-digit years from all over a century, so nothing "
+            "shows which century each is in. Export the dates with years of four digits."
+        )
+
+
+def _centuries(years: Sequence[int]) -> dict[str, int]:
     """Gives two-digit years their century, by cutting at the widest gap and ending by 2039."""
-    years = sorted(set(map(int, short_years)))
     if not years:
         return {}
     last = max(pairwise([*years, years[0] + 100]), key=lambda pair: pair[1] - pair[0])[0]

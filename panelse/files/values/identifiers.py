@@ -8,6 +8,7 @@ from panelse.common.messages import Note, listed, quoted
 from panelse.errors import DataError
 from panelse.files.table import Scanned, Table, field
 from panelse.files.values import patterns
+from panelse.files.values.clocks import is_clock, one_spelling_of_clocks
 from panelse.files.values.dates import one_spelling_each
 from panelse.files.values.numbers import is_missing, is_text, trimmed, type_name, without_codes
 from panelse.options.missing import na_flag
@@ -15,6 +16,8 @@ from panelse.options.missing import na_flag
 Distinct = Callable[[pl.LazyFrame], pl.Series]
 
 _NUMBER_OR_DATE = r"^[-+]?[0-9][-0-9/.,:+TZQqMm ]*$|^[0-9]{1,2}[- ]?[A-Za-z]{3}[- ]?[0-9]{2,4}$"
+_BAND = r"^[0-9]{1,3} ?- ?[0-9]{1,3}$|[0-9]\+$"
+_TRUTHS = 6  # true and false, each in capitals, in small letters or in both
 
 
 def read_labels(
@@ -51,18 +54,29 @@ def read_labels(
         )
     values = written.to_frame().with_columns(bare=trimmed(pl.col("written")), missing=missing)
     names = values.filter(~pl.col("missing"))["bare"].unique().sort()
-    if respelled := one_spelling_each(names, name, date_format):
-        pair = listed(map(quoted, next(iter(respelled.items()))))
-        notes.append(
-            Note(f"In {name}, dates such as {pair} are spelled in two ways, and count as one.")
-        )
+    if respelled := one_label_each(names, name, date_format, notes):
         names = names.filter(~names.is_in(list(respelled)))
-    notes += _look_alikes(names, name)
     is_padded = (values["bare"] != written).any()
     # As an Enum, text is whole numbers underneath, and a missing value falls outside it.
     labels = trimmed(stored) if is_padded else stored.cast(pl.String)
     labels = labels.replace(respelled) if respelled else labels
     return labels.cast(pl.Enum(names), strict=False)
+
+
+def one_label_each(
+    names: pl.Series, name: str, date_format: str | None, notes: list[Note]
+) -> dict[str, str]:
+    """For each distinct text that spells the date, time or truth of an earlier one, that one."""
+    if len(names) <= _TRUTHS and names.str.contains("^(?i:true|false)$").all():
+        first = {text.lower(): text for text in names.reverse()}
+        return {text: first[text.lower()] for text in names if text != first[text.lower()]}
+    if respelled := one_spelling_of_clocks(names) or one_spelling_each(names, name, date_format):
+        pair = listed(map(quoted, next(iter(respelled.items()))))
+        what = "times" if is_clock(next(iter(respelled))) else "dates"
+        text = f"In {name}, {what} such as {pair} are spelled in two ways, and count as one."
+        notes.append(Note(text))
+    notes += _look_alikes(names.filter(~names.is_in(list(respelled))), name)
+    return respelled
 
 
 def _missing_among(
@@ -82,7 +96,9 @@ def _missing_among(
         is_numeric=text.str.contains(_NUMBER_OR_DATE),
     ).get_columns()
     if (is_numeric | is_mark).all():
-        return is_mark, []
+        is_band = text.str.contains(_BAND).any() & (text.str.to_lowercase() == "none")
+        is_level = pl.select(is_band).to_series() & ~always  # the band below 1-9
+        return is_mark & ~is_level, sorted(written.filter(is_level))
     missing = always | (is_mark & is_numeric)
     return missing, sorted(written.filter(is_mark & ~missing))
 

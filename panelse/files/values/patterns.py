@@ -37,6 +37,13 @@ _MEANS = r"=|:|means?|denotes?|indicates?|marks?|represents?|signif(?:y|ies)|(?:
 _CODE_THEN_MEANING = rf"{_CODES}['\"]?\s*(?:{_MEANS})\s*(?:[a-z]+ ){{0,3}}?{_ABSENT}"
 _LINKS = r"[=:(]|\b(?:as|by|is|are|with|coded?|codes|values?|set to|missing)\b"
 _MEANING_THEN_CODE = rf"(?={_ABSENT})[^.;]{{0,60}}?(?:{_LINKS})\s*['\"]?{_CODES}"
+_ODD = r"-|9{2}"  # how a number begins that is hardly anything but a code
+# A word before a number says what it counts, as in "day 5 is missing", unless it is one of these.
+_COUNTED = (
+    r"\b(?!(?:codes?|coded|values?|of|a|an|the|and|or|where|that|while|note|marks?) )[a-z]+ $"
+)
+# It may be marked as provisional, as in 2024Q4 (p).
+_LIKE_A_DATE = re.compile(r"\s*(?:\d[-\d/.:TQm ]*\d|\d+[-/QMm][-\d/]+ ?(?:\([a-z]{1,4}\)|\*+))\s*")
 _PLAIN = re.compile(r"-?(?P<digits>[0-9.,]+)")  # the common case, many times quicker than SIGNS
 
 
@@ -63,9 +70,11 @@ def codes_in_prose(lines: Sequence[str]) -> list[str]:
     for sentence in re.split(r"[.;](?:\s|$)", " ".join(lines)):
         sentence = re.sub(MINUS, "-", sentence)
         for found in re.finditer(_CODE_THEN_MEANING, sentence, re.IGNORECASE):
-            codes += re.findall(_CODE, found[1])
+            is_counted = re.search(_COUNTED, sentence[: found.start()], re.IGNORECASE)
+            is_plain = "=" in found[0] or not is_counted
+            codes += [it for it in re.findall(_CODE, found[1]) if is_plain or re.match(_ODD, it)]
         for found in re.finditer(_MEANING_THEN_CODE, sentence, re.IGNORECASE):
-            codes += [it for it in re.findall(_CODE, found[1]) if re.match(r"-|9{2}", it)]
+            codes += [it for it in re.findall(_CODE, found[1]) if re.match(_ODD, it)]
         ranges = r"-?[0-9]+\s+(?:to|through)\s+[-+]?[0-9]+|[\[(]-?[0-9]+, ?[-+]?[0-9]+[\])]"
         found_codes = re.findall(_CODE, re.sub(ranges, "", sentence))
         codes += [code for code in found_codes if re.fullmatch(r"-9{2,}(?:\.9+)?", code)]
@@ -91,7 +100,7 @@ def decimal_marks(cell: str) -> set[str]:
 
 def is_value(cell: str) -> bool:
     """Whether a cell is a number or a date: data, that is, and not a name or a remark."""
-    return bool(decimal_marks(cell) or re.fullmatch(r"\s*\d[-\d/.:TQm ]*\d\s*", cell[:40]))
+    return bool(decimal_marks(cell) or _LIKE_A_DATE.fullmatch(cell[:40]))
 
 
 def is_word(cell: str) -> bool:

@@ -71,6 +71,7 @@ _OF_NUMBERS = {
         rows.least,
         (SAME, SAME),
         SAME,
+        orders=True,
         repeats=1,
     ),
     "greatest": RowFunction(
@@ -79,10 +80,11 @@ _OF_NUMBERS = {
         rows.greatest,
         (SAME, SAME),
         SAME,
+        orders=True,
         repeats=1,
     ),
     "clip": RowFunction(
-        "clip(x, -1, 1)", "x, kept within these bounds.", rows.clip, (SAME,) * 3, SAME
+        "clip(x, -1, 1)", "x, kept within these bounds.", rows.clip, (SAME,) * 3, SAME, orders=True
     ),
     "row_sum": RowFunction(
         "row_sum(a, b)",
@@ -291,6 +293,7 @@ _OF_GROUPS: Mapping[str, Function] = {
         "min(x)",
         "The smallest value.",
         statistics.smallest,
+        orders=True,
         takes=SAME,
         gives=SAME,
         over_window=windows.smallest,
@@ -299,6 +302,7 @@ _OF_GROUPS: Mapping[str, Function] = {
         "max(x)",
         "The largest value.",
         statistics.largest,
+        orders=True,
         takes=SAME,
         gives=SAME,
         over_window=windows.largest,
@@ -347,6 +351,7 @@ _OF_GROUPS: Mapping[str, Function] = {
         "The quantile group of x, from 1 to that number: 1 + how many breakpoints x exceeds.",
         statistics.quantile_group,
         _BINS,
+        statistics.remark_on_ties,
         gives=WHOLE,
     ),
 }

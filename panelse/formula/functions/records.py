@@ -56,6 +56,7 @@ class RowFunction(Function):
     or_takes: tuple[Argument, ...] | None = None  # a second way to call it
     repeats: int = 0  # so many of its first arguments may be given again and again
     keeps_whole: bool = False  # its result is a whole number if its arguments are
+    orders: bool = False  # it chooses among them by their order
 
     def arguments(self, count: int) -> Sequence[Argument] | None:
         """What each of so many arguments must be. None if it cannot take so many."""
@@ -97,6 +98,7 @@ class GroupFunction(Function):
     over_window: Callable[[Windows], Floats] | None = None
     takes_weight: bool = False
     is_count: bool = False  # it is 0, and not missing, where there are no values
+    orders: bool = False  # it chooses among the values by their order
     is_timed: bool = False  # it takes the rows in order of time
 
 
@@ -106,6 +108,7 @@ class Transformation(Function):
 
     prepare: Callable[[Groups, float], ByRow]
     setting: Setting | None = None
+    remark: Callable[[Groups, float], str | None] | None = None  # for a note, after its name
     takes: Type = Type.NUMBER
     gives: Type = Type.NUMBER
 

@@ -56,7 +56,10 @@ def clip(value: pl.Expr, low: pl.Expr, high: pl.Expr) -> pl.Expr:
 
 def row_sum(*values: pl.Expr) -> pl.Expr:
     # From left to right: the order of polars' own sum across columns depends on the threads.
-    total = reduce(operator.add, (it.fill_null(0.0) for it in values))
+    def add(columns: Sequence[pl.Series]) -> pl.Series:
+        return reduce(operator.add, (column.fill_null(0.0) for column in columns))
+
+    total = pl.map_batches(values, add, pl.Float64, is_elementwise=True)
     return pl.when(pl.any_horizontal(it.is_not_null() for it in values)).then(total)
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from panelse.common.messages import listed
 from panelse.common.records import record
 from panelse.engine.batch import Batch, Floats, Ints
 from panelse.engine.moments import GroupMoments, Moments
@@ -83,7 +84,9 @@ def total(groups: Groups, _: float) -> Floats:
 def mean(groups: Groups, _: float) -> Floats:
     if groups.weights is None:
         return np.asarray(groups.moments.mean[0])
-    return total(groups, _) / np.bincount(groups.codes, groups.weights)
+    # Rounding must not take it beyond the values, or the mean of equal ones would differ from them.
+    means = total(groups, _) / np.bincount(groups.codes, groups.weights)
+    return np.clip(means, smallest(groups, _), largest(groups, _))
 
 
 def deviation(groups: Groups, _: float) -> Floats:
@@ -151,6 +154,28 @@ def quantile_group(groups: Groups, bins: float) -> ByRow:
         return reduce(np.add, exceeded, np.ones(len(value), np.int16)).astype(np.float64)
 
     return by_row
+
+
+def remark_on_ties(groups: Groups, bins: float) -> str | None:
+    """Which bins are empty although their group has enough values to fill them."""
+    has_enough, count = groups.counts >= bins, int(bins)
+
+    def starts_in_a_tie(j: int) -> bool:
+        middle = groups.ordered[groups.starts + (groups.counts * (2 * j + 1)) // (2 * count)]
+        return bool((has_enough & (middle <= groups.quantile(j, bins))).any())
+
+    if not any(map(starts_in_a_tie, range(1, count))):  # which saves a pass over all the values
+        return None
+    is_empty = np.repeat(has_enough[:, None], count, axis=1)
+    own = quantile_group(groups, bins)(groups.values, groups.codes)
+    is_empty[groups.codes, own.astype(np.int64) - 1] = False
+    if not len(empty := np.flatnonzero(is_empty.any(axis=0)) + 1):
+        return None
+    where = f" in {is_empty.any(axis=1).sum():,} of {len(groups.counts):,} groups"
+    return (
+        f"leaves {'bins' if len(empty) > 1 else 'bin'} {listed(map(str, empty))} empty"
+        f"{where if len(groups.counts) > 1 else ''}, because equal values all go to one bin."
+    )
 
 
 def rank(groups: Groups, _: float) -> ByRow:

@@ -54,9 +54,12 @@ def total(windows: Windows) -> Floats:
 
 
 def mean(windows: Windows) -> Floats:
-    if windows.weights is None:
-        return total(windows) / windows.counts
-    return total(windows) / windows.reduce(np.add, windows.weights, 0.0)
+    """The mean of equal values is that value, which their rounded sum would miss."""
+    values, weights, starts = windows.values, windows.weights, windows.starts
+    sizes = windows.counts if weights is None else windows.reduce(np.add, weights, 0.0)
+    changes = np.cumsum(np.append(False, values[1:] != values[:-1]))
+    is_steady = (changes[starts] == changes[starts + windows.counts - 1]) & (sizes > 0)
+    return np.where(is_steady, values[starts], total(windows) / sizes)
 
 
 def deviation(windows: Windows) -> Floats:
