@@ -16,6 +16,15 @@ def list_items(count):
     return [FILE, "y ~ x1", "--where", f"firm in ({','.join(map(str, range(0, 2 * count, 2)))})"]
 
 
+def branches(count):
+    pairs = ", ".join(f"x1 < {-3 + 6 * i / count:.4f}, {i}" for i in range(count))
+    return [FILE, f"y ~ case({pairs}, 0)"]
+
+
+def summed(count):
+    return [FILE, f"y ~ row_sum({', '.join(f'x{i % 100 + 1} * {i}' for i in range(count))})"]
+
+
 AXES = {
     "lags": (10, lambda count: [FILE, regress_on("lag(x{})", count)]),
     "lets": (50, lets),
@@ -23,5 +32,7 @@ AXES = {
     "terms": (10, lambda count: [FILE, regress_on("log(abs(x{}))", count)]),
     "formulas": (5, lambda count: [FILE, *(f"y ~ lag(x{i + 1})" for i in range(count))]),
     "list items": (1_000, list_items),
+    "branches": (100, branches),
+    "summands": (100, summed),
     "columns": (30, lambda count: [f"wide{count}.csv", "y ~ x1 + lag(x2)"]),
 }

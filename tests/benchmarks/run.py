@@ -19,6 +19,7 @@ from pathlib import Path
 from statistics import median
 
 from growth import AXES
+from jumps import jumps
 from pipelines import EVENTS, PORTFOLIOS, many_steps
 
 HERE = Path(__file__).parent
@@ -141,14 +142,14 @@ CASES = {
 }
 
 
-def measure(command):
+def measure(command, exit_code=0):
     """Seconds, peak megabytes, and the standard errors of x1."""
     start = time.perf_counter()
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
     seconds = time.perf_counter() - start
-    if status:
+    if os.waitstatus_to_exitcode(status) != exit_code:
         sys.exit(f"failed: {command}")
     if "panelse" in command:
         rows = csv.DictReader(output.splitlines())
@@ -240,6 +241,17 @@ def run_growth(folder, runs):
         )
         if any(a > 10 * b for a, b in zip(large, small, strict=True)):
             sys.exit(f"growth: the cost of {axis} grows faster than their number")
+    subprocess.run([sys.executable, HERE / "jumps.py", folder], check=True)
+    for name, jump in jumps(folder).items():
+        odd, plain = ([sys.executable, "-m", "panelse", *it, "-q"] for it in jump[:2])
+        results = {
+            "panelse": [measure(odd, int(jump.is_refused)) for _ in range(runs)],
+            "the plain job": [measure(plain) for _ in range(runs)],
+        }
+        print_rows(name, results)
+        seconds, plain_seconds = (median(run[0] for run in it) for it in results.values())
+        if seconds > jump.most * plain_seconds:
+            sys.exit(f"growth: {name} takes over {jump.most} times as long as the plain job")
 
 
 def run_steps(folder, runs):
