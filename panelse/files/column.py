@@ -95,17 +95,26 @@ class Column:
         return values.str.strip_chars() if self.is_text else values
 
     @property
+    def keeps_spelling(self) -> bool:
+        """Whether its texts are its file's, and not just its values as they print."""
+        if self.written is not None:
+            return True
+        return self.values.dtype.is_float() and self.kind.is_written and bool(self.kind.decimals)
+
+    @property
     def stored(self) -> pl.Series:
         """As it meets another column: its labels or, of numbers that keep one, their spelling."""
-        is_spelled = self.written is not None and self.kind.sort is Sort.NUMBER
+        is_spelled = self.keeps_spelling and self.kind.sort is Sort.NUMBER
         return self.texts() if is_spelled else self.labels
 
     def side(self, name: str, values: pl.Series) -> Side:
         return Side.of(name, self.kind, values.to_frame("values").lazy())
 
     def texts(self) -> pl.Series:
-        if self.written is None or self.is_empty:
+        if not self.keeps_spelling or self.is_empty:
             return texts_of(self.labels)
+        if self.written is None:
+            return self.labels.cast(pl.Decimal(38, self.kind.decimals or 0)).cast(pl.String)
         texts = self.written.cast(pl.String)
         if self.kind.sort is Sort.TRUTH:  # TRUE and true are one value
             return texts.replace(one_label_each(texts.unique().drop_nulls().sort(), "", None, []))
@@ -174,13 +183,18 @@ def spelling(texts: pl.Series, values: pl.Series) -> pl.Series | None:
     """The texts behind some numbers or dates, unless those print as they were written."""
     if values.dtype.is_integer():
         return None
-    texts = texts.cast(pl.String).str.strip_chars().set(values.is_null(), None)
+    text, rows = numbers.trimmed(pl.col("text")), pl.LazyFrame({"text": texts, "value": values})
+    present = rows.filter(pl.col("value").is_not_null())
     if values.dtype.is_temporal():
-        is_iso = values.dtype == pl.Date and texts.str.contains(r"^\d{4}-\d\d-\d\d$").all()
-        return None if is_iso else texts
-    is_code = texts.head(HEAD_ROWS).str.contains(r"(?i)^([0-9.]+|true|false)$").all()
-    is_lost = is_code and texts.str.contains(f"{LOST_IN_A_NUMBER}|e").any()
-    return texts if is_lost and texts.str.contains(r"(?i)^([0-9.]+|true|false)$").all() else None
+        is_iso = text.unique().str.contains(r"^\d{4}-\d\d-\d\d$").all()
+        is_lost = values.dtype != pl.Date or not present.select(is_iso).collect().item()
+    else:
+        is_code = text.str.contains(r"(?i)^([0-9.]+|true|false)$").all()
+        differs = present.filter(text.str.contains(f"{LOST_IN_A_NUMBER}|e")).head(1)
+        is_lost = present.head(HEAD_ROWS).select(is_code).collect().item()
+        is_lost = is_lost and not differs.collect(engine="streaming").is_empty()
+    written = rows.select(pl.when(pl.col("value").is_not_null()).then(text))
+    return written.collect(engine="streaming").to_series() if is_lost else None
 
 
 def without_midnights(times: pl.Series) -> pl.Series:
@@ -200,8 +214,8 @@ def table_of(label: str, columns: Mapping[str, Column | None], height: int) -> T
             unreadable[position] = f"The column {quoted(name)} was not read."
             continue
         kinds[position] = column.kind
-        if column.written is not None and not column.is_empty:
-            spellings[position] = column.texts().alias(tables.spelling_field(position))
+        if column.keeps_spelling and not column.is_empty:
+            spellings[position] = column
         if column.origin:
             source, at = column.origin.file.table, column.origin.position
             unreadable |= {position: column.origin.fault} if column.origin.fault else {}
@@ -211,7 +225,8 @@ def table_of(label: str, columns: Mapping[str, Column | None], height: int) -> T
 
     def scan(positions: Sequence[int], numbers: Collection[int]) -> Scanned:
         scanned = table.scan(positions, numbers)
-        written = [spellings[at] for at in positions if at in spellings and at not in numbers]
+        spelled = (at for at in positions if at in spellings and at not in numbers)
+        written = [spellings[at].texts().alias(tables.spelling_field(at)) for at in spelled]
         if not written:
             return scanned
         return replace(scanned, frame=scanned.frame.collect().with_columns(written).lazy())

@@ -92,7 +92,8 @@ def _with_words(part: Column) -> Column:
 
 def _all_keep_a_spelling(parts: Sequence[Column]) -> bool:
     is_written = all(part.kind.is_written for part in parts)
-    return is_written and any(part.written is not None for part in parts)
+    are_alike = all(it.written is None and it.kind == parts[0].kind for it in parts)
+    return is_written and not are_alike and any(part.keeps_spelling for part in parts)
 
 
 def _kind(name: str, whole: pl.Series, parts: Sequence[Column]) -> Kind:

@@ -1,5 +1,7 @@
 """A column of text as what it holds: dates, whole numbers or other numbers."""
 
+from collections.abc import Sequence
+
 import polars as pl
 
 from panelse.files.columns import Columns, Use, use_of
@@ -42,13 +44,26 @@ def typed(
     # Codes such as 001004, 12345E10 and 02.1 would not survive being read as numbers.
     if is_label or not any_value(~text.str.contains("^[0-9A-Z]+$")):
         return None
-    if not any_value(~text.str.contains(r"^[0-9]+(\.[0-9]+)?$")):
-        codes = scanned.frame.select(
-            text.filter(text.str.contains(r"^0[0-9]|\.[0-9]*[1-9]")).unique()
-        )
-        if (found := codes.collect().to_series()).str.contains("^0[0-9]").any() or has_twins(found):
-            return None
+    if _are_dotted_codes(scanned.frame.select(text.alias("text")), table.codes(position)):
+        return None
     return numbers.read_numbers(table, scanned, [position], reading)[0][position]
+
+
+def _are_dotted_codes(rows: pl.LazyFrame, na: Sequence[str]) -> bool:
+    """Whether unsigned numbers have a leading zero, or spell one fraction in two ways."""
+    text = pl.col("text")
+    is_other = ~text.str.contains(r"^[0-9]+(\.[0-9]+)?$") & ~numbers.is_missing(text, na)
+    # Most columns of amounts are told by their top rows, or by having no zero to lose.
+    if rows.head(HEAD_ROWS).select(is_other.any()).collect().item():
+        return False
+    with_zero = rows.filter(text.str.contains(r"^0[0-9]|\.[0-9]*[1-9]0+$")).head(1)
+    if with_zero.collect(engine="streaming").is_empty():
+        return False
+    distinct = rows.unique().collect(engine="streaming")
+    if distinct.select(is_other.any()).item():
+        return False
+    codes = distinct.filter(text.str.contains(r"^0[0-9]|\.[0-9]*[1-9]"))["text"]
+    return codes.str.contains("^0[0-9]").any() or has_twins(codes)
 
 
 def has_other_marks(columns: Columns) -> bool:

@@ -16,6 +16,7 @@ from panelse.files.values.patterns import MISSING_ID
 
 # No code is signed, or has so many decimals. Such a column can be parsed as floats at once.
 _SURELY_AN_AMOUNT = r"^(-[0-9]*\.[0-9]+|[0-9]*\.[0-9]{5,})$"
+_TELLING = 50  # distinct values
 
 
 def read_columns(
@@ -35,8 +36,21 @@ def read_columns(
 
 
 def _holds_amounts(head: pl.Series) -> bool:
-    is_text = head.dtype == pl.String
-    return is_text and head.str.contains(_SURELY_AN_AMOUNT).any() and sort_of(head) is Sort.NUMBER
+    """Whether its first values show a number's own printing, so that it can be parsed at once."""
+    if head.dtype != pl.String or sort_of(head) is not Sort.NUMBER:
+        return False
+    long = head.filter(head.str.contains(r"^[0-9]+\.[0-9]{2,}$")).unique()
+    is_shortest = len(long) >= _TELLING and not head.str.contains(r"^0[0-9]|\.[0-9]+0$").any()
+    return head.str.contains(_SURELY_AN_AMOUNT).any() or is_shortest or bool(_decimals(head))
+
+
+def _decimals(head: pl.Series) -> int | None:
+    """How many all its first values are printed with, if enough of them show that: 12.50, 0.125."""
+    values = head.filter(head.str.contains("[0-9]")).unique()
+    widths = values.str.extract(r"^(?:0|[1-9][0-9]*)\.([0-9]{1,9})$").str.len_bytes().unique()
+    if len(widths) != 1 or widths[0] is None or not values.str.ends_with("0").any():
+        return None
+    return int(widths[0]) if widths[0] > 2 or len(values) >= _TELLING else None
 
 
 def _column(
@@ -64,6 +78,11 @@ def _column(
     if values is not None and (found := _with_all_digits(collect(values))).count():
         written = spelling(collect(stored), found) if numbers.is_text(dtype) else None
         kind = kind_of(name, found, known)
+        if table.is_untyped and dtype.is_float() and (decimals := _decimals(head)):
+            fits = (found.round(decimals) == found).all() and (
+                found.abs() < 1e15 / 10**decimals
+            ).all()
+            kind = replace(kind, decimals=decimals if fits else None)
         if numbers.is_text(dtype) and sort_of(head) is Sort.TRUTH:
             kind = replace(kind, sort=Sort.TRUTH)
         try:

@@ -85,7 +85,7 @@ def read_dates(values: pl.Series, name: str, date_format: str | None = None) -> 
 
 def one_spelling_each(labels: pl.Series, name: str, date_format: str | None) -> dict[str, str]:
     """For each of some distinct texts that spells the same date as an earlier one, that one."""
-    shapes = labels.str.replace_all("[0-9]", "9").str.replace_all("[a-z]", "a")
+    shapes = labels.str.replace_all("[0-9]", "9").unique().str.replace_all("[a-z]", "a")
     shapes = shapes.str.replace_all("[A-Z]", "A").unique()
     if not 1 < len(shapes) < 100 or not shapes.str.contains("[^9.]|[.].*[.]").any():
         return {}

@@ -47,6 +47,7 @@ class Kind:
     value_labels: Mapping[str, float] = field(default_factory=dict)
     codes: tuple[str, ...] = ()  # words that stand among its numbers, as CRSP's B and C do
     decimal: str | None = None  # the mark, where its file proves one
+    decimals: int | None = None  # if its file prints every value with so many, as in 64.20
     date_format: str | None = None  # as it was given, or the packing that all its values showed
     packing: str | None = None  # such as yyyymm, of whole numbers that could all be dates
     date_notes: tuple[Note, ...] = ()  # on that, for when it serves as dates

@@ -103,3 +103,12 @@ def test_a_column_makes_the_same_groups(table, seed, name):
         close(figures(panelse.fit(saved, f"y ~ x | {name}", se=f"cluster:{name}")), expected)
         panelse.fit("whole.csv", "y ~ x", filter=choice, save=saved)
         close(figures(panelse.fit(saved, f"y ~ x | {name}", se=f"cluster:{name}")), expected)
+
+
+@pytest.mark.parametrize("pattern", ["{:.2f}", "{:.4f}"])
+def test_numbers_with_a_fixed_count_of_decimals_keep_their_spelling(pattern, tmp_path):
+    texts = [pattern.format(number / 20) for number in range(1, 400)]
+    (path := tmp_path / "data.csv").write_text("\n".join(["code", *texts, ""]))
+    steps = ["keep(code > 0)", f"append('{path.as_posix()}')", "let(spelled = text(code))"]
+    assert panelse.prepare(path, *steps).data["spelled"].to_list() == 2 * texts
+    assert panelse.prepare(path, f"keep(code == '{texts[1]}')").data["code"].item() == 0.1
