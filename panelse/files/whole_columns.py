@@ -37,11 +37,12 @@ def read_columns(
 
 def _holds_amounts(head: pl.Series) -> bool:
     """Whether its first values show a number's own printing, so that it can be parsed at once."""
-    if head.dtype != pl.String or sort_of(head) is not Sort.NUMBER:
+    if head.dtype != pl.String or not head.str.contains(".", literal=True).any():
         return False
     long = head.filter(head.str.contains(r"^[0-9]+\.[0-9]{2,}$")).unique()
     is_shortest = len(long) >= _TELLING and not head.str.contains(r"^0[0-9]|\.[0-9]+0$").any()
-    return head.str.contains(_SURELY_AN_AMOUNT).any() or is_shortest or bool(_decimals(head))
+    is_amount = head.str.contains(_SURELY_AN_AMOUNT).any() or is_shortest or _decimals(head)
+    return bool(is_amount) and sort_of(head) is Sort.NUMBER
 
 
 def _decimals(head: pl.Series) -> int | None:

@@ -81,7 +81,7 @@ class CompleteCases:
         if not by:
             yield self.sample()
             return
-        rows = self.first_pass.rows
+        rows = block = self.first_pass.rows
         # Rows with a missing value were dropped before the split, and so belong to no group.
         notes = (*self.notes, *_losses(self.first_pass.dropped, rows.size))
         if len(rows.levels[by]) > limits.SUBSAMPLES and not is_checked:
@@ -89,7 +89,10 @@ class CompleteCases:
         if self.options.splitting.difference and not is_checked:
             self.check_compared(by)
         for code, group in enumerate(self.groups(by)):
-            own = rows.choose(partial(_rows_of, by, code))
+            # A block of groups is set apart first, so that each is looked for among few rows.
+            if code % limits.SUBSAMPLES == 0 and len(rows.levels[by]) > limits.SUBSAMPLES:
+                block = rows.choose(partial(_rows_of, by, code, limits.SUBSAMPLES))
+            own = block.choose(partial(_rows_of, by, code % limits.SUBSAMPLES, 1))
             first_pass = replace(
                 self.first_pass, rows=own, dropped={}, moments=own.fold(Moments.of)
             )
@@ -125,8 +128,9 @@ def too_many_groups(by: Dimension, count: int, most: int = limits.SUBSAMPLES) ->
     )
 
 
-def _rows_of(by: Dimension, code: int, batch: Batch) -> Ints:
-    return np.flatnonzero(batch.keys[by] == code)
+def _rows_of(by: Dimension, first: int, count: int, batch: Batch) -> Ints:
+    """Those of so many groups, from the one with this code on."""
+    return np.flatnonzero((batch.keys[by] >= first) & (batch.keys[by] < first + count))
 
 
 def _losses(dropped: Mapping[str, int], left: int) -> list[Note]:

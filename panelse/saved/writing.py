@@ -9,7 +9,7 @@ import polars as pl
 
 from panelse.common.messages import Note, listed, quoted
 from panelse.common.progress import track
-from panelse.engine.batch import Batch, Dimension, Floats, Mask
+from panelse.engine.batch import Batch, Dimension, Floats, Ints, Mask
 from panelse.engine.runner import in_order
 from panelse.engine.scan import Scan, slice_edges
 from panelse.errors import DataError, UsageError
@@ -88,13 +88,13 @@ def _added_columns(
     assert source_rows is not None
     model = replace(source_rows.scan, edges=edges)
     in_sample = _in_sample([it.sample for it in predictions], model.height)
-    predictors = [_predictor(prediction, by) for prediction in predictions]
+    predictors, parts_of = list(map(_predictor, predictions)), _parts(predictions, by)
 
     def added(number: int) -> list[pl.Series]:
         frame, columns = model.slice(number), dict[str, Floats | Mask]()
-        for predict in predictors:
-            positions, found = predict(frame, in_sample[edges[number] : edges[number + 1]])
-            for name, values in found.items():
+        is_in_sample = in_sample[edges[number] : edges[number + 1]]
+        for predict, positions in zip(predictors, parts_of(frame), strict=True):
+            for name, values in predict(frame[positions], is_in_sample[positions]).items():
                 if name not in columns:
                     columns[name] = np.full(frame.height, False if values.dtype == bool else np.nan)
                 columns[name][positions] = values
@@ -103,29 +103,41 @@ def _added_columns(
     return added
 
 
+def _parts(
+    predictions: Sequence[Prediction], by: Dimension
+) -> Callable[[pl.DataFrame], Sequence[Ints | slice]]:
+    """For a slice of the file: the rows of each model, which are those of its group of `by`."""
+    source_rows = predictions[0].sample.source_rows
+    assert source_rows is not None
+    if not by:
+        return lambda _: [slice(None)] * len(predictions)
+    labels = pl.concat(source_rows.coders(it.sample.rows, [by])[by] for it in predictions)
+    coders = {by: labels.drop("code").with_row_index("code")}
+
+    def parts(frame: pl.DataFrame) -> Sequence[Ints]:
+        codes = source_rows.codes(frame, coders)[by]
+        order = np.argsort(codes, kind="stable")
+        return np.split(order, np.searchsorted(codes[order], range(len(predictions))))[1:]
+
+    return parts
+
+
 def _predictor(
-    prediction: Prediction, by: Dimension
-) -> Callable[[pl.DataFrame, Mask], tuple[Mask | slice, Mapping[str, Floats | Mask]]]:
-    """For a slice of the file: which of its rows are this model's, and their columns."""
+    prediction: Prediction,
+) -> Callable[[pl.DataFrame, Mask], Mapping[str, Floats | Mask]]:
+    """Gives a model's columns for some of the file's rows."""
     sample, added, dimensions = prediction
     source_rows, design = sample.source_rows, sample.design
     assert source_rows is not None
     factors = [(factor,) for factor in design.labels]
     coders = source_rows.coders(sample.rows, {*factors, *design.effects, *dimensions})
-    group = source_rows.coders(sample.rows, [by] if by else [])
 
-    def predict(
-        frame: pl.DataFrame, in_sample: Mask
-    ) -> tuple[Mask | slice, Mapping[str, Floats | Mask]]:
-        positions: Mask | slice = slice(None)
-        if by:
-            positions = source_rows.codes(frame, group)[by] >= 0
-            frame = frame.filter(positions)
+    def predict(frame: pl.DataFrame, in_sample: Mask) -> Mapping[str, Floats | Mask]:
         batch = source_rows.batch(frame, coders)
         with np.errstate(all="ignore"):
             for slopes in design.slopes:
                 batch = slopes(batch)
-            return positions, added(batch, in_sample[positions])
+            return added(batch, in_sample)
 
     return predict
 
